@@ -7,6 +7,7 @@ import { serveSocket } from './cli/socket-server.ts';
 import type { Parts } from './commands/command.ts';
 import { createDispatcher } from './commands/dispatcher.ts';
 import { Logins } from './commands/logins.ts';
+import { Announcer } from './deploy/serving/announcer.ts';
 import { Domains } from './deploy/serving/domains.ts';
 import { LiveRoutes } from './deploy/serving/live-routes.ts';
 import { Renewals } from './deploy/serving/renewals.ts';
@@ -66,7 +67,8 @@ export async function startDaemon(options: ServeOptions, log: Log): Promise<Daem
   const runtime = new SwarmRuntime(installation);
   const cli = new DockerCli(dir);
   const registries = new Registries(cli, runtime.images);
-  const basics = { dir, store, runtime, domains, cli, registries, installation, log, shutdown };
+  const announcer = new Announcer({ store, domains, routes, bind });
+  const basics = { dir, store, runtime, domains, announcer, cli, registries, installation, log, shutdown };
   const serving = databaseParts(basics);
   const running = runningParts({ ...basics, ...serving, router, routes, startMs });
   const building = buildingParts({ ...basics, ...running });

@@ -29,6 +29,7 @@ import { ReleaseTasks } from './deploy/release-tasks.ts';
 import { Reviver } from './deploy/reviver.ts';
 import { Rollout } from './deploy/rollout.ts';
 import { Scheduling } from './deploy/scheduling.ts';
+import type { Announcer } from './deploy/serving/announcer.ts';
 import type { Domains } from './deploy/serving/domains.ts';
 import type { LiveRoutes } from './deploy/serving/live-routes.ts';
 import { ArchiveDeploys } from './deploy/sources/archive-deploys.ts';
@@ -64,6 +65,7 @@ interface Basics {
   store: Store;
   runtime: ClusterRuntime;
   domains: Domains;
+  announcer: Announcer;
   cli: DockerCli;
   registries: Registries;
   installation: string;
@@ -175,7 +177,13 @@ export function buildingParts(basics: Basics & Running): Building {
     installation,
     salt: store.settings.buildSalt(),
   });
-  const appBuilder = new AppBuilder(store, builder, appImages, new TestGate(store.testResults, builder));
+  const appBuilder = new AppBuilder(
+    store,
+    builder,
+    appImages,
+    new TestGate(store.testResults, builder),
+    images,
+  );
   const remotes = new GitRemotes(dir, () => store.logins.of(undefined, 'git'));
   const pendingRefs = new PendingRefs(basics);
   const commits = new CommitDeploys({ pendingRefs, store, apps, builder: appBuilder, deployer, remotes });

@@ -6,6 +6,7 @@ import { parseProcfile } from '../model/procfile.ts';
 import type { Processes } from '../model/release.ts';
 import { asLanguage } from './added-builder.ts';
 import { clojure } from './languages/clojure.ts';
+import { deno } from './languages/deno.ts';
 import { dockerfile } from './languages/dockerfile.ts';
 import { go } from './languages/go.ts';
 import { gradle } from './languages/gradle.ts';
@@ -16,9 +17,13 @@ import { php } from './languages/php.ts';
 import { python } from './languages/python.ts';
 import { ruby } from './languages/ruby.ts';
 import { rust } from './languages/rust.ts';
+import { sbt } from './languages/sbt.ts';
 import { staticSite } from './languages/static.ts';
+import { SOURCE_FILE } from './listening.ts';
 import type { BuildPlan, BuildSettings, Language, Project, SourceTree } from './plan.ts';
-import { findFile, findFiles, readText } from './source-files.ts';
+import { systemPackagesOf, unusedFileWarnings } from './platform-files.ts';
+import { isSameProgram } from './procfile-programs.ts';
+import { findFile, findFiles, readText, sampleOf } from './source-files.ts';
 import { subtree } from './source-tree.ts';
 
 // Beside another language, package.json is for assets, and serving index.html would publish the source code.
@@ -31,7 +36,9 @@ const DETECTED: readonly Language[] = [
   ruby,
   python,
   php,
+  sbt,
   builtJar,
+  deno,
   node,
   staticSite,
 ];
@@ -39,10 +46,12 @@ const DETECTED: readonly Language[] = [
 export const BUILT_IN: readonly Language[] = [dockerfile, ...DETECTED];
 
 const ENTRIES_SHOWN = 30;
+const EARLY_HINTS = /writeEarlyHints|StatusEarlyHints|sendEarlyHints|--early-hints/;
 
 export interface DetectedPlan extends BuildPlan {
   /** The language's name. */
   builder: string;
+  /** Its tasks carry the plan's traits to the release. */
   appJson: AppJson;
 }
 
@@ -60,16 +69,29 @@ export async function planBuild(
   const dir = settings.buildDir ? `${settings.buildDir}/` : '';
   const tree = subtree(repository, dir);
   if (dir !== '' && tree.entries().length === 0) throw noBuildDir(dir);
+  const appJson = withChecksFile(tree, readAppJson(tree, settings));
   const project: Project = { tree, repository, dir, settings, procfile: readProcfile(tree, settings) };
   const language = await detect(project, languagesWith(added));
-  const plan = await planOf(language, project);
-  const swapped = BUILT_IN.includes(language) && language !== dockerfile ? swappedImages(settings, plan) : [];
+  const isGenerated = BUILT_IN.includes(language) && language !== dockerfile;
+  const system = systemPackagesOf(tree, appJson, isGenerated && language !== staticSite);
+  const plan = await planOf(language, {
+    ...project,
+    settings: { ...settings, systemPackages: system.packages },
+  });
+  const sendsEarlyHints = EARLY_HINTS.test(sampleOf(tree, SOURCE_FILE));
+  const traits = { ...plan.traits, ...(sendsEarlyHints && { sendsEarlyHints }) };
   return {
     ...plan,
     builder: language.name,
-    appJson: withChecksFile(tree, readAppJson(tree, settings)),
-    processes: new Map([...project.procfile, ...plan.processes]),
-    warnings: [...plan.warnings, ...swapped],
+    appJson: { ...appJson, tasks: { ...appJson.tasks, traits } },
+    // A site has no commands, even if the Procfile names the development server that it replaces.
+    processes: plan.judgesOutput ? new Map() : new Map([...project.procfile, ...plan.processes]),
+    warnings: [
+      ...plan.warnings,
+      ...system.warnings,
+      ...unusedFileWarnings(tree, language.name, isGenerated),
+      ...(isGenerated ? swappedImages(settings, plan) : []),
+    ],
   };
 }
 
@@ -90,15 +112,22 @@ async function detect(project: Project, languages: readonly Language[]): Promise
   throw nothingDetected(project, candidates);
 }
 
-/** An app of workers alone need not say how to start a server. */
+/** An app of workers alone need not say how to start a server, and does not run its worker as one. */
 async function planOf(language: Language, project: Project): Promise<BuildPlan> {
-  const { procfile } = project;
+  const { procfile, settings } = project;
+  const workers = procfile.has('web') ? [] : [...procfile].filter(([type]) => type !== 'release');
+  const withoutWeb = (plan: BuildPlan): BuildPlan => ({
+    ...plan,
+    processes: new Map([...plan.processes].filter(([type]) => type !== 'web')),
+  });
   try {
-    return await language.plan(project);
+    const plan = await language.plan(project);
+    const web = plan.processes.get('web');
+    const isWorker = web && workers.some(([, command]) => isSameProgram(project.tree, web, command));
+    return isWorker && !settings.live?.runsWeb ? withoutWeb(plan) : plan;
   } catch (error) {
-    if (procfile.has('web') || [...procfile.keys()].every((type) => type === 'release')) throw error;
-    const plan = await language.plan({ ...project, procfile: new Map([...procfile, ['web', ':']]) });
-    return { ...plan, processes: new Map([...plan.processes].filter(([type]) => type !== 'web')) };
+    if (workers.length === 0) throw error;
+    return withoutWeb(await language.plan({ ...project, procfile: new Map([...procfile, ['web', ':']]) }));
   }
 }
 

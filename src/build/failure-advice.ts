@@ -46,8 +46,7 @@ const SIGNS: [RegExp, ErrorDetails][] = [
     /command '\S*(?:gcc|g\+\+|cc)' failed: No such file|gyp ERR! find Python|pg_config executable not found|Cannot find command 'git'/,
     {
       advice:
-        'A dependency needs build tools, which the slim image lacks. Name the same image without "-slim" with',
-      command: 'builder:set <app> base-image <image>',
+        'A dependency needs build tools, which the slim image lacks. List them in an Aptfile, such as build-essential, git or libpq-dev. Commit, and push again.',
     },
   ],
   [
@@ -65,11 +64,18 @@ const SIGNS: [RegExp, ErrorDetails][] = [
     },
   ],
   [
+    /^E: (?:Unable to locate package|Package '\S+' has no installation candidate|Version '\S+' for)/,
+    {
+      advice:
+        "The image's Debian or Ubuntu has no such package. Correct its name in the Aptfile or app.json, commit, and push again.",
+    },
+  ],
+  [
     /^The build wrote no index\.html/,
     { advice: 'If it is a server, run: npm pkg set scripts.start="node <file>". Commit, and push again.' },
   ],
   [
-    /invalid (?:target|source) release|release version \d+ not supported|Unsupported class file major version/,
+    /invalid (?:target|source) release|release version \d+ not supported|package javax\.(?:xml\.bind|annotation) does not exist|jdk\.compiler does not|Unsupported class file major version/,
     {
       advice:
         'It needs another Java. Write java.runtime.version=<number> in system.properties, commit, and push again.',

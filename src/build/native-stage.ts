@@ -1,4 +1,5 @@
-import type { BuildSettings } from './plan.ts';
+import { listening } from './listening.ts';
+import type { Project } from './plan.ts';
 import { becomeAppUser, copyAll, copyFromBuild, type Lines, runStage } from './recipe.ts';
 
 /** Where the build stage leaves its programs. */
@@ -8,9 +9,9 @@ export const BUILT = '/home/app/bin';
  * Runs compiled programs from /app/bin, beside the repository's files, which they often read.
  * `image` is for programs that load libraries which only the build image has.
  */
-export function nativeStage(settings: BuildSettings, member: string, image = 'debian:trixie-slim'): Lines {
+export function nativeStage(project: Project, member: string, image = 'debian:trixie-slim'): Lines {
   return [
-    runStage(settings, image),
+    runStage(project.settings, image),
     becomeAppUser(),
     // The slim image trusts no certificate authority.
     'COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/',
@@ -19,6 +20,6 @@ export function nativeStage(settings: BuildSettings, member: string, image = 'de
     copyFromBuild(BUILT, `/app/${member}bin`),
     member !== '' && `WORKDIR /app/${member}`,
     `ENV PATH=/app/${member}bin:$PATH`,
-    'ENTRYPOINT []',
+    listening(project.tree),
   ];
 }

@@ -1,5 +1,6 @@
 import type { Zip } from '../host/zip.ts';
 import type { Processes } from '../model/release.ts';
+import type { Traits } from '../model/traits.ts';
 
 /** The pushed files, read-only. Paths are relative, with forward slashes. */
 export interface SourceTree {
@@ -11,7 +12,7 @@ export interface SourceTree {
   openZip(path: string): Promise<Zip>;
 }
 
-/** What builder:set and builder-dockerfile:set have chosen. Each value was checked as it was set. */
+/** What a plan depends on besides the files: mostly what builder:set has chosen. Each value has been checked. */
 export interface BuildSettings {
   selected?: string | undefined;
   buildDir?: string | undefined;
@@ -23,6 +24,13 @@ export interface BuildSettings {
   buildImage?: string | undefined;
   jar?: string | undefined;
   javaVersion?: string | undefined;
+  siteMode?: string | undefined;
+  /** From the Aptfile and app.json. */
+  systemPackages?: readonly string[];
+  /** The server that a first build of these files turned out to leave. */
+  builtServer?: string;
+  /** What the app runs now, which a guess must not take away from it. */
+  live?: { java: number | undefined; runsWeb: boolean };
 }
 
 /** All that a plan may depend on. */
@@ -51,6 +59,11 @@ export interface BuildPlan {
   forTests?: string[];
   /** For a tool whose cache goes by file times: what a step has to run before it uses that. */
   freshen?: string;
+  /** Its caches hold what the app's own code made, and not only downloads. */
+  cachesWork?: boolean;
+  /** Only the build can tell a site from a server. It leaves its verdict in the image: see built-output.ts. */
+  judgesOutput?: boolean;
+  traits?: Traits;
 }
 
 /** One way to build an app. The first whose `detect` is true makes the plan. */

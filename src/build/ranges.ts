@@ -16,12 +16,13 @@ export function tagInRange(wanted: string, preferred: readonly string[]): string
   if (!lowest) return undefined;
   const { major, minor, patch } = lowest;
   const own = [`${major}`, `${major}.${minor}`].slice(preferred[0]?.includes('.') ? 1 : 0);
-  // A short tag follows its line's newest release, so the range has to allow whatever that is.
-  const fits = (tag: string): boolean => satisfies(`${tag}${tag.includes('.') ? '' : '.999'}.999`, range);
-  const tag =
-    [...preferred, ...own].find((each) => fits(each) && !excluded.includes(each)) ??
-    `${major}.${minor}.${patch}`;
-  return major > 0 ? tag : undefined;
+  const tag = [...preferred, ...own].find((each) => tagFits(each, range) && !excluded.includes(each));
+  return tag ?? `${major}.${minor}.${patch}`;
+}
+
+/** A short tag follows its line's newest release, so the range has to allow whatever that is. */
+export function tagFits(tag: string, range: string): boolean {
+  return satisfies(`${tag}.999.999`.split('.', 3).join('.'), range);
 }
 
 /** Python's, Ruby's and Composer's ranges in npm's notation. */

@@ -35,13 +35,34 @@ export function officialImage(settings: BuildSettings, name: string): string {
 }
 
 /** Opens the stage that the app runs in. */
-export function runStage(settings: BuildSettings, official: string): string {
-  return `FROM ${settings.baseImage ?? officialImage(settings, official)}`;
+export function runStage(settings: BuildSettings, official: string): Lines {
+  return [`FROM ${settings.baseImage ?? officialImage(settings, official)}`, installPackages(settings)];
 }
 
 /** Opens a stage that only builds. */
-export function buildStage(settings: BuildSettings, official: string): string {
-  return `FROM ${settings.buildImage ?? officialImage(settings, official)} AS build`;
+export function buildStage(settings: BuildSettings, official: string): Lines {
+  return [
+    `FROM ${settings.buildImage ?? officialImage(settings, official)} AS build`,
+    installPackages(settings),
+  ];
+}
+
+/** For a stage whose image is Alpine, which has no apt. */
+export function withoutPackages(settings: BuildSettings): BuildSettings {
+  return { ...settings, systemPackages: [] };
+}
+
+function installPackages({ systemPackages = [] }: BuildSettings): Lines {
+  const install = `DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends -o Dpkg::Use-Pty=0`;
+  return (
+    systemPackages.length > 0 && [
+      'USER root',
+      titled(
+        'Installing system packages',
+        `apt-get update -qq && ${install} \\\n  ${systemPackages.join(' ')} && rm -rf /var/lib/apt/lists/*`,
+      ),
+    ]
+  );
 }
 
 /** A step of Berth's own, which a build's output shows by its title alone. `:` is the shell's way to do nothing. */

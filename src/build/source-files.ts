@@ -1,10 +1,12 @@
 import { parse as parseToml } from 'smol-toml';
 import { BerthError, messageOf } from '../model/errors.ts';
-import { LIMITS } from '../model/limits.ts';
+import { KIB, LIMITS, MIB } from '../model/limits.ts';
 import { decodeLeniently, decodeText, encodingOf } from '../model/text.ts';
 import type { SourceTree } from './plan.ts';
 
 const WALK = { depth: 5, directories: 3000, skipped: /^(?:\.|node_modules\/|vendor\/)/ };
+
+const SAMPLE = { files: 300, fileBytes: 256 * KIB, totalBytes: 2 * MIB };
 
 export function readText(tree: SourceTree, path: string): string | undefined {
   const bytes = tree.read(path);
@@ -43,8 +45,13 @@ export function readUtf8(tree: SourceTree, path: string, tool: string): string |
 }
 
 /** An empty object if there is no such file. */
-export function readJson(tree: SourceTree, path: string, tool: string): unknown {
-  return parsed(path, readUtf8(tree, path, tool) ?? '{}', JSON.parse);
+export function readJson(
+  tree: SourceTree,
+  path: string,
+  tool: string,
+  parse: (text: string) => unknown = JSON.parse,
+): unknown {
+  return parsed(path, readUtf8(tree, path, tool) ?? '{}', parse);
 }
 
 /** An empty object if there is no such file. */
@@ -80,6 +87,20 @@ export function findFiles(tree: SourceTree, name: RegExp): string[] {
     }
   }
   return found;
+}
+
+/** The text of the shallowest files whose name matches, for a search. Large files, which are seldom written by hand, are left out. */
+export function sampleOf(tree: SourceTree, name: RegExp): string {
+  let text = '';
+  for (const path of findFiles(tree, name).slice(0, SAMPLE.files)) {
+    try {
+      text += `${decodeLeniently(tree.read(path, SAMPLE.fileBytes) ?? new Uint8Array())}\n`;
+    } catch (error) {
+      if (!(error instanceof BerthError)) throw error;
+    }
+    if (text.length > SAMPLE.totalBytes) break;
+  }
+  return text;
 }
 
 /** `a/b/` gives `a/b/`, `a/` and the root. */

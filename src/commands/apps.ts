@@ -102,12 +102,13 @@ export const appsCommands: readonly Command[] = [
       'skip-deploy': { about: 'Do not start it' },
       'ignore-existing': { about: 'Exit 0 if the new name is taken' },
     },
-    async run(call, { apps, copies, domains }) {
+    async run(call, { apps, copies, announcer }) {
       const { app, flags, out } = call;
       const to = parseAppName(call.args[0] ?? '');
       if (flags.has('ignore-existing') && apps.exists(to)) return out.warn('Name is already taken');
       out.step(`Cloning ${app} to ${to}`);
-      if (await copies.clone(app, to, { deploy: !flags.has('skip-deploy') }, call)) domains.announce(to, out);
+      if (await copies.clone(app, to, { deploy: !flags.has('skip-deploy') }, call))
+        await announcer.announce(to, call);
     },
   },
   {

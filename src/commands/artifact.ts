@@ -37,9 +37,9 @@ export const artifactCommands: readonly Command[] = [
       },
       args: { about: "Arguments for the jar's main method", value: '<words>' },
     },
-    async run(call, { sources, domains }) {
+    async run(call, { sources, announcer }) {
       await sources.followArtifact(call.app, await parseUpstream(call), call);
-      domains.announce(call.app, call.out);
+      await announcer.announce(call.app, call);
     },
   },
   {

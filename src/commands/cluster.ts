@@ -147,6 +147,15 @@ export const clusterCommands: readonly Command[] = [
       },
     },
   }),
+  setCommand('scheduler-docker-local', "Change how an app's containers start. No value clears the property", {
+    appliedBy: () => 'ps:restart',
+  }),
+  reportCommand({
+    namespace: 'scheduler-docker-local',
+    prefix: 'scheduler-docker-local',
+    about: "Show how an app's containers start",
+    fields: propertyFields('scheduler-docker-local'),
+  }),
 ];
 
 function stateOf({ isUp, availability }: ClusterNode): string {

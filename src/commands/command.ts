@@ -16,6 +16,7 @@ import type { OneOffs } from '../deploy/one-offs.ts';
 import type { Previews } from '../deploy/previews.ts';
 import type { Processes } from '../deploy/processes.ts';
 import type { Scheduling } from '../deploy/scheduling.ts';
+import type { Announcer } from '../deploy/serving/announcer.ts';
 import type { Domains } from '../deploy/serving/domains.ts';
 import type { LiveRoutes } from '../deploy/serving/live-routes.ts';
 import type { Renewals } from '../deploy/serving/renewals.ts';
@@ -76,6 +77,7 @@ export interface Session {
 
 /** What handlers can ask for. Each takes the few that it uses. */
 export interface Parts {
+  announcer: Announcer;
   appBuilder: AppBuilder;
   apps: Apps;
   archives: ArchiveDeploys;

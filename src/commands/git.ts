@@ -66,14 +66,14 @@ export const gitCommands: readonly Command[] = [
     refusesPreviews: true,
     args: ['<app>', '<image>', ...COMMITTER],
     flags: { force: { about: 'Make a release even if the image has not changed' } },
-    async run(call, { sources, domains }) {
+    async run(call, { sources, announcer }) {
       await sources.followImage(
         call.app,
         parseImageReference(call.args[0] ?? ''),
         call.flags.has('force'),
         call,
       );
-      domains.announce(call.app, call.out);
+      await announcer.announce(call.app, call);
     },
   },
   {
@@ -85,10 +85,10 @@ export const gitCommands: readonly Command[] = [
     access: 'admin',
     refusesPreviews: true,
     args: ['<app>', '<image>', ...COMMITTER],
-    async run(call, { sources, domains }) {
+    async run(call, { sources, announcer }) {
       const reference = parseImageReference(call.args[0] ?? '');
       await sources.loadImage(call.app, reference, pipedInput(call, 'The image'), call);
-      domains.announce(call.app, call.out);
+      await announcer.announce(call.app, call);
     },
   },
   {
@@ -99,7 +99,7 @@ export const gitCommands: readonly Command[] = [
     refusesPreviews: true,
     args: ['<app>', '<url>|--', ...COMMITTER],
     flags: { 'archive-type': { about: 'Not needed, since the content tells', value: 'tar|tar.gz|zip' } },
-    async run(call, { archives, domains }) {
+    async run(call, { archives, announcer }) {
       const [where = '', name, email] = call.args;
       const type = call.flags.get('archive-type') ?? 'tar';
       if (!ARCHIVE_TYPES.includes(type))
@@ -118,7 +118,7 @@ export const gitCommands: readonly Command[] = [
         { name: name || call.author, email: email || 'berth@localhost' },
         call,
       );
-      domains.announce(call.app, call.out);
+      await announcer.announce(call.app, call);
     },
   },
   {
@@ -133,7 +133,7 @@ export const gitCommands: readonly Command[] = [
       'build-if-changes': { about: 'Deploy it unless it is live already' },
       'skip-deploy-branch': { about: "In a new app, store it as master whatever the branch's name" },
     },
-    async run(call, { syncs, domains }) {
+    async run(call, { syncs, announcer }) {
       const { app, flags } = call;
       const [url = '', ref] = call.args;
       const upstream = {
@@ -148,7 +148,7 @@ export const gitCommands: readonly Command[] = [
         { build, mayRemember: !flags.has('skip-deploy-branch') },
         call,
       );
-      if (release) domains.announce(app, call.out);
+      if (release) await announcer.announce(app, call);
     },
   },
   {

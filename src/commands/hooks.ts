@@ -88,8 +88,8 @@ export const hooksCommands: readonly Command[] = [
       'Do what the hook does: deploy the newest artifact, image or synced branch, unless that is what runs',
     access: 'app',
     args: ['<app>'],
-    async run(call, { domains, sources }) {
-      if (await sources.update(call.app, call)) domains.announce(call.app, call.out);
+    async run(call, { announcer, sources }) {
+      if (await sources.update(call.app, call)) await announcer.announce(call.app, call);
     },
   },
 ];

@@ -32,7 +32,7 @@ export const psCommands: readonly Command[] = [
     { 'no-cache': { about: 'Run every step again' }, pull: { about: 'Look for newer base images' } },
     async (app, call, parts) => {
       const rebuild = { noCache: call.flags.has('no-cache'), pull: call.flags.has('pull') };
-      if (await parts.sources.rebuild(app, rebuild, call)) parts.domains.announce(app, call.out);
+      if (await parts.sources.rebuild(app, rebuild, call)) await parts.announcer.announce(app, call);
       else if (call.flags.has('all')) await warnNotDeployed(app, call, parts);
       else throw await notDeployed(app, parts);
     },

@@ -9,11 +9,15 @@ import { quoteWord } from '../model/words.ts';
 import type { ClusterSpec, ContainerSpec, Image, Runtime } from '../runtime/runtime.ts';
 import type { Servers } from '../services/servers.ts';
 import type { Store } from '../store/store.ts';
+import { linkDefaults, workerDefaults } from './app-defaults.ts';
 import type { Networks } from './networks.ts';
 import { directArgv, SHELL, shellArgv } from './process-command.ts';
 import type { Published } from './scheduling.ts';
 import { type WebPorts, webPorts } from './serving/ports.ts';
 import type { Storage } from './storage.ts';
+
+// s6-overlay's, and those of systemd, OpenRC and runit.
+const INIT_SYSTEMS = /^\/init$|\/(?:s?bin\/init|systemd|s6-svscan|runit-init)$/;
 
 /** A release about to get containers. */
 export interface Launch {
@@ -62,8 +66,23 @@ export class Containers {
     const mapped = mappedWebPort(mappings);
     const ports = mapped
       ? { main: mapped, others: [], fallbacks: [] }
-      : webPorts(image, environmentOf(release), store.releases.current(app)?.port);
+      : webPorts(
+          image,
+          environmentOf(release),
+          store.releases.current(app)?.port,
+          await this.portsInUse(app, image),
+        );
     return { release, image, ports, mappings };
+  }
+
+  /** The id of one of the app's web containers that run on this server. */
+  async liveWeb(app: AppName): Promise<string | undefined> {
+    const { store, runtime } = this.parts;
+    const keys = store.apps.find(app)?.dynos.map(dynoKey) ?? [];
+    const all = keys.length > 0 ? await runtime.list(app) : [];
+    return all.find(
+      (each) => each.type === 'web' && each.running && !each.service && keys.includes(dynoKey(each)),
+    )?.id;
   }
 
   /** The types that can be scaled. An image with no command has no web, unless something gives it one. */
@@ -84,8 +103,14 @@ export class Containers {
     return this.commandOf(release, type) ?? [...image.entrypoint, ...image.command].map(quoteWord).join(' ');
   }
 
-  environment({ release, ports }: Launch, dyno: Dyno): Map<string, string> {
-    const env = new Map([...environmentOf(release), ['PORT', String(ports.main)], ['DYNO', dynoName(dyno)]]);
+  environment({ release, image, ports }: Launch, dyno: Dyno): Map<string, string> {
+    const env = new Map([
+      ...workerDefaults(release.tasks.traits ?? {}, this.limitsOf(release.app, dyno)),
+      ...environmentOf(release),
+      ...linkDefaults(release, image),
+      ['PORT', String(ports.main)],
+      ['DYNO', dynoName(dyno)],
+    ]);
     const commit = commitOf(release.source)?.commit;
     const name = this.parts.store.properties.computed(release.app, 'git:rev-env-var');
     return commit && name ? env.set(name, commit) : env;
@@ -110,6 +135,7 @@ export class Containers {
       // What passes through `run` may be a whole database, and is nobody else's to read.
       logSize: dyno.type === 'run' && oneOff ? undefined : store.properties.computed(app, 'logs:max-size'),
       input: oneOff?.input,
+      hasOwnInit: this.hasOwnInit(launch),
       cluster: oneOff ? undefined : this.clusterSpecOf(launch, dyno),
     };
     const id = await this.createWith(spec, image, oneOff?.command ?? this.commandOf(release, dyno.type));
@@ -170,6 +196,23 @@ export class Containers {
     return this.parts.runtime.remove(id).catch(() => {});
   }
 
+  hasOwnInit({ release, image }: Launch): boolean {
+    const set = this.parts.store.properties.computed(release.app, 'scheduler-docker-local:init-process');
+    if (set !== undefined) return set === 'false';
+    const [program = ''] = [...image.entrypoint, ...image.command];
+    return release.tasks.traits?.needsProcess1 ?? INIT_SYSTEMS.test(program);
+  }
+
+  /** Only an image that offers several ports has a choice to make. Undefined if they cannot be seen. */
+  private async portsInUse(app: AppName, { tcpPorts }: Image): Promise<number[] | undefined> {
+    if (tcpPorts.length < 2) return undefined;
+    const id = await this.liveWeb(app);
+    // With nothing running, no site can be lost to a wrong guess.
+    if (!id) return [];
+    const listeners = await this.parts.runtime.listeners(id);
+    return listeners.length > 0 ? listeners.map(({ port }) => port) : undefined;
+  }
+
   private limitsOf(app: AppName, { type }: Dyno): ResourceLimits {
     const { properties, resources } = this.parts.store;
     return {
@@ -209,7 +252,7 @@ export class Containers {
     // Nearly every image has a shell, and only a container can be asked.
     const id = await runtime.create({
       ...spec,
-      argv: shellArgv(command, image.entrypoint),
+      argv: shellArgv(command, image.entrypoint, spec.hasOwnInit),
       signalGroup: true,
     });
     if (await runtime.hasFile(id, SHELL)) return id;

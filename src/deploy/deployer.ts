@@ -4,14 +4,18 @@ import { type Config, changedKeys, checkConfig } from '../model/config.ts';
 import { withTodaysLinks } from '../model/databases.ts';
 import { BerthError } from '../model/errors.ts';
 import type { AppName } from '../model/names.ts';
-import type { Job } from '../model/output.ts';
-import { type Candidate, type Release, revisionOf } from '../model/release.ts';
+import type { Job, Output } from '../model/output.ts';
+import { type Candidate, environmentOf, type Release, revisionOf, withTraits } from '../model/release.ts';
+import type { Tasks } from '../model/tasks.ts';
+import { startsBlockingServer } from '../model/traits.ts';
 import { describeArtifact, type Upstream } from '../model/upstream.ts';
 import type { Images } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
+import { newSecret } from './app-defaults.ts';
 import type { Apps } from './apps.ts';
 import type { Builds } from './building/builds.ts';
 import type { Disk } from './disk.ts';
+import { noteChanges } from './release-notes.ts';
 import type { Rollout, RolloutOptions } from './rollout.ts';
 
 export interface DeployerParts {
@@ -81,6 +85,7 @@ export class Deployer {
   /** The config that new code is built and started with. Apart from generated secrets, it is stored only if that goes live. */
   configFor(app: AppName, appJson: Pick<AppJson, 'tasks' | 'warnings'>, { out }: Job): Config {
     const { store } = this.parts;
+    this.generateSecret(app, appJson.tasks, out);
     const stored = store.config.of(app);
     const isFirst = store.releases.current(app) === undefined;
     const config = withEnvRules(stored, store.config.globalsFor(app), appJson.tasks.env, isFirst);
@@ -202,8 +207,21 @@ export class Deployer {
     return this.notingWhatServes(wanted.app, () => this.parts.rollout.run(wanted, options, job));
   }
 
+  /** An app that already runs has its secret from somewhere, and a new one would end its sessions and lock its data. */
+  private generateSecret(app: AppName, { traits, env }: Tasks, out: Output): void {
+    const { store } = this.parts;
+    if (!traits?.secret || store.releases.current(app)) return;
+    const { key, kind, unless } = traits.secret;
+    const stored = store.config.of(app);
+    const config = environmentOf({ globals: store.config.globalsFor(app), config: stored });
+    const hasValue = env.some(([name, rule]) => name === key && rule.value !== undefined);
+    if (hasValue || [key, ...unless].some((name) => config.has(name))) return;
+    store.config.replace(app, new Map([...stored, [key, newSecret(kind)]]));
+    out.step(`Generated ${key}, which the framework cannot start without. It is kept in the config`);
+  }
+
   private async launch(app: AppName, { upstream, alsoStore, ...code }: Prepared, job: Job): Promise<Release> {
-    const { store, rollout } = this.parts;
+    const { store, rollout, images } = this.parts;
     const before = store.upstreams.of(app);
     const follow = (): void => {
       store.upstreams.set(app, upstream);
@@ -216,7 +234,16 @@ export class Deployer {
       author: job.author,
       reason: code.reason ?? 'deploy',
     };
-    const release = await rollout.run(candidate, { tasks: 'deploy', alsoStore: follow }, job);
+    const live = store.releases.current(app);
+    const [image, liveImage] = await Promise.all([
+      images.find(code.imageId),
+      live && images.find(live.imageId),
+    ]);
+    if (live) noteChanges({ release: live, image: liveImage }, { release: candidate, image }, job.out);
+    const web =
+      code.processes.get('web') ?? [...(image?.entrypoint ?? []), ...(image?.command ?? [])].join(' ');
+    const wanted = withTraits(candidate, startsBlockingServer(web) ? { needsWholeUploads: true } : {});
+    const release = await rollout.run(wanted, { tasks: 'deploy', alsoStore: follow }, job);
     warnIfNoLongerFollowed(app, before, upstream, job);
     if (before && !upstream && store.hooks.of(app))
       job.out.warn(

@@ -4,13 +4,16 @@ import { LIMITS } from '../model/limits.ts';
 import { type AppName, isExactHost } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
 import { listsType } from '../model/properties.ts';
+import { type Candidate, withTraits } from '../model/release.ts';
 import type { HealthCheck } from '../model/tasks.ts';
+import type { Traits } from '../model/traits.ts';
 import type { Backend } from '../proxy/routes.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
 import type { AppLogs } from './app-logs.ts';
-import { withAdviceFrom } from './checks/crash-advice.ts';
-import { runHealthCheck, type Subject, stayUp } from './checks/health-checks.ts';
+import { WANTS_PROCESS_1, withAdviceFrom } from './checks/crash-advice.ts';
+import { lastingProblem, runHealthCheck, type Subject, stayUp } from './checks/health-checks.ts';
+import { asHealthCheck, runImageCheck } from './checks/image-check.ts';
 import { StartupCheck } from './checks/startup-check.ts';
 import type { Containers, Launch } from './containers.ts';
 import type { Networks } from './networks.ts';
@@ -18,7 +21,7 @@ import type { Networks } from './networks.ts';
 const LAST_OUTPUT_LINES = 40;
 
 export interface DynoStarterParts {
-  store: Pick<Store, 'domains' | 'properties'>;
+  store: Pick<Store, 'domains' | 'properties' | 'releases'>;
   runtime: Runtime;
   containers: Containers;
   networks: Networks;
@@ -31,7 +34,11 @@ export interface Started {
   containerId: string;
   /** Where it answered, for a web dyno that was checked. */
   backend: Backend | undefined;
+  /** What its start has shown about the app. */
+  traits: Traits;
 }
+
+type Checked = Pick<Started, 'backend' | 'traits'>;
 
 /** Starts dynos side by side, and checks them. */
 export class DynoStarter {
@@ -55,11 +62,11 @@ export class DynoStarter {
           this.parts.store.properties.list(launch.release.app, 'checks:skipped'),
           dyno.type,
         );
-        const backend = isSkipped
-          ? undefined
+        const checked = isSkipped
+          ? { backend: undefined, traits: {} }
           : await this.check(launch, dyno, containerId, { ...job, signal: scope.signal });
         await networks.attach(launch.release.app, containerId, dyno, 'checked');
-        return { dyno, containerId, backend };
+        return { dyno, containerId, ...checked };
       };
       const attempts = dynos.map((dyno) =>
         start(dyno).catch((error) => {
@@ -73,12 +80,22 @@ export class DynoStarter {
       const id = job.signal.aborted ? undefined : made.get(dyno);
       const output = id ? await this.showLastOutput(launch.release.app, dyno, id, job).catch(() => []) : [];
       await Promise.all([...made.values()].map((each) => containers.discard(each)));
-      throw withAdviceFrom(output, error);
+      const { release } = launch;
+      const isChosen = this.parts.store.properties.computed(
+        release.app,
+        'scheduler-docker-local:init-process',
+      );
+      if (isChosen || containers.hasOwnInit(launch) || !output.some((line) => WANTS_PROCESS_1.test(line)))
+        throw withAdviceFrom(output, error);
+      job.out.step("The entrypoint has to be process 1, so it starts again without Docker's init");
+      const traits = { needsProcess1: true };
+      const again = await this.startAll({ ...launch, release: withTraits(release, traits) }, dynos, job);
+      return again.map((each) => ({ ...each, traits: { ...each.traits, ...traits } }));
     });
   }
 
   /** A web dyno has to answer HTTP, and any other to stay up for a moment. app.json can ask for more. */
-  async check(launch: Launch, dyno: Dyno, containerId: string, job: Job): Promise<Backend | undefined> {
+  async check(launch: Launch, dyno: Dyno, containerId: string, job: Job): Promise<Checked> {
     const { store, runtime, containers, startMs } = this.parts;
     const { release, ports } = launch;
     const checks = release.tasks.checks.filter(({ type }) => type === dyno.type);
@@ -86,10 +103,13 @@ export class DynoStarter {
     const command = containers.describeCommand(launch, dyno.type);
     const subject: Subject = { name: dynoName(dyno), containerId, command, host, port: ports.main };
     let backend: Backend | undefined;
+    const traits: Traits = {};
     if (dyno.type === 'web') {
       const path = checks.map(pathOnMainPort).find(Boolean);
       const spec = { ...subject, app: release.app, ports, startMs, out: job.out, declaredPath: path };
-      backend = await new StartupCheck(runtime, spec).run(job.signal);
+      const startup = new StartupCheck(runtime, spec);
+      backend = await startup.run(job.signal);
+      if (startup.sawEarlyHints) traits.sendsEarlyHints = true;
       if (backend.port !== ports.main)
         void job.out.detail(
           `It answers on port ${backend.port}, so that one is used. With PORT=${backend.port} in the config it would be live sooner`,
@@ -99,7 +119,31 @@ export class DynoStarter {
     await scoped([job.signal], ({ signal }) =>
       Promise.all(checks.map((check) => runHealthCheck(runtime, check, answering, { ...job, signal }))),
     );
-    return backend;
+    // Docker can run a command only in a container on this server.
+    const { check } = launch.image;
+    if (backend && check && !launch.published) {
+      const provenBy = (): Promise<number | undefined> => this.provenBy(release, answering, job);
+      if (await runImageCheck(runtime, { check, subject: answering, startMs, provenBy }, job))
+        traits.passedImageCheck = true;
+    }
+    return { backend, traits };
+  }
+
+  /** A restart or a rollback is a way out of trouble, so a HEALTHCHECK never stops one. */
+  private async provenBy(wanted: Candidate, subject: Subject, { signal }: Job): Promise<number | undefined> {
+    const { store, runtime, containers } = this.parts;
+    const live = store.releases.current(wanted.app);
+    if (!live || 'number' in wanted || wanted.reason.startsWith('rollback')) return undefined;
+    if (live.tasks.traits?.passedImageCheck) return live.number;
+    // It may have passed only some time after its start.
+    const [image, containerId] = await Promise.all([
+      runtime.images.find(live.imageId),
+      containers.liveWeb(live.app),
+    ]);
+    if (!image?.check || !containerId) return undefined;
+    const check = asHealthCheck(image.check, 0);
+    const problem = await lastingProblem(runtime, check, { ...subject, containerId }, signal).catch(String);
+    return problem === undefined ? live.number : undefined;
   }
 
   private async showLastOutput(app: AppName, dyno: Dyno, id: string, { out }: Job): Promise<string[]> {

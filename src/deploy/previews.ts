@@ -9,7 +9,7 @@ import { quoteWord } from '../model/words.ts';
 import type { Store } from '../store/store.ts';
 import type { AppQueue } from './app-queue.ts';
 import type { Apps } from './apps.ts';
-import type { Domains } from './serving/domains.ts';
+import type { Announcer } from './serving/announcer.ts';
 import type { CommitDeploys } from './sources/commit-deploys.ts';
 import { USUAL_BRANCHES } from './sources/ref-rules.ts';
 
@@ -20,7 +20,7 @@ export interface PreviewsParts {
   apps: Apps;
   queue: AppQueue;
   commits: CommitDeploys;
-  domains: Domains;
+  announcer: Announcer;
   log: Log;
   shutdown: AbortSignal;
 }
@@ -62,7 +62,7 @@ export class Previews {
 
   /** Call it in the preview's turn. */
   async deploy({ app, ref, commit }: PreviewOrder, quarantine: string | undefined, job: Job): Promise<void> {
-    const { store, apps, commits, domains } = this.parts;
+    const { store, apps, commits, announcer } = this.parts;
     const before = store.previews.find(app);
     if (!before) throw new BerthError(`${app} was destroyed in the meantime.`, { advice: 'Try again.' });
     const { parent } = before;
@@ -77,7 +77,7 @@ export class Previews {
       store.previews.set({ app, parent, ref, pushedAt: Date.now() });
       await apps.repository(app).deleteRef(before.ref);
     }
-    domains.announce(app, job.out);
+    await announcer.announce(app, job);
   }
 
   /** For a branch that is on the server already, which git would not push again. */

@@ -11,14 +11,14 @@ const QUIETLY = 'exec 3>&2 2>/dev/null; (exec "$@" 2>&3 3>&-); exit';
 const WAIT_FOR_ALL = `trap 'while kill -s 0 -- -1 2>/dev/null; do sleep 0.1 || break; done; exit' TERM INT QUIT; ${QUIETLY}`;
 
 /** How a Procfile command runs in an image that has a shell. */
-export function shellArgv(command: string, imageEntrypoint: readonly string[]): string[] {
+export function shellArgv(command: string, imageEntrypoint: readonly string[], hasOwnInit = false): string[] {
   const entrypoint = usableEntrypoint(imageEntrypoint);
   // As on Dokku, a plain command becomes the ENTRYPOINT's arguments.
   const inner =
     entrypoint.length > 0 && isPlain(command)
       ? [SHELL, '-c', `exec "$@" ${command}`, 'sh', ...entrypoint]
       : [...entrypoint, SHELL, '-c', command];
-  return [SHELL, '-c', WAIT_FOR_ALL, 'sh', ...inner];
+  return hasOwnInit && entrypoint.length > 0 ? inner : [SHELL, '-c', WAIT_FOR_ALL, 'sh', ...inner];
 }
 
 /** How it runs in an image without one: split into words, with $NAME and ${NAME} filled in. */

@@ -14,9 +14,11 @@ import { LIMITS } from '../model/limits.ts';
 import type { Job } from '../model/output.ts';
 import type { PortMapping } from '../model/port-mappings.ts';
 import { listsType } from '../model/properties.ts';
-import { type Candidate, type Release, revisionOf } from '../model/release.ts';
+import { type Candidate, type Release, revisionOf, withTraits } from '../model/release.ts';
 import { longestMs } from '../model/tasks.ts';
+import { listed } from '../model/text.ts';
 import type { Store } from '../store/store.ts';
+import { linkDefaults } from './app-defaults.ts';
 import type { Verifier } from './checks/verifier.ts';
 import type { Containers, Launch } from './containers.ts';
 import type { DynoStarter, Started } from './dyno-starter.ts';
@@ -72,6 +74,11 @@ export class Rollout {
       (dyno) => !kept.some((each) => dynoName(each) === dynoName(dyno)),
     );
     const isDeploy = options.tasks === 'deploy';
+    const linked = [...linkDefaults(wanted, built.image).keys()];
+    if (options.tasks && linked.length > 0)
+      job.out.step(
+        `The database link gives the app ${listed(linked, 'and')}, as its framework reads ${linked.length > 1 ? 'them' : 'it'}`,
+      );
 
     let launch = built;
     const release = await reconciler.sparing(app, [rollout], async () => {
@@ -117,7 +124,15 @@ export class Rollout {
         advice: 'Add it to the one or take it out of the other, commit, and push again.',
       });
     }
-    const formation = fixed.size > 0 ? fixed : (options.formation ?? this.parts.store.dynos.formation(app));
+    const stored = this.parts.store.dynos.formation(app);
+    // A new app whose only process is a worker is there to run it.
+    const [only = 'web'] = types;
+    const startsAlone =
+      types.length === 1 && only !== 'web' && !stored.has(only) && !this.parts.store.releases.current(app);
+    const formation =
+      fixed.size > 0
+        ? fixed
+        : (options.formation ?? (startsAlone ? new Map([...stored, [only, 1]]) : stored));
     checkFormation(formation);
     return formation;
   }
@@ -187,6 +202,7 @@ export class Rollout {
   ): Release {
     const { store, routes, reconciler, log } = this.parts;
     const { app } = wanted;
+    const seen = withTraits(wanted, ...started.map(({ traits }) => traits));
     const release = store.atomically(() => {
       const current = store.releases.current(app);
       const startedWeb = started.find(({ dyno }) => dyno.type === 'web');
@@ -195,7 +211,7 @@ export class Rollout {
       const stored =
         isSame && current.port === port
           ? current
-          : store.releases.add(isSame ? { ...wanted, reason: `port ${port}` } : wanted, port);
+          : store.releases.add(isSame ? { ...seen, reason: `port ${port}` } : seen, port);
       store.apps.setCurrent(app, stored.number);
       store.dynos.replace(app, [...kept, ...started.map(({ dyno }) => dyno)]);
       store.dynos.setFormation(app, formation);

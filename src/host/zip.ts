@@ -16,13 +16,14 @@ export interface Zip {
   close(): void;
 }
 
-/** Rejects if the file is not a whole zip. An entry with an absolute name or `..` fails the listing. */
-export async function openZip(path: string): Promise<Zip> {
+/** Takes a path or the bytes. Rejects if it is not a whole zip. An entry with an absolute name or `..` fails the listing. */
+export async function openZip(source: string | Buffer): Promise<Zip> {
   const { default: yauzl } = await import('yauzl');
   const zip = await new Promise<ZipFile>((resolve, reject) => {
-    yauzl.open(path, { lazyEntries: true, autoClose: false }, (error, opened) =>
-      error ? reject(error) : resolve(opened),
-    );
+    const options = { lazyEntries: true, autoClose: false };
+    const settle = (error: Error | null, opened: ZipFile): void => (error ? reject(error) : resolve(opened));
+    if (typeof source === 'string') yauzl.open(source, options, settle);
+    else yauzl.fromBuffer(source, options, settle);
   });
   zip.on('error', () => {});
   return { bytes: zip.fileSize, entries: () => entriesOf(zip), close: () => zip.close() };

@@ -35,6 +35,16 @@ export const EDGE_PROPERTIES = {
     fallback: 'off',
     parse: oneOf('on', 'off'),
   },
+  'nginx:proxy-request-buffering': {
+    about:
+      'on takes a whole upload before the app sees it. Unset, it is on for servers that need that, such as gunicorn',
+    parse: oneOf('on', 'off'),
+  },
+  'nginx:early-hints': {
+    about:
+      'on has the built-in proxy serve an app that sends 103, which nginx cannot. Unset, Berth looks for that itself',
+    parse: oneOf('on', 'off'),
+  },
   'nginx:access-log-path': {
     about: 'off keeps no access log. The place cannot be chosen',
     parse: (text: string): string =>

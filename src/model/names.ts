@@ -108,3 +108,11 @@ export function isPlainPath(path: string): boolean {
 export function isLocalName(hostname: string): boolean {
   return /(?:^|\.)localhost$/.test(hostname);
 }
+
+/** Such as `ffmpeg` or `libvips42=8.16.1-1`. Undefined for what apt would take for an option, a pattern or a removal. */
+export function systemPackageName(text: string): string | undefined {
+  const name = text.replace(/^[^=]*/, (head) => head.toLowerCase());
+  return /^[a-z\d][a-z\d+.-]{0,98}[a-z\d+](?::[a-z\d]{1,20})?(?:=\d[\w+.:~-]{0,98}\w)?$/.test(name)
+    ? name
+    : undefined;
+}

@@ -5,6 +5,16 @@ export type StreamName = 'stdout' | 'stderr';
 /** Writes arrive in order. The promise never rejects, and only bulk writers need to await it. */
 export type Write = (stream: StreamName, data: string | Uint8Array) => Promise<void>;
 
+// With this many lines after it, a warning has scrolled out of sight.
+const SCREEN_LINES = 20;
+
+/** What one command has printed, shared by the copies of its output. */
+interface History {
+  lines: number;
+  /** Each with the count of lines when it was last printed. */
+  warnings: Map<string, number>;
+}
+
 /** Dokku's line prefixes. */
 export class Output {
   constructor(
@@ -13,11 +23,12 @@ export class Output {
     readonly program: string,
     private readonly quiet = false,
     private readonly copy?: Write,
+    private readonly history: History = { lines: 0, warnings: new Map() },
   ) {}
 
   /** The same output, whose prefixed lines also go to `copy`, even those that --quiet leaves out. */
   copiedTo(copy: Write): Output {
-    return new Output(this.write, this.program, this.quiet, copy);
+    return new Output(this.write, this.program, this.quiet, copy, this.history);
   }
 
   /** For a command whose standard output is a file or a value. */
@@ -52,6 +63,16 @@ export class Output {
 
   warn(text: string): void {
     void this.prefixed('stderr', ' !     ', text);
+    if (this.history.warnings.size < SCREEN_LINES) this.history.warnings.set(text, this.history.lines);
+  }
+
+  /** Prints again the warnings that later output has buried. */
+  repeatWarnings(): void {
+    const { lines, warnings } = this.history;
+    const buried = [...warnings].filter(([, at]) => lines - at >= SCREEN_LINES).map(([text]) => text);
+    warnings.clear();
+    if (buried.length > 0)
+      void this.prefixed('stderr', ' !     ', ['From earlier in this deploy:', ...buried].join('\n'));
   }
 
   error({ message, details: { advice, command, needsTerminal, note } }: BerthError): void {
@@ -63,6 +84,7 @@ export class Output {
 
   private async prefixed(stream: StreamName, prefix: string, text: string, isHidden = false): Promise<void> {
     const lines = `${prefix}${text.replaceAll('\n', `\n${prefix}`)}\n`;
+    this.history.lines += text.split('\n').length;
     void this.copy?.(stream, lines);
     if (!isHidden) await this.write(stream, lines);
   }

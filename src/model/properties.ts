@@ -72,6 +72,11 @@ export const PROPERTIES = {
     about: 'The Java to use, whatever the app says',
     parse: wholeNumber(8, 99),
   },
+  'builder:site-mode': {
+    about: "What a static site's unknown paths get: its page with single-page, or a 404 with pages",
+    only: 'app',
+    parse: oneOf('single-page', 'pages'),
+  },
   'builder:lfs-pointers': {
     about: 'refuse or allow a build whose files include Git LFS pointers',
     fallback: 'refuse',
@@ -254,6 +259,10 @@ export const PROPERTIES = {
     adminOnly: true,
     fallback: 'docker-local',
     parse: oneOf('docker-local', 'swarm'),
+  },
+  'scheduler-docker-local:init-process': {
+    about: "Whether Docker's init is process 1. Unset, it is, unless the image has an init of its own",
+    parse: oneOf('true', 'false'),
   },
   'registry:pushed': {
     about: 'The last image that was pushed, so that a replica can come back without another push',

@@ -2,6 +2,7 @@ import type { Config } from './config.ts';
 import type { Dyno } from './dynos.ts';
 import type { AppName } from './names.ts';
 import type { Tasks } from './tasks.ts';
+import type { Traits } from './traits.ts';
 
 /** Process type to command line. */
 export type Processes = ReadonlyMap<string, string>;
@@ -44,6 +45,11 @@ export interface Candidate {
   author: string;
   /** For people, such as "rollback to v3". Empty in releases from before this was kept. */
   reason: string;
+}
+
+export function withTraits<T extends Candidate>(release: T, ...more: Traits[]): T {
+  const traits: Traits = Object.assign({}, release.tasks.traits, ...more);
+  return Object.keys(traits).length > 0 ? { ...release, tasks: { ...release.tasks, traits } } : release;
 }
 
 export interface Release extends Candidate {

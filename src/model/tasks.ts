@@ -1,6 +1,7 @@
 import type { EnvRules } from './app-json/env.ts';
+import type { Traits } from './traits.ts';
 
-/** What app.json adds to a release. It is stored with the release, as JSON. */
+/** What app.json and detection add to a release. It is stored with the release, as JSON. */
 export interface Tasks {
   checks: HealthCheck[];
   cron: CronJob[];
@@ -12,6 +13,7 @@ export interface Tasks {
   verify: NamedCommand[];
   /** The image that those run in, if it is not the release's. */
   verifyImage?: string;
+  traits?: Traits;
 }
 
 export type NamedCommand = [name: string, command: string];

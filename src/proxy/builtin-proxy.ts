@@ -1,5 +1,6 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import type { Server as NetServer } from 'node:net';
+import { tmpdir } from 'node:os';
 import type { Duplex } from 'node:stream';
 import { type ListenAddress, listen, listenOnSocket } from '../host/sockets.ts';
 import { LIMITS } from '../model/limits.ts';
@@ -10,6 +11,7 @@ import { page, sendPage, sendPageAndClose } from './pages.ts';
 import { Reception } from './reception.ts';
 import type { RequestLogs } from './request-logs.ts';
 import type { Backend } from './routes.ts';
+import { Spool } from './spool.ts';
 import { createTlsListener } from './tls-listener.ts';
 import { type DrainLimits, Traffic } from './traffic.ts';
 import type { Visit } from './visit.ts';
@@ -33,10 +35,15 @@ export class BuiltinProxy {
   private tls: NetServer | undefined;
   private isBehindNginx = false;
 
-  constructor(logs: RequestLogs, limits: ProxyLimits = { ...LIMITS.deploy, ...LIMITS.http }) {
+  constructor(
+    logs: RequestLogs,
+    limits: ProxyLimits = { ...LIMITS.deploy, ...LIMITS.http },
+    spool = new Spool(tmpdir()),
+  ) {
     this.traffic = new Traffic(limits);
     this.reception = new Reception({
       logs,
+      spool,
       traffic: this.traffic,
       extraPorts: this.extraPorts,
       holdMs: limits.holdMs,

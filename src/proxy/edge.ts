@@ -23,6 +23,7 @@ import { Instance } from './nginx/instance.ts';
 import type { Reception } from './reception.ts';
 import { RequestLogs } from './request-logs.ts';
 import type { Backend, Drainee, Router, RouteTable } from './routes.ts';
+import { Spool } from './spool.ts';
 import type { DrainLimits } from './traffic.ts';
 
 const USUAL_HTTPS_PORT = 443;
@@ -52,7 +53,7 @@ export class Edge implements Router {
     private readonly limits = { ...LIMITS.deploy, ...LIMITS.http } as DrainLimits & { holdMs: number },
   ) {
     this.logs = new RequestLogs(options.dir.requestLogs);
-    this.builtin = new BuiltinProxy(this.logs, limits);
+    this.builtin = new BuiltinProxy(this.logs, limits, new Spool(options.dir.scratch));
     this.builtin.reception.speaksTlsFor = (host) => this.nginx?.front.speaksTlsFor(host) ?? true;
     this.builtin.extraPorts.host = options.bind;
     this.runtimeDir = runtimeDirOf(options.dir);

@@ -133,12 +133,12 @@ function whenConnected(upstream: ClientRequest, limitMs: number | undefined, the
 
 /** The client left, or the app answered before the upload was over. */
 function abandonIfUnfinished(
-  { request, client: response }: Visit<ServerResponse>,
+  { request, body = request, client: response }: Visit<ServerResponse>,
   upstream: ClientRequest,
 ): void {
   if (response.writableFinished && upstream.writableEnded) return;
   upstream.destroy();
-  request.unpipe(upstream).resume();
+  body.unpipe(upstream).resume();
 }
 
 /** Runs before the library adds its own listeners to `upstream`. */

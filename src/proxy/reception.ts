@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Certificate } from '../model/certificate.ts';
 import type { AppName } from '../model/names.ts';
 import type { ExtraPorts } from './extra-ports.ts';
-import { prepareRequestHeaders } from './headers.ts';
+import { hasBody, prepareRequestHeaders } from './headers.ts';
 import { type Origin, originOf } from './origin.ts';
 import { maintenancePage, type Page, page, redirectPage } from './pages.ts';
 import type { RequestLogs } from './request-logs.ts';
@@ -15,6 +15,7 @@ import {
   type RouteTable,
   routeKey,
 } from './routes.ts';
+import type { Spool } from './spool.ts';
 import type { Traffic } from './traffic.ts';
 import type { Visit } from './visit.ts';
 
@@ -23,6 +24,7 @@ export const CHALLENGE_PATH = '/.well-known/acme-challenge/';
 export interface ReceptionParts {
   logs: RequestLogs;
   traffic: Traffic;
+  spool: Spool;
   extraPorts: ExtraPorts;
   holdMs: number;
 }
@@ -78,13 +80,29 @@ export class Reception {
     else if (coming) void coming.catch(() => page('badGateway')).then((sent) => sent && visit.answer(sent));
     else {
       prepareRequestHeaders(request, origin);
-      if (!this.dispatch(visit, destination)) this.hold(visit);
+      if (visit.rules.spools && hasBody(request)) this.spool(visit);
+      else if (!this.dispatch(visit, destination)) this.hold(visit);
     }
   }
 
   /** For a visit that has been admitted, by the table as it is now. */
   route(visit: Visit): void {
     if (!this.dispatch(visit, this.destinationFor(visit.request))) this.hold(visit);
+  }
+
+  /** The container is chosen only afterwards, so a deploy need not wait for the upload. */
+  private spool(visit: Visit): void {
+    const { request, client, rules } = visit;
+    this.parts.spool.take(request, client, rules.maxBodyBytes || Number.POSITIVE_INFINITY).then(
+      (body) => {
+        if (client.destroyed) return;
+        if (body) return this.route(Object.assign(visit, { body }));
+        visit.problem = 'the client sent too large a body';
+        visit.answer(page('tooLarge'));
+        request.resume();
+      },
+      () => client.destroy(),
+    );
   }
 
   private ownAnswer(

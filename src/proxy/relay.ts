@@ -31,13 +31,14 @@ export function sendRequest(visit: Visit<ServerResponse>, upstream: ClientReques
   }
   if (request.headers['transfer-encoding']) upstream.flushHeaders();
   let left = rules.maxBodyBytes || Number.POSITIVE_INFINITY;
-  request.on('data', (chunk) => {
+  const body = visit.body ?? request;
+  body.on('data', (chunk) => {
     countStreamed(chunk);
     left -= chunk.length;
     if (left < 0 && !upstream.destroyed)
       giveUp(visit, upstream, 'tooLarge', 'the client sent too large a body');
   });
-  request.pipe(upstream);
+  body.pipe(upstream);
 }
 
 /** Only the app's own silence counts, and not a wait for a slow client. */

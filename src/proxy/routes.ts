@@ -29,6 +29,10 @@ export interface Rules {
   sendMs?: number | undefined;
   readMs?: number | undefined;
   buffers?: boolean;
+  /** An upload is taken whole before the app sees it. */
+  spools?: boolean | undefined;
+  /** It sends answers that nginx cannot pass on. */
+  avoidsNginx?: boolean | undefined;
   /** These three go by the hostname, so those of an app on a path are not used. */
   trusted?: readonly string[];
   redirects?: boolean;

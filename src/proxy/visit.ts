@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Duplex } from 'node:stream';
+import type { Duplex, Readable } from 'node:stream';
 import type { Page } from './pages.ts';
 import type { Backend, Rules } from './routes.ts';
 
@@ -8,6 +8,8 @@ export interface Visit<Client extends ServerResponse | Duplex = ServerResponse |
   request: IncomingMessage;
   /** Emits `close` when the visit is over. */
   client: Client;
+  /** The request's body, if that has been spooled. */
+  body?: Readable;
   /** Those of the app that it is for. */
   rules: Rules;
   /** For the answer, if that goes out over HTTPS. */

@@ -36,7 +36,7 @@ export function containerOptions(
       Tty: spec.input === 'terminal',
     }),
     HostConfig: {
-      Init: true,
+      Init: !spec.hasOwnInit,
       NetworkMode: network,
       LogConfig: spec.logSize ? { Type: 'json-file', Config: rotated } : { Type: 'none', Config: {} },
       Mounts: spec.mounts.map(({ source, target, readOnly }) => ({

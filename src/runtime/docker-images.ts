@@ -7,7 +7,7 @@ import { LIMITS } from '../model/limits.ts';
 import { readAll } from '../model/streams.ts';
 import { CONFLICT, type DockerApi, ignoring, NOT_FOUND } from './docker-api.ts';
 import { imageRepository, LABEL } from './docker-labels.ts';
-import type { Image, Images } from './runtime.ts';
+import type { Image, ImageCheck, Images } from './runtime.ts';
 
 const CLAIMED = 'fetched-';
 const MOST_LINKS = 5;
@@ -25,7 +25,7 @@ export class DockerImages implements Images {
   async find(reference: string): Promise<Image | undefined> {
     const info = await this.inspect(reference);
     if (!info) return undefined;
-    const { Entrypoint, Cmd, Env, ExposedPorts, WorkingDir, User, Labels } = info.Config ?? {};
+    const { Entrypoint, Cmd, Env, ExposedPorts, WorkingDir, User, Labels, Healthcheck } = info.Config ?? {};
     return {
       id: info.Id,
       entrypoint: [Entrypoint ?? []].flat().filter(Boolean),
@@ -38,6 +38,7 @@ export class DockerImages implements Images {
       user: User ?? '',
       labels: new Map(Object.entries(Labels ?? {})),
       digests: info.RepoDigests ?? [],
+      check: Healthcheck && checkOf(Healthcheck),
     };
   }
 
@@ -187,4 +188,23 @@ export async function containerHasFile(api: DockerApi, id: string, path: string)
 function claimTag(id: string, reference: string): string {
   const short = reference.replace(/^(?:(?:index\.)?docker\.io\/)?(?:library\/)?|:latest$/g, '');
   return CLAIMED + createHash('sha256').update(`${id} ${short}`).digest('hex').slice(0, 32);
+}
+
+/** Docker gives times in nanoseconds, and 0 for its defaults. */
+function checkOf({
+  Test = [],
+  Interval,
+  Timeout,
+  StartPeriod,
+  Retries,
+}: Dockerode.HealthConfig): ImageCheck | undefined {
+  const [kind, ...words] = Test;
+  if (kind !== 'CMD' && kind !== 'CMD-SHELL') return undefined;
+  const ms = (nanoseconds: number | undefined, usual: number): number =>
+    nanoseconds ? nanoseconds / 1e6 : usual;
+  return {
+    argv: kind === 'CMD' ? words : ['/bin/sh', '-c', ...words],
+    timeoutMs: ms(Timeout, 30_000),
+    patienceMs: ms(StartPeriod, 0) + (Retries || 3) * ms(Interval, 30_000),
+  };
 }

@@ -8,6 +8,14 @@ import type { ResourceLimits } from '../model/resources.ts';
 import type { TerminalSize } from '../model/terminal.ts';
 import type { Listener } from './listeners.ts';
 
+/** A Dockerfile's HEALTHCHECK. */
+export interface ImageCheck {
+  argv: string[];
+  timeoutMs: number;
+  /** How long Docker would let it fail before calling the container unhealthy. */
+  patienceMs: number;
+}
+
 export interface Image {
   id: string;
   entrypoint: string[];
@@ -19,6 +27,7 @@ export interface Image {
   labels: ReadonlyMap<string, string>;
   /** `repository@sha256:…` for each registry that it is known to be in. */
   digests: string[];
+  check?: ImageCheck | undefined;
 }
 
 /** What a container's labels say about it. */
@@ -33,6 +42,8 @@ export interface ContainerSpec extends Identity {
   argv?: string[];
   /** Send the stop signal to the whole process group rather than the first process. */
   signalGroup?: boolean;
+  /** Its own first program is process 1, and not Docker's init. */
+  hasOwnInit?: boolean;
   /** With paths on the server as their sources. */
   mounts: readonly Mount[];
   /** One more group for its user. */

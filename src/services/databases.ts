@@ -151,7 +151,7 @@ export class Databases {
     const { store, servers } = this.parts;
     return this.change(named, job, async (database) => {
       store.databases.update(database.id, { stopped: wanted === 'stop' });
-      if (wanted !== 'start') await servers.halt(database);
+      if (wanted !== 'start') await servers.halt(database, { renews: wanted === 'restart' });
       if (wanted !== 'stop') await servers.ready(database, job.signal);
     });
   }

@@ -19,7 +19,7 @@ export interface Definition {
   configKey: string;
   env(database: Database): Record<string, string>;
   urlOf(database: Database): string;
-  /** In place of the image's own command. */
+  /** In place of the image's own entrypoint and command, which it gets as its arguments. */
   start?: string;
   /** Whether the server answers at all. It has to go by TCP, which an image's first set-up does not listen on. */
   probe: string;

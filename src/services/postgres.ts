@@ -12,6 +12,14 @@ const EMPTY = ['dropdb --force', 'createdb --template template0']
 const OTHERS = `SELECT datname FROM pg_database WHERE NOT datistemplate AND datname NOT IN ('postgres', current_database())
   UNION SELECT 'the user ' || rolname FROM pg_roles WHERE rolcanlogin AND rolname != 'postgres'`;
 
+// The certificate is the server's own, so clients can encrypt but not verify. An image with no openssl, or with a
+// command that is not postgres, starts as it is.
+const WITH_TLS = `case " $* " in *" postgres "*) ;; *) exec "$@" ;; esac
+mkdir -p /berth/tls && openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 36500 \\
+  -subj /CN=postgres -keyout /berth/tls/key -out /berth/tls/certificate 2>/dev/null \\
+  && chmod 600 /berth/tls/key && chown -R postgres /berth/tls || exec "$@"
+exec "$@" -c ssl=on -c ssl_cert_file=/berth/tls/certificate -c ssl_key_file=/berth/tls/key`;
+
 export const postgres: Definition = {
   kind: 'postgres',
   title: 'PostgreSQL',
@@ -27,6 +35,7 @@ export const postgres: Definition = {
   }),
   urlOf: (database) =>
     `postgres://postgres:${database.password}@${hostOf(database)}:5432/${schemaOf(database)}`,
+  start: WITH_TLS,
   probe: 'pg_isready --host 127.0.0.1 --username postgres --dbname template1',
   connect: `exec ${PSQL}`,
   dump: `exec pg_dump ${AS_OWNER} --format custom --lock-wait-timeout 5min --no-acl --no-owner`,

@@ -107,10 +107,12 @@ export class Servers {
     });
   }
 
-  halt(generation: Generation): Promise<void> {
+  /** With `renews`, its next start gets a new container, made as this version of Berth makes them. */
+  halt(generation: Generation, { renews = false } = {}): Promise<void> {
     return this.turns.take(generation.id, async () => {
       const found = await this.find(generation);
       if (found) await this.parts.engine.stop(found.id, LIMITS.databases.stopMs);
+      if (found && renews) await this.parts.engine.remove(found.id);
     });
   }
 
@@ -193,7 +195,9 @@ export class Servers {
   }
 
   private async create(database: Database): Promise<string> {
-    if (!(await this.parts.engine.images.find(database.image))) await this.parts.images.fetchAgain(database);
+    const { images } = this.parts.engine;
+    if (!(await images.find(database.image))) await this.parts.images.fetchAgain(database);
+    const { entrypoint = [], command = [] } = (await images.find(database.image)) ?? {};
     const { env, start, dataPath } = KINDS[database.kind];
     return this.parts.engine.create({
       app: database.id as AppName,
@@ -202,7 +206,7 @@ export class Servers {
       index: 1,
       imageId: database.image,
       env: new Map(Object.entries(env(database))),
-      ...(start && { argv: ['sh', '-c', start] }),
+      ...(start && { argv: ['sh', '-c', start, 'sh', ...entrypoint, ...command] }),
       mounts: [{ source: this.directoryOf(database), target: dataPath, readOnly: false }],
       group: undefined,
       limits: {

@@ -67,7 +67,7 @@ export class AppTable extends Table {
 
   /** How it is built, checked and limited, and whether it is served at all. Nothing that is a secret or leads to data. */
   shareSettings(from: AppName, to: AppName): void {
-    const shared = `(substr(name, 1, instr(name, ':') - 1) IN ('app-json', 'builder', 'builder-dockerfile', 'checks', 'domains', 'letsencrypt', 'logs', 'nginx')
+    const shared = `(substr(name, 1, instr(name, ':') - 1) IN ('app-json', 'builder', 'builder-dockerfile', 'checks', 'domains', 'letsencrypt', 'logs', 'nginx', 'scheduler-docker-local')
       OR name IN ('git:rev-env-var', 'ps:procfile-path', 'ps:start-cmd', 'ps:dockerfile-start-cmd', 'ps:stop-timeout-seconds'))`;
     this.sql(`DELETE FROM properties WHERE app = ? AND ${shared}`).run(to);
     this.sql(`INSERT INTO properties SELECT ?, name, value FROM properties WHERE app = ? AND ${shared}`).run(

@@ -1,6 +1,7 @@
 import type { AppName } from '../model/names.ts';
 import type { Candidate, Release } from '../model/release.ts';
 import { NO_TASKS } from '../model/tasks.ts';
+import type { Traits } from '../model/traits.ts';
 import { Table } from './table.ts';
 
 interface Row {
@@ -25,6 +26,16 @@ export class ReleaseTable extends Table {
       'SELECT releases.* FROM releases JOIN apps ON name = app AND current_release = number WHERE app = ?',
     ).get(app);
     return row && toRelease(row);
+  }
+
+  /** Those of the current release, without reading all of it. */
+  traitsOf(app: AppName): Traits {
+    const json = this.sql<string | null>(
+      "SELECT tasks -> 'traits' FROM releases JOIN apps ON name = app AND current_release = number WHERE app = ?",
+    )
+      .pluck()
+      .get(app);
+    return JSON.parse(json ?? '{}');
   }
 
   find(app: AppName, number: number): Release | undefined {

@@ -9,7 +9,7 @@ import { LANGUAGE_STAND_INS } from './stand-ins/languages.ts';
 export const PROJECT = join(import.meta.dirname, '..', '..');
 
 const PATH = 'ENV PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin';
-const NODE = [PATH, 'ENTRYPOINT ["docker-entrypoint.sh"]', 'CMD ["node"]'];
+const NODE = [PATH, 'ENV NODE_VERSION=24', 'ENTRYPOINT ["docker-entrypoint.sh"]', 'CMD ["node"]'];
 const NGINX = [
   PATH,
   'ENTRYPOINT ["/docker-entrypoint.sh"]',

@@ -66,6 +66,12 @@ test.each([
   expect(webPorts(exposing(exposed), new Map(Object.entries(config)), previous)).toMatchObject(expected);
 });
 
+test('the site may move to a usual port that the live release has no use for, and to no other', () => {
+  const fallbacks = (inUse) =>
+    webPorts(exposing([5000, 8080, 9090], { PORT: '5000' }), new Map(), 5000, inUse).fallbacks;
+  expect([[5000], [5000, 8080], undefined].map(fallbacks)).toEqual([[8080], [], []]);
+});
+
 describe('diagnose', () => {
   const open = (port) => ({ address: '0.0.0.0', port, loopback: false });
   const local = (port) => ({ address: '127.0.0.1', port, loopback: true });

@@ -60,6 +60,7 @@ describe('the Java version', () => {
     ['java.runtime.version=17', '17'],
     ['# java.runtime.version=8\n java.runtime.version = 1.8 ', '8'],
     ['java.runtime.version: zulu-11.0.22', '11'],
+    ['java.runtime.version=16', '17'],
     ['java.runtime.version=22\nmaven.version=3.9.4', '22'],
   ])('in a system.properties of %j is %s, whatever the build file says', async (text, java) => {
     const own = { 'pom.xml': pom('<properties><java.version>25</java.version></properties>') };
@@ -69,12 +70,12 @@ describe('the Java version', () => {
 
   test.each([
     ['', '21'],
-    ['<properties><maven.compiler.source>1.8</maven.compiler.source></properties>', '8'],
+    ['<properties><maven.compiler.source>1.8</maven.compiler.source></properties>', '17'],
     [
       '<properties><!-- <java.version>8</java.version> --><java.version> 17 </java.version></properties>',
       '17',
     ],
-    [`<properties><jdk>11</jdk><maven.compiler.release>$\{jdk}</maven.compiler.release></properties>`, '11'],
+    [`<properties><jdk>25</jdk><maven.compiler.release>$\{jdk}</maven.compiler.release></properties>`, '25'],
     [
       '<build><plugins><plugin><artifactId>maven-compiler-plugin</artifactId><configuration><release>25</release></configuration></plugin></plugins></build>',
       '25',
@@ -93,7 +94,9 @@ describe('the Java version', () => {
   test.each([
     ['java { toolchain { languageVersion = JavaLanguageVersion.of(17) } }', {}, '17'],
     ['// jvmToolchain(8)\n/* jvmToolchain(11) */\nkotlin { jvmToolchain(25) }', {}, '25'],
-    ['sourceCompatibility = JavaVersion.VERSION_1_8', {}, '8'],
+    ['sourceCompatibility = JavaVersion.VERSION_1_8', {}, '17'],
+    ['sourceCompatibility = JavaVersion.VERSION_1_8', wrapper('6.9'), '8'],
+    ["plugins { id 'org.springframework.boot' version '2.1.0' }\nsourceCompatibility = 1.8", {}, '8'],
     ["sourceCompatibility = '11'", wrapper('9.1.0'), '17'],
     ['', wrapper('7.6'), '17'],
     ['', wrapper('8.10'), '21'],
@@ -138,7 +141,7 @@ test.each([
 test.each([
   [{ 'deps.edn': '{}' }, 'no build.clj'],
   [{ 'deps.edn': '{}', 'build.clj': '(defn uber [_])' }, 'no :build alias'],
-  [{ 'project.clj': '', Procfile: 'web: lein run' }, 'holds only Java'],
+  [{ 'project.clj': '', Procfile: 'web: lein do clean, run' }, 'holds only Java'],
 ])('%j is refused', async (files, message) => {
   await expect(plan(files)).rejects.toThrow(message);
 });
@@ -191,4 +194,109 @@ describe("frameworks' templates", () => {
     };
     await expect(plan(files)).rejects.toThrow('one JDK');
   });
+});
+
+describe('a target is only a floor', () => {
+  const boot = (version) =>
+    pom(`<parent><groupId>org.springframework.boot</groupId><artifactId>a</artifactId><version>${version}</version></parent>
+      <properties><maven.compiler.target>8</maven.compiler.target></properties>`);
+  const onJava8 = { live: { java: 8, runsWeb: true } };
+
+  test.each([
+    ['3.5.0', {}, '17'],
+    ['3.5.0', onJava8, '17'],
+    ['2.7.18', {}, '17'],
+    ['2.7.18', onJava8, '8'],
+    ['1.5.22.RELEASE', {}, '8'],
+  ])('Spring Boot %s with a target of 8 and %j runs on %s', async (version, settings, java) => {
+    expect(await javaOf({ 'pom.xml': boot(version) }, settings)).toBe(java);
+  });
+
+  test.each([
+    [{ 'app.jar': jar(8, [], { 'org/lib/C.class': classFor(17) }) }, '17'],
+    [{ 'app.jar': jar(8, [], { 'BOOT-INF/lib/c.jar': zipOf({ 'org/lib/C.class': classFor(17) }) }) }, '17'],
+    [
+      { 'app.jar': jar(8, ['Class-Path: lib/c.jar']), 'lib/c.jar': zipOf({ 'org/C.class': classFor(21) }) },
+      '21',
+    ],
+    [{ 'app.jar': jar(8, [], { 'module-info.class': classFor(11), 'BOOT-INF/lib/c.jar': 'damaged' }) }, '8'],
+  ])('jar %# gets the Java of its libraries', async (files, java) => {
+    expect(await javaOf(files)).toBe(java);
+  });
+
+  test("SDKMAN's pin is read", async () => {
+    for (const text of savedForms('# tools\njava=25.0.1-tem\n'))
+      expect(await javaOf({ 'pom.xml': boot('3.5.0'), '.sdkmanrc': text })).toBe('25');
+  });
+});
+
+test.each([
+  ['java -jar target/a.jar', 'maven'],
+  ['java -jar build/libs/a.jar', 'gradle'],
+])('with both build files, %s is built by %s', async (web, builder) => {
+  expect((await plan({ 'pom.xml': pom(''), 'build.gradle': '', Procfile: `web: ${web}` })).builder).toBe(
+    builder,
+  );
+});
+
+test.each([
+  ['lein run', '(defproject a "1" :main ^:skip-aot a.core)', / clojure.main -m a.core$/],
+  ['lein with-profile production trampoline run -m a.web $PORT', '', / clojure.main -m a.web \$PORT$/],
+  ['lein ring server-headless $PORT', '', / -jar \S+app.jar$/],
+])('the uberjar runs in place of %s', async (web, project, command) => {
+  expect(await plan({ 'project.clj': project, Procfile: `web: ${web}` })).toMatchObject({
+    web: expect.stringMatching(command),
+    dockerfile: expect.stringContaining('Choosing the jar'),
+    warnings: [expect.stringContaining('the uberjar runs in place of')],
+  });
+});
+
+describe('sbt', () => {
+  const assembly = {
+    'build.sbt': '',
+    'project/plugins.sbt': 'addSbtPlugin("com.eed3si9n" % "sbt-assembly" % "2")',
+  };
+
+  test('builds an uberjar or a start script, with the version that the project names', async () => {
+    for (const text of savedForms('sbt.version = 1.10.2 \n'))
+      expect((await plan({ ...assembly, 'project/build.properties': text })).dockerfile).toContain(
+        'sbt-launch-1.10.2.jar assembly',
+      );
+    const play = await plan({ 'build.sbt': 'enablePlugins(PlayScala)', 'package.json': {} });
+    expect(play).toMatchObject({
+      dockerfile: expect.stringContaining('.jar stage'),
+      web: expect.stringContaining('target/universal/stage/bin'),
+      traits: { secret: { key: 'APPLICATION_SECRET' } },
+    });
+  });
+
+  test.each([
+    ['2.13.16', '21'],
+    ['2.13.8', '17'],
+    ['2.12.10', '11'],
+    ['3.2.2', '17'],
+  ])('Scala %s builds on Java %s', async (scala, java) => {
+    expect(await javaOf({ ...assembly, 'build.sbt': `scalaVersion := "${scala}"` })).toBe(java);
+  });
+
+  test('is refused without a plugin that packs it, and leaves a committed jar as it was', async () => {
+    await expect(plan({ 'build.sbt': '' })).rejects.toThrow('no plugin');
+    await expect(plan({ ...assembly, 'project/build.properties': 'sbt.version=1;x' })).rejects.toThrow(
+      'cannot fetch',
+    );
+    expect((await plan({ ...assembly, 'a.jar': jar(21) })).builder).toBe('jar');
+  });
+});
+
+test.each([
+  ['', 'spring'],
+  ['spring.datasource.url=jdbc:postgresql://localhost/dev', 'spring'],
+  ['spring.datasource.url=jdbc:postgresql://db.example.com/shop', undefined],
+  [`spring.datasource.url=$\{DB_URL}`, undefined],
+])('with the setting %j, a link sets the variables of %s', async (setting, reader) => {
+  const { traits } = await plan({
+    'build.gradle': "id 'org.springframework.boot' version '3.5.0'\nruntimeOnly 'org.postgresql:postgresql'",
+    'src/main/resources/application.properties': setting,
+  });
+  expect([traits.databaseReader, traits.jdbcDrivers]).toEqual([reader, ['postgresql']]);
 });

@@ -7,6 +7,9 @@ const baseOf = async (...args) => (await node(...args)).images[0];
 
 test.each([
   ['>=18', '24'],
+  ['*', '24'],
+  ['>=0.10', '24'],
+  ['latest', '26'],
   ['^20 || ^22', '22'],
   ['20.x', '20'],
   ['~20.11.1', '20.11'],
@@ -62,6 +65,10 @@ test.each([
     'pnpm@10',
   ],
   [{}, { 'yarn.lock': '__metadata:\n  version: 8' }, 'yarn 4', 'yarn install --immutable'],
+  [{}, { 'yarn.lock': '__metadata:\n  version: 4\n  cacheKey: 7' }, 'yarn 2', 'cli-dist@2'],
+  [{}, { 'yarn.lock': '__metadata:\n  version: 4' }, 'yarn 2', 'cli-dist@2'],
+  [{}, { 'yarn.lock': '__metadata:\n  version: 4\n  cacheKey: 8' }, 'yarn 3.0', 'cli-dist@3.0'],
+  [{ volta: { yarn: '1.22.19' } }, { 'yarn.lock': '' }, 'yarn 1.22.19 (from volta)', 'yarn install'],
   [{}, { 'bun.lockb': '' }, 'bun 1', 'bun install --frozen-lockfile'],
 ])('%j with %j installs with %s', async (fields, files, label, install) => {
   const made = await node(fields, files);
@@ -131,4 +138,25 @@ test('a package of a monorepo is installed at the root, and built after the pack
   expect(made.dockerfile.match(/(?<=cd )\S+/g)).toEqual(['libs/core/', 'libs/ui/', 'apps/web/']);
   expect((await node({ workspaces: [] }, files, { buildDir: 'apart' })).context).toBe('apart/');
   expect((await node({}, files, { buildDir: 'apps/web' })).context).toBe('apps/web/');
+});
+
+test.each([
+  [{}, { '.nvmrc': '22' }, 'Node 22 (from .nvmrc; engines.node alone would give 24)'],
+  [{}, { '.config/mise.toml': '[tools]\nnode = "20.11"' }, 'Node 20.11 (from .config/mise.toml;'],
+  [{ volta: { node: '22.11.0' } }, {}, 'Node 22.11.0 (from volta.node;'],
+  [{ devEngines: { runtime: { name: 'node', version: '^22' } } }, {}, 'Node 22 (from "^22" in devEngines;'],
+  [{}, { '.npmrc': 'use-node-version=20.9.0' }, 'Node 20.9.0 (from .npmrc;'],
+  [{}, { '.nvmrc': '16' }, 'Node 24 (from ">=18" in engines.node, which rules out the 16 in .nvmrc)'],
+  [{}, { '.nvmrc': 'system' }, 'Node 24 (from ">=18" in engines.node)'],
+])('beside a range, %j and %j give %s', async (fields, files, label) => {
+  expect((await node({ engines: { node: '>=18' }, ...fields }, files)).summary).toContain(label);
+});
+
+test('a Node whose image cannot be used comes from npm, with a warning of its age', async () => {
+  expect(await node({ engines: { node: '4.0.0' } })).toMatchObject({
+    images: ['node:24-slim'],
+    dockerfile: expect.stringContaining('@4.0.0'),
+    warnings: [expect.stringContaining('years past')],
+  });
+  expect(await baseOf({ engines: { node: '8.x' } })).toBe('node:8-slim');
 });

@@ -1,22 +1,26 @@
-import type { Zip, ZipEntry } from '../../host/zip.ts';
-import { LIMITS } from '../../model/limits.ts';
+import { openZip, type Zip, type ZipEntry } from '../../host/zip.ts';
+import { LIMITS, MIB } from '../../model/limits.ts';
 import { readAll } from '../../model/streams.ts';
 import { decodeLeniently } from '../../model/text.ts';
 
 const CLASS_MAGIC = 0xcafebabe;
 const CLASS_VERSION_OF_JAVA_0 = 44;
-// A framework's own main class is compiled for an older Java than the app.
-const LAUNCHERS = /^io\.(?:ktor|vertx)\./;
-const PACKAGES_SAMPLED = 2000;
+// Its first group stands for the library. What is under META-INF/versions is only for the Javas that can use it.
+const CLASS = /^(?!META-INF\/|.*module-info)((?:\w+-INF\/classes\/)?(?:[^/]+\/){0,3}).*\.class$/;
+const NESTED_JAR = /^(?:BOOT|WEB)-INF\/lib\/[^/]+\.jar$/;
+const SAMPLED = { libraries: 2000, nestedJarBytes: 16 * MIB, allNestedBytes: 256 * MIB };
 
 export interface JarFacts {
   bytes: number;
   mainClass: string | undefined;
   /** False for a launcher whose code is in other jars. */
   holdsMainClass: boolean;
-  /** The Java release that its entry point was compiled for. */
+  hasClassPath: boolean;
+  /** The newest Java release that it or one of its libraries was compiled for. */
   classRelease: number | undefined;
   isClojure: boolean;
+  /** The names of its libraries' packages and jars, one on each line. */
+  libraries: string;
   /** The manifest's Build-Jdk. */
   builtWith: string | undefined;
 }
@@ -39,24 +43,29 @@ export async function readJarFacts(open: () => Promise<Zip>): Promise<JarFacts> 
     const releases: number[] = [];
     const sampled = new Set<string>();
     let [holdsMainClass, isClojure] = [false, false];
-    for await (const entry of mainClass ? zip.entries() : []) {
+    let nestedBytes = 0;
+    for await (const entry of zip.entries()) {
       isClojure ||= entry.name === 'clojure/lang/RT.class';
       holdsMainClass ||= entry.name === pathOf(mainClass);
-      const directory = /^(?!META-INF\/)(.*\/)[^/]*\.class$/.exec(entry.name)?.[1];
-      const isSample =
-        LAUNCHERS.test(mainClass ?? '') &&
-        directory &&
-        !sampled.has(directory) &&
-        sampled.add(directory).size <= PACKAGES_SAMPLED;
-      if (isSample || entry.name === pathOf(mainClass) || start.includes(entry.name))
+      const isNested = NESTED_JAR.test(entry.name);
+      const library = isNested ? entry.name : CLASS.exec(entry.name)?.[1];
+      const isSample = library !== undefined && !sampled.has(library) && sampled.size < SAMPLED.libraries;
+      if (isSample) sampled.add(library);
+      if (isNested) {
+        nestedBytes += entry.size;
+        if (isSample && entry.size <= SAMPLED.nestedJarBytes && nestedBytes <= SAMPLED.allNestedBytes)
+          releases.push(await releaseOfNested(entry));
+      } else if (isSample || entry.name === pathOf(mainClass) || start.includes(entry.name))
         releases.push(await releaseOf(entry));
     }
     return {
       bytes: zip.bytes,
       mainClass,
       holdsMainClass,
+      hasClassPath: manifest.has('class-path'),
       classRelease: Math.max(0, ...releases) || undefined,
       isClojure,
+      libraries: [...sampled].join('\n'),
       builtWith: manifest.get('build-jdk-spec') ?? manifest.get('build-jdk'),
     };
   });
@@ -70,6 +79,16 @@ export function parseManifest(text: string): Map<string, string> {
     .split('\n')
     .map((line) => line.split(/:(.*)/s, 2));
   return new Map(pairs.map(([name = '', value = '']) => [name.toLowerCase(), value.trim()]));
+}
+
+/** That of its first class. One that cannot be read says nothing. */
+async function releaseOfNested(entry: ZipEntry): Promise<number> {
+  const open = async (): Promise<Zip> =>
+    openZip(await readAll(await entry.open(), SAMPLED.nestedJarBytes, entry.name));
+  return withZip(open, async (zip) => {
+    for await (const inner of zip.entries()) if (CLASS.test(inner.name)) return releaseOf(inner);
+    return 0;
+  }).catch(() => 0);
 }
 
 async function releaseOf(entry: ZipEntry): Promise<number> {

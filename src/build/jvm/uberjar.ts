@@ -7,6 +7,7 @@ import {
   copyFromBuild,
   dockerfileOf,
   FOLLOW_CONFIG,
+  type Lines,
   MARK_TIME,
   neverIgnored,
   run,
@@ -15,10 +16,11 @@ import {
 import { readDockerignore } from '../source-files.ts';
 import { subtree } from '../source-tree.ts';
 import type { Version } from '../versions.ts';
+import { jvmTraits } from './frameworks.ts';
 import { jreStage, jvmProcesses } from './launch.ts';
 
 const CHOSEN = '/app/.berth/app.jar';
-const CACHES = ['.m2', '.gradle', '.gitlibs'].map((name) => `${APP_USER.home}/${name}`);
+const CACHES = ['.m2', '.gradle', '.gitlibs'];
 const COPIED_LIBRARIES = [
   '.*',
   'dependency',
@@ -45,9 +47,17 @@ export interface UberjarBuild {
   /** Such as "Maven". */
   tool: string;
   java: Version;
+  /** Text that names the app's libraries. */
+  declared: string;
   /** The official image that has the tool. */
   image: string;
   command: string;
+  /** Directories of the home directory that are kept between builds. */
+  caches?: string[];
+  /** Steps that fetch the tool, if the image lacks it. */
+  setUp?: Lines;
+  /** For a build that leaves a start script and no uberjar: the command that runs it. */
+  start?: string | undefined;
   /** Where `command` runs, if that is above the app's directory. */
   context?: string;
   /** For the build stage, as `NAME=value`. */
@@ -66,6 +76,7 @@ export function uberjarPlan(project: Project, build: UberjarBuild): BuildPlan {
   const missing = settings.jar
     ? `no ${settings.jar}, which the jar setting names`
     : 'no jar with a Main-Class';
+  const { processes, warnings } = jvmProcesses(procfile, CHOSEN, build);
   const ignore = readDockerignore(subtree(repository, context));
   // Quarkus makes one that admits only a jar built beforehand.
   const ignoresSource = ignore[0] === '*' && !ignore.some((line) => /^!.*\bsrc\b/.test(line));
@@ -79,11 +90,15 @@ export function uberjarPlan(project: Project, build: UberjarBuild): BuildPlan {
       ),
       becomeAppUser(),
       build.env && `ENV ${build.env}`,
+      build.setUp,
       copyAll(),
       FOLLOW_CONFIG,
       MARK_TIME,
-      run(build.command, CACHES),
-      !procfile.has('web') &&
+      run(
+        build.command,
+        (build.caches ?? CACHES).map((name) => `${APP_USER.home}/${name}`),
+      ),
+      [...processes.values()].some((command) => command.includes(CHOSEN)) &&
         titled(
           'Choosing the jar by its manifest',
           `rm -rf /app/.berth && mkdir /app/.berth && cd /app/${member} && ${choose}; \\
@@ -92,8 +107,10 @@ export function uberjarPlan(project: Project, build: UberjarBuild): BuildPlan {
       jreStage(settings, java, copyFromBuild('/app', '/app'), member),
     ),
     ignore: [...(ignoresSource ? [] : ignore), ...neverIgnored(['.mvn', 'gradle/wrapper'])],
-    processes: jvmProcesses(procfile, CHOSEN),
+    processes,
+    traits: jvmTraits(project.tree, build.declared),
     warnings: [
+      ...warnings,
       ...(build.warnings ?? []),
       ...(ignoresSource ? ['.dockerignore is not used, as it leaves out the source.'] : []),
     ],

@@ -2,6 +2,7 @@ import type { Project, SourceTree } from '../plan.ts';
 import { readLoosely } from '../source-files.ts';
 import {
   chooseVersion,
+  hint,
   type Request,
   requested,
   type Toolchain,
@@ -10,10 +11,12 @@ import {
   versionFile,
 } from '../versions.ts';
 
-const DEFAULT_JAVA = 21;
+export const DEFAULT_JAVA = 21;
 const LONG_TERM = [8, 11, 17, 21, 25];
-// Temurin has every release from this one on, and before it only the long-term ones.
-const EVERY_RELEASE_FROM = 16;
+// Temurin has a JRE for every release from this one on, and before it only for the long-term ones.
+const EVERY_RELEASE_FROM = 17;
+// What most of today's libraries need.
+const USUAL_FLOOR = 17;
 
 /** Reads 17, 1.8, 17.0.2 and temurin-21. */
 export function javaMajor(text: string): number | undefined {
@@ -44,12 +47,38 @@ export function chooseJavaVersion(
     () => systemProperties(each),
     () => versionFile(each, '.java-version', '.jdk-version'),
     () => toolVersions(each, 'java'),
+    hint(() => requested('.sdkmanrc', /^java *= *(\S+)/m.exec(readLoosely(each, '.sdkmanrc'))?.[1])),
   ]);
   return chooseVersion(JAVA, [
     () => requested('the java-version setting', settings.javaVersion),
     ...stated,
     ...implied.map((request) => () => request),
   ]);
+}
+
+export interface Libraries {
+  /** The name of one that needs at least USUAL_FLOOR. */
+  modern: string | undefined;
+  /** Whether one is too old for that. */
+  isDated: boolean;
+}
+
+/**
+ * A compiler's target is the oldest Java that the app's own classes run on, and its libraries may need a newer one.
+ * The target stands if something is too old for more, or if the app already runs on it.
+ */
+export function aboveTarget(
+  { settings }: Project,
+  target: Request | undefined,
+  { modern, isDated }: Libraries,
+): Request | undefined {
+  const major = javaMajor(target?.wanted ?? '');
+  if (!target || major === undefined || major >= USUAL_FLOOR) return target;
+  const wanted = String(USUAL_FLOOR);
+  if (modern) return { wanted, origin: `${modern}, which needs it` };
+  const runsOnOlder = (settings.live?.java ?? USUAL_FLOOR) < USUAL_FLOOR;
+  if (isDated || runsOnOlder || major < 8) return target;
+  return { wanted, origin: `${target.origin}, whose target of ${major} is only a floor` };
 }
 
 function systemProperties(tree: SourceTree): Request | undefined {

@@ -24,6 +24,7 @@ export const clojure: Language = {
     return uberjarPlan(project, {
       tool: usesLein ? 'Leiningen' : 'the Clojure CLI',
       java,
+      declared: `${source}\n${usesLein ? '' : readCode(tree, 'deps.edn')}`,
       image: `clojure:temurin-${java.tag}-${usesLein ? 'lein' : 'tools-deps'}`,
       // The image has no locale, and Java would then misread file names that are not ASCII.
       env: 'LANG=C.UTF-8',

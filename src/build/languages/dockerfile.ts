@@ -24,6 +24,9 @@ export const dockerfile: Language = {
       dockerfile: text,
       ignore: readLinesOf(tree, `${name}.dockerignore`) ?? readDockerignore(tree),
       processes: new Map(),
+      // An entrypoint script can hide the server from the image's command.
+      traits:
+        tree.hasFile('manage.py') && !/uvicorn|daphne|granian/.test(text) ? { needsWholeUploads: true } : {},
       warnings: [],
     };
   },

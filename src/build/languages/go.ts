@@ -16,7 +16,15 @@ import {
 } from '../recipe.ts';
 import { readDockerignore, readLoosely, readUtf8, selfAndAncestors } from '../source-files.ts';
 import { subtree } from '../source-tree.ts';
-import { chooseVersion, type Request, type Toolchain, toolVersions, versionFile } from '../versions.ts';
+import {
+  chooseVersion,
+  hint,
+  type Request,
+  requested,
+  type Toolchain,
+  toolVersions,
+  versionFile,
+} from '../versions.ts';
 
 const CACHE = `${APP_USER.home}/.cache`;
 const LIKELY_SERVERS = ['web', 'server', 'api', 'app'];
@@ -46,6 +54,7 @@ export const go: Language = {
         () => versionFile(each, '.go-version'),
         () => toolVersions(each, 'go', 'golang'),
       ]),
+      hint(() => requested('go.mod', /^\/\/ \+heroku goVersion (\S+)/m.exec(modules)?.[1])),
       () => lowestVersion('go.work', readLoosely(root, 'go.work')),
       () => lowestVersion('go.mod', modules),
     ]);
@@ -71,7 +80,7 @@ export const go: Language = {
           ),
           [CACHE],
         ),
-        nativeStage(settings, member),
+        nativeStage(project, member),
       ),
       ignore: [...readDockerignore(root), ...neverIgnored(inputs)],
       processes: new Map([['web', webCommand(project, programs)]]),
@@ -116,7 +125,11 @@ function webCommand({ procfile }: Project, directories: ReadonlyMap<string, stri
   const isRoot = directories.get(first) === '';
   const chosen =
     isRoot || programs.length === 1 ? first : LIKELY_SERVERS.find((name) => programs.includes(name));
-  const command = procfile.get('web') ?? (chosen && `exec bin/${chosen}`);
+  // The image has no Go, so the program that it would run is started.
+  const own = procfile
+    .get('web')
+    ?.replace(/^go run (?:\.\/?|main\.go)(?= |$)/, (run) => (isRoot ? `bin/${first}` : run));
+  const command = own ?? (chosen && `exec bin/${chosen}`);
   if (command) return command;
   throw new BerthError(
     `This module has several programs, and none is clearly the server: ${programs.join(', ')}`,

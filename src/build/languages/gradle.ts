@@ -1,11 +1,13 @@
 import { BerthError } from '../../model/errors.ts';
+import { librariesIn } from '../jvm/frameworks.ts';
 import { runWrapper, uberjarPlan } from '../jvm/uberjar.ts';
-import { chooseJavaVersion, javaMajor } from '../jvm/version.ts';
-import type { Language, SourceTree } from '../plan.ts';
+import { aboveTarget, chooseJavaVersion, javaMajor } from '../jvm/version.ts';
+import type { Language, Project, SourceTree } from '../plan.ts';
 import { findFiles, readLoosely, selfAndAncestors } from '../source-files.ts';
 import { type Request, requested } from '../versions.ts';
 
 const SETTINGS = ['settings.gradle', 'settings.gradle.kts'];
+const MARKERS = ['build.gradle', 'build.gradle.kts', ...SETTINGS];
 const TOOLCHAIN = /(?:JavaLanguageVersion\.of|jvmToolchain)\s*\(\s*["']?(\d+)/;
 const COMPATIBILITY =
   /(?:(?:source|target)Compatibility|options\.release)\s*(?:(?:=|\.set\()\s*)?(?:JavaVersion\.(?:VERSION_|toVersion\())?["']?(\d[\d._]*)/;
@@ -21,7 +23,12 @@ const GRADLE_NEEDING_JAVA_17 = 900;
 export const gradle: Language = {
   name: 'gradle',
   looksFor: 'build.gradle or build.gradle.kts (Gradle)',
-  markers: ['build.gradle', 'build.gradle.kts', ...SETTINGS],
+  markers: MARKERS,
+
+  // Some projects keep both build files, and then the Procfile shows which is used.
+  detect: ({ tree, procfile }) =>
+    MARKERS.some((name) => tree.hasFile(name)) &&
+    !(tree.hasFile('pom.xml') && /\btarget\/|\bmvnw?\b/.test([...procfile.values()].join())),
 
   plan(project) {
     const { tree, repository, dir, procfile } = project;
@@ -32,7 +39,8 @@ export const gradle: Language = {
     const own = buildScripts(tree);
     const scripts = context === dir ? own : `${own}\n${buildScripts(repository)}`;
     const wrapper = wrapped ? wrapperVersion(repository, context) : undefined;
-    const java = chooseJavaVersion(project, ...impliedVersions(scripts, wrapper));
+    const declared = `${scripts}\n${readLoosely(repository, `${context}gradle/libs.versions.toml`)}`;
+    const java = chooseJavaVersion(project, ...impliedVersions(project, declared, wrapper));
     const tasks = ['assemble', ...uberjarTasks(own)];
     if ([...procfile.values()].some((command) => command.includes('build/install/')))
       tasks.push('installDist');
@@ -40,6 +48,7 @@ export const gradle: Language = {
     return uberjarPlan(project, {
       tool: wrapped ? 'the Gradle wrapper' : 'Gradle',
       java,
+      declared,
       image: wrapped ? `eclipse-temurin:${java.tag}-jdk` : `gradle:jdk${java.tag}`,
       env: 'GRADLE_USER_HOME=/home/app/.gradle',
       command: `${wrapped ? runWrapper('gradlew') : 'gradle'} --no-daemon --console=plain${where} ${tasks.join(' ')}`,
@@ -79,7 +88,11 @@ function wrapperVersion(tree: SourceTree, dir: string): number | undefined {
   return major ? Number(major) * 100 + Number(minor) : undefined;
 }
 
-function impliedVersions(scripts: string, wrapper: number | undefined): (Request | undefined)[] {
+function impliedVersions(
+  project: Project,
+  scripts: string,
+  wrapper: number | undefined,
+): (Request | undefined)[] {
   const compatibility = COMPATIBILITY.exec(scripts)?.[1]?.replace('_', '.');
   const isTooOld = (wrapper ?? 0) >= GRADLE_NEEDING_JAVA_17 && (javaMajor(compatibility ?? '') ?? 17) < 17;
   const toolchain = TOOLCHAIN.exec(scripts)?.[1];
@@ -91,14 +104,16 @@ function impliedVersions(scripts: string, wrapper: number | undefined): (Request
       },
     );
   }
+  const newest = JAVA_BEFORE_GRADLE.find(({ before }) => wrapper !== undefined && wrapper < before)?.java;
+  const { modern, isDated } = librariesIn(scripts);
   return [
     requested('the Gradle toolchain', toolchain),
     isTooOld
       ? requested('the Gradle wrapper, which needs it', '17')
-      : requested('the Gradle build file', compatibility),
-    requested(
-      'the Gradle wrapper, which runs on none newer',
-      JAVA_BEFORE_GRADLE.find(({ before }) => wrapper !== undefined && wrapper < before)?.java,
-    ),
+      : aboveTarget(project, requested('the Gradle build file', compatibility), {
+          modern,
+          isDated: isDated || Number(newest) < 17,
+        }),
+    requested('the Gradle wrapper, which runs on none newer', newest),
   ];
 }

@@ -1,8 +1,9 @@
 import { BerthError, messageOf, shown } from '../../model/errors.ts';
 import { listed } from '../../model/text.ts';
+import { jvmTraits } from '../jvm/frameworks.ts';
 import { type JarFacts, readJarFacts } from '../jvm/jar-facts.ts';
 import { jreStage, jvmProcesses } from '../jvm/launch.ts';
-import { chooseJavaVersion, javaMajor, longTermFor } from '../jvm/version.ts';
+import { chooseJavaVersion, DEFAULT_JAVA, javaMajor, longTermFor } from '../jvm/version.ts';
 import type { Language, Project, SourceTree } from '../plan.ts';
 import { copyAll, dockerfileOf, neverIgnored } from '../recipe.ts';
 import { findFiles, readDockerignore } from '../source-files.ts';
@@ -10,6 +11,7 @@ import type { Request } from '../versions.ts';
 import { siteRoot } from './static.ts';
 
 const JAR = /(?<!-wrapper)\.[jw]ar$/i;
+const LIBRARY = /(?:^|\/)(?:lib|dependency)\//;
 const MOST_JARS_READ = 200;
 // One this close in size is more likely another version than a thin jar.
 const RIVAL_SHARE = 0.7;
@@ -32,14 +34,20 @@ export const builtJar: Language = {
     const rivals = others.filter(
       (other) => other.holdsMainClass && other.bytes > jar.bytes * RIVAL_SHARE && other.bytes <= jar.bytes,
     );
-    const java = chooseJavaVersion(project, impliedVersion(jar));
+    // A thin jar's libraries lie beside it.
+    const libraries =
+      jar.hasClassPath || procfile.get('web')?.includes('-cp ') ? await librariesBeside(tree) : [];
+    const classRelease = Math.max(...[jar, ...libraries].map((each) => each.classRelease ?? 0));
+    const java = chooseJavaVersion(project, impliedVersion({ ...jar, classRelease }));
+    const { processes, warnings } = jvmProcesses(procfile, `/app/${jar.path}`);
     return {
       summary: `with ${java.label} around ${shown(jar.path)}${jar.mainClass ? `, whose Main-Class is ${shown(jar.mainClass)}` : ''}`,
       context: dir,
       dockerfile: dockerfileOf(jreStage(settings, java, copyAll())),
       ignore: [...readDockerignore(tree), ...neverIgnored([jar.path])],
-      processes: jvmProcesses(procfile, `/app/${jar.path}`),
-      warnings:
+      processes,
+      traits: jvmTraits(tree, jar.libraries),
+      warnings: warnings.concat(
         rivals.length > 0 && !procfile.has('web')
           ? [
               `${shown(jar.path)} is the largest jar, so it runs and not ${listed(
@@ -48,6 +56,7 @@ export const builtJar: Language = {
               )}. Delete old jars, or name one with "builder:set <app> jar <path>".`,
             ]
           : [],
+      ),
     };
   },
 };
@@ -57,7 +66,7 @@ async function runnableJars({ tree, procfile, settings }: Project): Promise<[Jar
   const found = settings.jar ? [settings.jar].filter((path) => tree.hasFile(path)) : findFiles(tree, JAR);
   const named = found.filter((path) => procfile.get('web')?.includes(path));
   // Libraries and agents lie below the app's own jar, and some have a Main-Class of their own.
-  const depth = ({ path }: Jar): number => Number(/(?:^|\/)(?:lib|dependency)\//.test(path));
+  const depth = ({ path }: Jar): number => Number(LIBRARY.test(path));
   const jars: Jar[] = [];
   for (const path of (named.length > 0 ? named : found).slice(0, MOST_JARS_READ))
     jars.push(await readJar(tree, path));
@@ -80,6 +89,15 @@ async function runnableJars({ tree, procfile, settings }: Project): Promise<[Jar
   });
 }
 
+async function librariesBeside(tree: SourceTree): Promise<Jar[]> {
+  const jars: Jar[] = [];
+  for (const path of findFiles(tree, JAR)
+    .filter((each) => LIBRARY.test(each))
+    .slice(0, MOST_JARS_READ))
+    jars.push(...[await readJar(tree, path).catch(() => [])].flat());
+  return jars;
+}
+
 async function readJar(tree: SourceTree, path: string): Promise<Jar> {
   try {
     return { ...(await readJarFacts(() => tree.openZip(path))), path };
@@ -95,7 +113,7 @@ async function readJar(tree: SourceTree, path: string): Promise<Jar> {
 function impliedVersion({ classRelease, isClojure, builtWith }: Jar): Request | undefined {
   // Clojure compiles for Java 8 whatever it runs on, so its classes say nothing of what it needs.
   const built = isClojure ? javaMajor(builtWith?.split(' ')[0] ?? '') : undefined;
-  if (isClojure && built === undefined) return undefined;
+  if (isClojure && built === undefined && (classRelease ?? 0) <= DEFAULT_JAVA) return undefined;
   const needed = Math.max(built ?? 0, classRelease ?? 0);
   const origin = needed === built ? `the jar's Build-Jdk` : `the jar's class version`;
   if (needed === 0) return undefined;

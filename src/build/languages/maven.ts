@@ -1,8 +1,9 @@
 import { parseXml } from '../../host/xml.ts';
 import { dig, listAt, textAt } from '../../model/data.ts';
 import { BerthError, messageOf } from '../../model/errors.ts';
+import { librariesIn } from '../jvm/frameworks.ts';
 import { runWrapper, uberjarPlan } from '../jvm/uberjar.ts';
-import { chooseJavaVersion } from '../jvm/version.ts';
+import { aboveTarget, chooseJavaVersion } from '../jvm/version.ts';
 import type { Language, SourceTree } from '../plan.ts';
 import { readLoosely, selfAndAncestors } from '../source-files.ts';
 import { type Request, requested } from '../versions.ts';
@@ -14,6 +15,7 @@ const VERSION_PROPERTIES = [
   'maven.compiler.target',
   'maven.compiler.source',
   'kotlin.compiler.jvmTarget',
+  'release.version',
 ];
 
 export const maven: Language = {
@@ -27,7 +29,9 @@ export const maven: Language = {
     const context = [...poms.keys()].at(-1) ?? dir;
     const has = (path: string): boolean => repository.hasFile(context + path);
     const wrapped = has('mvnw') && has(WRAPPER_SETTINGS);
-    const java = chooseJavaVersion(project, impliedVersion([...poms.values()]));
+    const declared = [...poms.values()].flatMap((pom) => coordinatesIn(pom, [...poms.values()])).join('\n');
+    const target = impliedVersion([...poms.values()]);
+    const java = chooseJavaVersion(project, aboveTarget(project, target, librariesIn(declared)));
     const options = [
       '--batch-mode -DskipTests',
       has('settings.xml') ? '--settings settings.xml' : [],
@@ -36,6 +40,7 @@ export const maven: Language = {
     return uberjarPlan(project, {
       tool: wrapped ? 'the Maven wrapper' : 'Maven',
       java,
+      declared,
       image: `maven:3-eclipse-temurin-${java.tag}`,
       // The image points it at root's home, and the wrapper would take that for an argument.
       env: 'MAVEN_CONFIG=',
@@ -78,16 +83,36 @@ async function readPom(tree: SourceTree, path: string): Promise<unknown> {
   }
 }
 
+function propertyOf(poms: unknown[], name: string): string | undefined {
+  return poms.map((pom) => textAt(pom, 'properties', name)).find(Boolean);
+}
+
+function resolved(poms: unknown[], value: string | undefined, depth = 0): string | undefined {
+  const name = /^\$\{(.+)\}$/.exec(value ?? '')?.[1];
+  return name === undefined || depth > 10 ? value : resolved(poms, propertyOf(poms, name), depth + 1);
+}
+
+/** Its parent, dependencies and plugins, as `group:artifact:version`. Those for tests alone are left out. */
+function coordinatesIn(pom: unknown, poms: unknown[]): string[] {
+  return [
+    dig(pom, 'parent'),
+    ...[pom, dig(pom, 'dependencyManagement')].flatMap((each) => listAt(each, 'dependencies', 'dependency')),
+    ...listAt(pom, 'build', 'plugins', 'plugin'),
+  ]
+    .filter((each) => textAt(each, 'scope') !== 'test')
+    .map((each) =>
+      ['groupId', 'artifactId', 'version'].map((key) => resolved(poms, textAt(each, key))).join(':'),
+    );
+}
+
 function impliedVersion(poms: unknown[]): Request | undefined {
-  const property = (name: string): string | undefined =>
-    poms.map((pom) => textAt(pom, 'properties', name)).find(Boolean);
   const compilers = poms
     .flatMap((pom) => [dig(pom, 'build'), dig(pom, 'build', 'pluginManagement')])
     .flatMap((section) => listAt(section, 'plugins', 'plugin'))
     .filter((plugin) => textAt(plugin, 'artifactId') === 'maven-compiler-plugin');
   const configured = (name: string): (string | undefined)[] =>
     compilers.map((plugin) => textAt(plugin, 'configuration', name));
-  const [release, ...others] = VERSION_PROPERTIES.map(property);
+  const [release, ...others] = VERSION_PROPERTIES.map((name) => propertyOf(poms, name));
   const candidates = [
     ...configured('release'),
     release,
@@ -95,9 +120,5 @@ function impliedVersion(poms: unknown[]): Request | undefined {
     ...others,
     ...configured('source'),
   ];
-  const resolve = (value: string | undefined, depth = 0): string | undefined => {
-    const name = /^\$\{(.+)\}$/.exec(value ?? '')?.[1];
-    return name === undefined || depth > 10 ? value : resolve(property(name), depth + 1);
-  };
-  return requested('pom.xml', candidates.map((value) => resolve(value)).find(Boolean));
+  return requested('pom.xml', candidates.map((value) => resolved(poms, value)).find(Boolean));
 }

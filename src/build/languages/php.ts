@@ -1,6 +1,7 @@
 import { dig, keysAt, textAt } from '../../model/data.ts';
 import { BerthError, shown } from '../../model/errors.ts';
 import { isPlainPath } from '../../model/names.ts';
+import type { Traits } from '../../model/traits.ts';
 import { assetSteps } from '../node/assets.ts';
 import { readPackageJson } from '../node/package-json.ts';
 import { TOOLS } from '../node/package-managers.ts';
@@ -22,6 +23,7 @@ import {
   run,
   runStage,
   titled,
+  withoutPackages,
 } from '../recipe.ts';
 import { readDockerignore, readJson, readLoosely } from '../source-files.ts';
 import { chooseVersion, requested, type Toolchain, toolVersions, versionFile } from '../versions.ts';
@@ -102,6 +104,7 @@ export const php: Language = {
       ],
       forTests: keysAt(manifest, 'require-dev').length > 0 ? installForTests() : [],
       processes: new Map([['web', web]]),
+      traits: tree.hasFile('artisan') ? laravelTraits(tree) : {},
       warnings: [
         isUnlocked
           ? 'There is no composer.lock, so versions may differ from yours. Run "composer update" and commit it.'
@@ -127,7 +130,7 @@ function installStage({ settings }: Project, manifest: unknown, inputs: string[]
     CACHE,
   ]);
   return [
-    buildStage(settings, 'composer:2'),
+    buildStage(withoutPackages(settings), 'composer:2'),
     becomeAppUser(),
     readsTree ? copyAll() : `COPY --chown=${APP_USER.id}:${APP_USER.id} ${inputs.join(' ')} /app/`,
     install,
@@ -155,6 +158,15 @@ function frameworkEnv(tree: SourceTree): Lines {
   ];
 }
 
+/** A committed .env that has a key, or names a database server, is the app's own choice. */
+function laravelTraits(tree: SourceTree): Traits {
+  const env = readLoosely(tree, '.env');
+  return {
+    ...(!/^APP_KEY=["']?\w/m.test(env) && { secret: { key: 'APP_KEY', kind: 'laravel', unless: [] } }),
+    ...(!/^DB_(?:HOST|URL)=["']?(?!127\.0\.0\.1|localhost)\w/m.test(env) && { databaseReader: 'laravel' }),
+  };
+}
+
 function readLock({ tree }: Project): unknown {
   try {
     return JSON.parse(readLoosely(tree, 'composer.lock') || '{}');
@@ -167,7 +179,10 @@ function readLock({ tree }: Project): unknown {
 }
 
 function site({ tree, procfile }: Project): { root: string; web: string; ignoredFlags: string | undefined } {
-  const own = procfile.get('web');
+  // Laravel's development server takes one request at a time.
+  const own = /^php artisan serve\b[^;&|]*$/.test(procfile.get('web') ?? '')
+    ? 'heroku-php-apache2 public'
+    : procfile.get('web');
   const heroku = HEROKU_SERVER.exec(own ?? '');
   const named = heroku && `${heroku[2] ?? '.'}/`.replace(/\/+$/, '/').replace(/^\.\//, '');
   if (named && !isPlainPath(named)) {

@@ -1,7 +1,10 @@
 import { BerthError } from '../../model/errors.ts';
+import type { Traits } from '../../model/traits.ts';
+import { listening } from '../listening.ts';
 import { assetSteps } from '../node/assets.ts';
 import { TOOLS } from '../node/package-managers.ts';
-import type { Language, Project } from '../plan.ts';
+import type { Language, Project, SourceTree } from '../plan.ts';
+import { runsFile } from '../procfile-programs.ts';
 import { asNpmRange, tagInRange } from '../ranges.ts';
 import {
   APP_USER,
@@ -12,9 +15,10 @@ import {
   neverIgnored,
   run,
   runStage,
+  titled,
 } from '../recipe.ts';
 import { readDockerignore, readLoosely, readUtf8 } from '../source-files.ts';
-import { chooseVersion, requested, type Toolchain, toolVersions, versionFile } from '../versions.ts';
+import { asRange, chooseVersion, requested, type Toolchain, toolVersions, versionFile } from '../versions.ts';
 
 const CACHE = `${APP_USER.home}/.cache`;
 const GEMS = '/opt/gems';
@@ -25,6 +29,12 @@ const ENTRY_FILES = ['app.rb', 'server.rb', 'main.rb'];
 const INSTALL = run(`BUNDLE_GLOBAL_GEM_CACHE=true BUNDLE_USER_CACHE=${CACHE}/bundler bundle install`, [
   CACHE,
 ]);
+
+// So that a plain `ruby app.rb` finds them, as it does on a laptop. The colon keeps Ruby's own gems on the path.
+const SHOW_GEMS = [
+  titled('Linking the gems', `ln -s ${GEMS}/ruby/* ${GEMS}/installed`),
+  `ENV GEM_PATH=${GEMS}/installed:`,
+];
 
 const RUBY: Toolchain = {
   name: 'Ruby',
@@ -38,6 +48,8 @@ export const ruby: Language = {
   looksFor: 'Gemfile (Ruby)',
   markers: ['Gemfile'],
 
+  detect: (project) => project.tree.hasFile('Gemfile') || runsFile(project, /^ruby$/),
+
   plan(project) {
     const { tree, dir, settings } = project;
     const gemfile = readUtf8(tree, 'Gemfile', 'Bundler') ?? '';
@@ -46,7 +58,7 @@ export const ruby: Language = {
     const version = chooseVersion(RUBY, [
       () => versionFile(tree, '.ruby-version'),
       () => toolVersions(tree, 'ruby'),
-      () => requested('Gemfile', inGemfile?.replace(/["']|, *$/g, '')),
+      () => asRange(requested('Gemfile', inGemfile?.replace(/["']|, *$/g, '')), asNpmRange),
       () => requested('Gemfile.lock', /^RUBY VERSION\n +ruby (\S+)/m.exec(lock)?.[1]),
     ]);
     const uses = (gem: string): boolean =>
@@ -63,6 +75,7 @@ export const ruby: Language = {
       ...(tree.entries('vendor').includes('cache/') ? ['vendor/cache/'] : []),
     ];
     const inputs = readsTree || (assets && !assets.inputs) ? undefined : [...own, ...(assets?.inputs ?? [])];
+    const install = tree.hasFile('Gemfile') ? [INSTALL, SHOW_GEMS] : [];
     const builds = precompiles
       ? [run('SECRET_KEY_BASE_DUMMY=1 bundle exec ruby bin/rails assets:precompile', [CACHE])]
       : (assets?.build ?? []);
@@ -77,22 +90,37 @@ export const ruby: Language = {
         '  RACK_ENV=production APP_ENV=production RAILS_ENV=production RAILS_LOG_TO_STDOUT=1 RAILS_SERVE_STATIC_FILES=1',
         `ENV BUNDLE_BIN=${GEMS}/bin PATH=$PATH:/app/bin:${GEMS}/bin`,
         assets?.setUp,
-        installThenCopy(inputs, [INSTALL, assets?.install]),
+        installThenCopy(inputs, [install, assets?.install]),
         builds.length > 0 && [FOLLOW_CONFIG, builds],
-        'ENTRYPOINT []',
+        listening(tree),
       ),
       ignore: [...readDockerignore(tree), '.bundle', 'node_modules', ...neverIgnored(inputs ?? own)],
-      forTests: ['ENV BUNDLE_WITHOUT=none', INSTALL],
+      forTests: tree.hasFile('Gemfile') ? ['ENV BUNDLE_WITHOUT=none', INSTALL] : [],
       processes: new Map([['web', webCommand(project, isRails, uses)]]),
-      warnings: lock
-        ? []
-        : ['There is no Gemfile.lock, so versions may differ from yours. Run "bundle lock" and commit it.'],
+      traits: isRails ? railsTraits(tree) : {},
+      warnings:
+        lock || !tree.hasFile('Gemfile')
+          ? []
+          : ['There is no Gemfile.lock, so versions may differ from yours. Run "bundle lock" and commit it.'],
     };
   },
 };
 
+/** With a master key, Rails takes its secret from the encrypted credentials. */
+function railsTraits(tree: SourceTree): Traits {
+  const hasKey = ['config/master.key', 'config/credentials/production.key'].some((path) =>
+    tree.hasFile(path),
+  );
+  return {
+    ...(!hasKey && { secret: { key: 'SECRET_KEY_BASE', kind: 'hex', unless: ['RAILS_MASTER_KEY'] } }),
+  };
+}
+
 function webCommand({ tree, procfile }: Project, isRails: boolean, uses: (gem: string) => boolean): string {
   const own = procfile.get('web');
+  // Only Bundler finds a gem that comes from git or from a directory.
+  if (own && /^(?:GIT|PATH)$/m.test(readLoosely(tree, 'Gemfile.lock')))
+    return own.replace(/^ruby /, 'bundle exec ruby ');
   if (own) return own;
   // With SQLite the database is in the container, so migrating in one of its own would be lost.
   const migrates = tree.hasFile('config/database.yml') && !procfile.has('release');

@@ -30,6 +30,8 @@ const TARGET = `${CACHE}/target`;
 // Cargo goes by modification times, and these files may be older than what it has cached of others.
 const FRESHEN = 'find /app -type f -exec touch {} +';
 const LOADS_LIBRARIES = /^name = "(?:pq|mysqlclient|libsqlite3|curl)-sys"/m;
+// The images of earlier versions are Debian 11 or older.
+const FIRST_WITH_OPENSSL_3 = 72;
 // rustup, which the image has, fetches these itself.
 const CHANNEL = /^(?:nightly|beta)(?:-[\d-]+)?$/;
 
@@ -93,11 +95,7 @@ export const rust: Language = {
         FOLLOW_CONFIG,
         member !== '' && `WORKDIR /app/${member}`,
         run(build.join(' \\\n  && '), [CACHE]),
-        nativeStage(
-          settings,
-          member,
-          LOADS_LIBRARIES.test(readLoosely(root, 'Cargo.lock')) ? image : undefined,
-        ),
+        nativeStage(project, member, needsBuildImage(root, version.tag) ? image : undefined),
       ),
       ignore: [...readDockerignore(root), 'target', ...neverIgnored(inputs)],
       freshen: FRESHEN,
@@ -106,6 +104,13 @@ export const rust: Language = {
     };
   },
 };
+
+/** Whether the program loads a library that the slim image lacks, or has in another version. */
+function needsBuildImage(root: SourceTree, tag: string): boolean {
+  const lock = readLoosely(root, 'Cargo.lock');
+  const mayUseOpenSsl = lock === '' || /^name = "openssl-sys"/m.test(lock);
+  return LOADS_LIBRARIES.test(lock) || (mayUseOpenSsl && Number(tag.split('.')[1]) < FIRST_WITH_OPENSSL_3);
+}
 
 function manifestOf(tree: SourceTree): unknown {
   return readToml(tree, 'Cargo.toml', 'Cargo');
@@ -123,7 +128,8 @@ function toolchainFile(tree: SourceTree): Request | undefined {
 function webCommand({ tree, procfile }: Project): string {
   // Other platforms leave the programs where Cargo put them.
   const own = procfile.get('web')?.replace(/(^|\s)(?:\.\/)?target\/release\//, '$1bin/');
-  if (own) return own;
+  // The image has no Cargo, so the program that it would run is started.
+  if (own && !/^cargo run(?: --release)?$/.test(own)) return own;
   const manifest = manifestOf(tree);
   const declared = listAt(manifest, 'bin');
   const mainIsDeclared = declared.some((bin) => textAt(bin, 'path') === 'src/main.rs');

@@ -20,7 +20,7 @@ export function assetSteps(project: Project, { isNeeded = false } = {}): AssetSt
   const { tree, settings } = project;
   if (!tree.hasFile('package.json') || !(isNeeded || buildScriptOf(readPackageJson(tree)))) return undefined;
   const workspace = new Workspace({ ...project, repository: tree, dir: '' }, APP_USER);
-  const version = chooseNodeVersion(tree);
+  const version = chooseNodeVersion([tree], project.repository);
   return {
     summary: `, and assets with ${version.label} and ${workspace.manager.label}`,
     setUp: [

@@ -1,4 +1,4 @@
-import { dig, keysAt, textAt } from '../../model/data.ts';
+import { dig, keysAt, listAt, textAt } from '../../model/data.ts';
 import { BerthError } from '../../model/errors.ts';
 import type { SourceTree } from '../plan.ts';
 import { readJson } from '../source-files.ts';
@@ -11,6 +11,9 @@ export interface PackageJson {
   nodeRange: string | undefined;
   engines: ReadonlyMap<string, string>;
   packageManager: string | undefined;
+  /** Each has a version for each tool's name. */
+  volta: ReadonlyMap<string, string>;
+  devEngines: ReadonlyMap<string, string>;
   /** Each name with its version, path or URL, development dependencies included. */
   dependencies: ReadonlyMap<string, string>;
   hasRuntimeDependencies: boolean;
@@ -34,6 +37,12 @@ export function readPackageJson(tree: SourceTree, path = 'package.json'): Packag
     nodeRange: nodeRangeOf(json),
     engines: fields('engines'),
     packageManager: textAt(json, 'packageManager'),
+    volta: fields('volta'),
+    devEngines: new Map(
+      ['runtime', 'packageManager']
+        .flatMap((group) => listAt(json, 'devEngines', group))
+        .map((tool) => [textAt(tool, 'name') ?? '', textAt(tool, 'version') ?? '*']),
+    ),
     dependencies: new Map(
       ['dependencies', 'devDependencies', 'optionalDependencies'].flatMap((group) => [...fields(group)]),
     ),
@@ -53,4 +62,17 @@ function nodeRangeOf(json: unknown): string | undefined {
 /** The script that builds the package, if any. */
 export function buildScriptOf({ scripts }: PackageJson): string | undefined {
   return ['heroku-postbuild', 'build'].find((name) => scripts.has(name));
+}
+
+/** What a command such as `npm start` comes down to. Any other command is returned as it is. */
+export function resolveScript({ scripts }: PackageJson, command: string): string {
+  let resolved = command;
+  for (let depth = 0; depth < 5; depth++) {
+    const [, name = '', args = ''] =
+      /^(?:npm|pnpm|yarn|bun) +(?:run(?:-script)? +)?([\w:-]+)(?: +--(?= ))?( [^;&|]*)?$/.exec(resolved) ??
+      [];
+    if (!scripts.has(name)) break;
+    resolved = scripts.get(name) + args;
+  }
+  return resolved;
 }

@@ -46,20 +46,20 @@ export function choosePackageManager(tree: SourceTree, manifest: PackageJson, ca
   const name =
     declared?.name ??
     NAMES.find((each) => LOCK_FILES[each].some((file) => locks.includes(file))) ??
-    NAMES.find((each) => manifest.engines.has(each)) ??
+    NAMES.find((each) =>
+      [manifest.engines, manifest.volta, manifest.devEngines].some((tools) => tools.has(each)),
+    ) ??
     'npm';
   const lockFile = LOCK_FILES[name].find((file) => locks.includes(file));
   const { version, origin } = declared ?? impliedVersion(name, tree, manifest, lockFile);
   const isBerry = name === 'yarn' && version !== undefined && !/^[~^=>v\s]*[01](?!\d)/.test(version);
   const { npmPackage, ...commands } = commandsOf(isBerry ? 'berry' : name, lockFile !== undefined, cache);
-  const spec = quoteWord(`${npmPackage}@${version}`);
   const unused = locks.filter((file) => !LOCK_FILES[name].includes(file));
   return {
     name,
     label: version === undefined ? name : `${name} ${version} (${origin})`,
     lockFile,
-    setUp:
-      version && `npm install --global --prefix ${TOOLS} --cache ${cache}/npm --no-audit --no-fund ${spec}`,
+    setUp: version && installTool(`${npmPackage}@${version}`, cache),
     ...commands,
     mustRunScripts:
       isBerry && !/^nodeLinker:\s*["']?(?:node-modules|pnpm)/m.test(readLoosely(tree, '.yarnrc.yml')),
@@ -78,6 +78,11 @@ export function choosePackageManager(tree: SourceTree, manifest: PackageJson, ca
   };
 }
 
+/** The command that puts a package's programs in TOOLS. */
+export function installTool(spec: string, cache: string): string {
+  return `npm install --global --prefix ${TOOLS} --cache ${cache}/npm --no-audit --no-fund ${quoteWord(spec)}`;
+}
+
 function parseDeclared(
   field: string | undefined,
 ): { name: Name; version: string; origin: string } | undefined {
@@ -94,10 +99,17 @@ function parseDeclared(
 function impliedVersion(
   name: Name,
   tree: SourceTree,
-  { engines }: PackageJson,
+  { engines, volta, devEngines }: PackageJson,
   lockFile: string | undefined,
 ): { version: string | undefined; origin: string } {
   if (name === 'npm') return { version: undefined, origin: '' };
+  const pins: [string, string | undefined][] = [
+    ['volta', volta.get(name)],
+    ['devEngines', devEngines.get(name)],
+    ['.bun-version', name === 'bun' ? readLoosely(tree, '.bun-version').trim() : undefined],
+  ];
+  const [pinnedIn, pin] = pins.find(([, version]) => /^[\^~]?\d+(?:\.\d+){0,2}$/.test(version ?? '')) ?? [];
+  if (pin) return { version: pin, origin: `from ${pinnedIn}` };
   const range = engines.get(name);
   if (range !== undefined && !(/^[\w .<>=^~|*-]{1,100}$/.test(range) && validRange(range))) {
     throw new BerthError(
@@ -112,15 +124,20 @@ function impliedVersion(
   const lock = lockFile && name !== 'bun' ? readLoosely(tree, lockFile) : '';
   const origin = lock ? `from ${lockFile}` : 'the default';
   if (name === 'bun') return { version: '1', origin };
-  if (name === 'yarn') {
-    const format = Number(/^__metadata:\s+version: (\d+)/m.exec(lock)?.[1] ?? 0);
-    return { version: format === 0 ? '1' : format < 8 ? '3' : '4', origin };
-  }
+  if (name === 'yarn') return { version: yarnThatWrote(lock), origin };
   const format = Number(/^lockfileVersion: '?([\d.]+)/m.exec(lock)?.[1] ?? 9);
   if (format < 9) return { version: format >= 6 ? '8' : format >= 5.4 ? '7' : '6', origin };
   // Versions 9 and 10 share a format, and only 10 keeps settings in this file.
   const hasSettings = /^(?!packages:|catalogs?:)\w+:/m.test(readLoosely(tree, 'pnpm-workspace.yaml'));
   return { version: hasSettings ? '10' : '9', origin };
+}
+
+/** Any other would rewrite the lock file, which an immutable install refuses. */
+function yarnThatWrote(lock: string): string {
+  const [, format = '0', cacheKey] = /^__metadata:\s+version: (\d+)(?:\s+cacheKey: (\d+))?/m.exec(lock) ?? [];
+  if (format === '0') return '1';
+  if (Number(format) <= 4) return Number(cacheKey) >= 8 ? '3.0' : '2';
+  return { 5: '3.1', 6: '3', 7: '3' }[format] ?? '4';
 }
 
 function commandsOf(kind: Name | 'berry', isLocked: boolean, cache: string): Commands {

@@ -1,15 +1,41 @@
 import { BerthError, shown } from '../../model/errors.ts';
 import { isPlainPath } from '../../model/names.ts';
 import type { Project, SourceTree } from '../plan.ts';
-import { type Lines, PLAIN_NODE, run, type User } from '../recipe.ts';
+import { type Lines, PLAIN_NODE, run, titled, type User } from '../recipe.ts';
 import { findFiles, readLoosely, selfAndAncestors } from '../source-files.ts';
 import { subtree } from '../source-tree.ts';
-import { buildScriptOf, type PackageJson, readPackageJson } from './package-json.ts';
-import { ALL_LOCK_FILES, choosePackageManager, type PackageManager } from './package-managers.ts';
+import { buildScriptOf, type PackageJson, readPackageJson, resolveScript } from './package-json.ts';
+import {
+  ALL_LOCK_FILES,
+  choosePackageManager,
+  installTool,
+  type PackageManager,
+} from './package-managers.ts';
 
 const INSTALL_SCRIPTS = ['preinstall', 'install', 'postinstall', 'prepare'];
 // It only sets up git hooks, and does nothing where there is no .git.
 const HARMLESS_SCRIPT = /^husky(?: install)?(?: \|\| true)?$/;
+// A script may call one of these although another manager installs the app.
+const OTHER_TOOLS = new Map(Object.entries({ bun: 1, deno: 2, pnpm: 10 }));
+const USED_SCRIPTS = [
+  ...INSTALL_SCRIPTS,
+  'heroku-postbuild',
+  'prebuild',
+  'build',
+  'postbuild',
+  'prestart',
+  'start',
+];
+
+export interface OwnBuild {
+  /** In place of a build script, where the app has none. */
+  command?: string | undefined;
+  /** `NAME=value` pairs. */
+  env?: string | undefined;
+  /** Directories of the app that are kept between builds. */
+  caches?: readonly string[];
+}
+
 /** The place where a Node app's dependencies are installed: its own directory, or a monorepo's root. */
 export class Workspace {
   /** Its directory in the repository. */
@@ -66,9 +92,26 @@ export class Workspace {
     return signs.test(this.lock);
   }
 
-  setUp(): Lines {
-    const { env, setUp } = this.manager;
-    return [env.length > 0 && `ENV ${env.join(' ')}`, setUp && this.run(PLAIN_NODE + setUp)];
+  /** `starts` are the app's commands, which may call for a tool too. */
+  setUp(starts: readonly string[] = []): Lines {
+    const { env, setUp, name } = this.manager;
+    const commands = [...starts, ...USED_SCRIPTS.flatMap((script) => this.scriptsNamed(script))].join('\n');
+    const others = [...OTHER_TOOLS].filter(
+      ([tool]) => tool !== name && new RegExp(`(?:^|[\\s;&|(])${tool}x?(?:\\s|$)`).test(commands),
+    );
+    const installs = [
+      setUp ?? [],
+      others.map(([tool, major]) => installTool(`${tool}@${major}`, this.cache)),
+    ].flat();
+    return [
+      env.length > 0 && `ENV ${env.join(' ')}`,
+      installs.map((command) => this.run(PLAIN_NODE + command)),
+    ];
+  }
+
+  /** The directories of the packages below the root. */
+  members(): string[] {
+    return [...this.packages.keys()].filter(Boolean);
   }
 
   install(): string {
@@ -76,10 +119,15 @@ export class Workspace {
   }
 
   /** Runs the build scripts of the app and, first, of the packages beside it that it uses. */
-  build(): string[] {
+  build(own: OwnBuild = {}): string[] {
     return this.inBuildOrder(this.member).flatMap(([dir, manifest]) => {
       const script = buildScriptOf(manifest);
-      if (script && dir && !isPlainPath(dir)) {
+      const { command, env, caches = [] }: OwnBuild = dir === this.member ? own : {};
+      const steps = [
+        this.generatePrisma(dir, manifest) ?? [],
+        script ? `${this.manager.name} run ${script}` : (command ?? []),
+      ].flat();
+      if (steps.length > 0 && dir && !isPlainPath(dir)) {
         throw new BerthError(
           `The package in ${shown(dir)} has a directory name that Berth cannot build in.`,
           {
@@ -87,7 +135,32 @@ export class Workspace {
           },
         );
       }
-      return script ? this.run(`${dir && `cd ${dir} && `}${this.manager.name} run ${script}`) : [];
+      const paths = caches.map((path) => `/app/${dir}${path}`);
+      const line = `${dir && `cd ${dir} && `}${env ? `export ${env} && ` : ''}${steps.join(' && ')}`;
+      return [
+        // Docker would make them, and their parents, as root.
+        paths.length > 0 ? titled('Making cache directories', `mkdir -p ${paths.join(' ')}`) : [],
+        steps.length > 0 ? run(line, [this.cache, ...paths], this.user) : [],
+      ].flat();
+    });
+  }
+
+  /** Prisma 7 no longer makes its client as it is installed. That uses neither a database nor the migration engine, but asks for both. */
+  private generatePrisma(dir: string, { dependencies, scripts }: PackageJson): string | undefined {
+    const major = Number(/\d+/.exec(dependencies.get('prisma') ?? '0')?.[0] ?? 7);
+    const hasSchema = ['prisma/schema.prisma', 'prisma.config.ts'].some((path) =>
+      this.tree.hasFile(dir + path),
+    );
+    if (major < 7 || !hasSchema || USED_SCRIPTS.some((name) => scripts.get(name)?.includes('generate')))
+      return undefined;
+    const runner = { npm: 'npx', pnpm: 'pnpm exec', yarn: 'yarn', bun: 'bunx' }[this.manager.name];
+    return `DATABASE_URL=$\{DATABASE_URL:-postgres://none} PRISMA_SCHEMA_ENGINE_BINARY=/bin/true ${runner} prisma generate`;
+  }
+
+  private scriptsNamed(name: string): string[] {
+    return [...this.packages.values()].flatMap((manifest) => {
+      const script = manifest.scripts.get(name);
+      return script ? [script, resolveScript(manifest, script)] : [];
     });
   }
 

@@ -2,7 +2,7 @@ import { dig, keysAt, listAt } from '../../model/data.ts';
 import { listed } from '../../model/text.ts';
 import type { SourceTree } from '../plan.ts';
 import { readLoosely, readToml } from '../source-files.ts';
-import { isLocal, packageName, readRequirements } from './requirements.ts';
+import { isLocal, packageName, packagesIn, readRequirements } from './requirements.ts';
 
 export const VENV = '/opt/venv';
 /** The installer has an environment of its own, so that its dependencies cannot clash with the app's. */
@@ -73,7 +73,7 @@ function pip(tree: SourceTree): Installer {
     installForTests:
       forTests.length > 0 ? `pip install ${forTests.map((name) => `-r ${name}`).join(' ')}` : undefined,
     inputs: lines.some(isLocal) ? undefined : files,
-    packages: new Set(lines.map(packageName)),
+    packages: packagesIn(lines),
     needsGit: lines.some((line) => line.includes('git+')),
   };
 }
@@ -141,7 +141,7 @@ function present(tree: SourceTree, ...names: string[]): string[] {
 
 function declaredIn(pyproject: unknown): Set<string> {
   const standard = listAt(pyproject, 'project', 'dependencies').map(String);
-  return new Set([...standard, ...keysAt(pyproject, 'tool', 'poetry', 'dependencies')].map(packageName));
+  return packagesIn([...standard, ...keysAt(pyproject, 'tool', 'poetry', 'dependencies')]);
 }
 
 function definesCommands(pyproject: unknown): boolean {

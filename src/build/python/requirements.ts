@@ -4,6 +4,10 @@ import type { SourceTree } from '../plan.ts';
 import { readText } from '../source-files.ts';
 
 const MOST_FILES = 50;
+const EXTRAS: [RegExp, string][] = [
+  [/^psycopg *\[[^\]]*binary/i, 'psycopg-binary'],
+  [/^(?:fastapi|litestar) *\[[^\]]*(?:standard|all|full)/i, 'uvicorn'],
+];
 
 export interface Requirements {
   /** requirements.txt and the files that it includes. */
@@ -36,6 +40,16 @@ export function readRequirements(tree: SourceTree): Requirements {
 /** The package that a requirement names, spelled as indexes compare names. */
 export function packageName(requirement: string): string {
   return (/^[\w.-]*/.exec(requirement.trim())?.[0] ?? '').toLowerCase().replace(/[-_.]+/g, '-');
+}
+
+/** The packages that these requirements name, and those that well-known extras bring. */
+export function packagesIn(requirements: readonly string[]): Set<string> {
+  return new Set(
+    requirements.flatMap((line) => [
+      packageName(line),
+      ...EXTRAS.filter(([extra]) => extra.test(line)).map(([, name]) => name),
+    ]),
+  );
 }
 
 export function isLocal(requirement: string): boolean {

@@ -1,7 +1,9 @@
-import { BerthError } from '../../model/errors.ts';
+import { BerthError, shown } from '../../model/errors.ts';
 import { listed } from '../../model/text.ts';
-import type { Project, SourceTree } from '../plan.ts';
+import type { Project } from '../plan.ts';
 import { findFiles, readLoosely } from '../source-files.ts';
+import { django } from './django.ts';
+import { FRAMEWORKS, type Server } from './frameworks.ts';
 
 export const ENTRY_FILES = [
   'main.py',
@@ -14,88 +16,89 @@ export const ENTRY_FILES = [
   'hello.py',
 ];
 const PACKAGE_ENTRY = /^(?:src\/)?(?:\w+\/)?(?:main|app|wsgi|asgi|server|__init__)\.py$/;
-const GUNICORN = 'exec gunicorn --bind 0.0.0.0:$PORT';
-// Only Berth's proxy can reach the container, so its headers can be trusted.
-const UVICORN = "exec uvicorn --host 0.0.0.0 --port $PORT --forwarded-allow-ips '*'";
-
-export interface Server {
-  /** Such as "Django". */
-  framework?: string;
-  command: string;
-  /** The package that `command` needs. */
-  needs?: 'gunicorn' | 'uvicorn';
-  /** A build step. */
-  prepare?: string;
-  warnings?: string[];
-}
+// These count only where a framework is found in them.
+const OTHER_FILES = [
+  'streamlit_app.py',
+  'Home.py',
+  'Hello.py',
+  'dashboard.py',
+  'api.py',
+  'web.py',
+  'index.py',
+  'run.py',
+];
+const DEV_SERVER =
+  /(?:exec +)?(?:(?:python3? +|\.\/)manage\.py +runserver|(?:python3? +-m +)?flask +(?:--\S+ +(?:\S+ +)?)*run|fastapi +dev)\b[^;&|]*$/;
 
 /** How to start an app that has no Procfile. Undefined if there is no telling. */
 export function detectServer(project: Project): Server | undefined {
   const { tree } = project;
-  const site = tree.hasFile('manage.py') ? django(project) : undefined;
+  const site = django(project);
   if (site) return site;
   const nested = findFiles(tree, /\.py$/).filter(
     (path) => PACKAGE_ENTRY.test(path) && !path.startsWith('test'),
   );
-  const files = [...new Set([...ENTRY_FILES.filter((name) => tree.hasFile(name)), ...nested])];
-  for (const file of files) {
-    const server = frameworkIn(
-      readLoosely(tree, file),
-      tree.hasFile('src/__init__.py') ? file : file.replace(/^src\//, ''),
-    );
-    if (server) return server;
+  const present = (names: string[]): string[] => names.filter((name) => tree.hasFile(name));
+  const [script] = present(ENTRY_FILES);
+  // uv's template has a main.py that only prints a greeting.
+  const others = present(script ? ['streamlit_app.py'] : OTHER_FILES);
+  const sources = [...new Set([...present(ENTRY_FILES), ...nested, ...others])].map(
+    (file) => [file, readLoosely(tree, file)] as const,
+  );
+  // A web framework anywhere wins over a dashboard that is drawn beside it.
+  for (const isWebFramework of [true, false]) {
+    for (const [file, source] of sources) {
+      const module = tree.hasFile('src/__init__.py') ? file : file.replace(/^src\//, '');
+      const server = frameworkIn(
+        source,
+        file,
+        module.replace(/(?:\/__init__)?\.py$/, '').replaceAll('/', '.'),
+      );
+      if (server && (server.needs !== undefined) === isWebFramework) return server;
+    }
   }
-  const script = ENTRY_FILES.find((name) => tree.hasFile(name));
   return script === undefined ? undefined : { command: `exec python ${script}` };
 }
 
-export function nothingToStart(): BerthError {
-  return new BerthError(
-    `This Python app has no Procfile, no Django project, and none of ${listed(ENTRY_FILES, 'or')}.`,
-    { advice: 'Add a Procfile, such as "web: gunicorn mymodule:app", commit, and push again.' },
-  );
-}
-
-function frameworkIn(source: string, file: string): Server | undefined {
-  const module = file.replace(/(?:\/__init__)?\.py$/, '').replaceAll('/', '.');
-  const [, variable, made] =
-    /^(\w+)(?: *: *[\w.]+)? *= *(?:\w+\.)?(Flask|FastAPI|Starlette|Quart|Litestar)\(/m.exec(source) ?? [];
-  const framework = made ?? /^from (?:flask|fastapi) import .*\b(Flask|FastAPI)\b/m.exec(source)?.[1];
-  const fromFactory = /^(\w+) *= *(?:create|make|get)_app(?:lication)?\(/m.exec(source)?.[1];
-  const factory = /^def (create_app|make_app)\(/m.exec(source)?.[1];
-  const name = variable ?? fromFactory;
-  if (!framework || !(name ?? factory)) return undefined;
-  if (framework === 'Flask')
-    return { framework, needs: 'gunicorn', command: `${GUNICORN} '${module}:${name ?? `${factory}()`}'` };
+/** The Procfile's web line wins, but a development server in it gives way to the production one. */
+export function webCommand(
+  own: string | undefined,
+  server: Server | undefined,
+): { command: string; isOwn: boolean; warnings: string[] } {
+  if (own === undefined) {
+    if (server) return { command: server.command, isOwn: false, warnings: [] };
+    throw new BerthError(
+      `This Python app has no Procfile, no Django project, and none of ${listed(ENTRY_FILES, 'or')}.`,
+      { advice: 'Add a Procfile, such as "web: gunicorn mymodule:app", commit, and push again.' },
+    );
+  }
+  const [dev] = DEV_SERVER.exec(own) ?? [];
+  if (dev === undefined)
+    return { command: own.replace(/(?<=corn\b.*) --reload(?= |$)/, ''), isOwn: true, warnings: [] };
+  const problem = `The Procfile starts a development server, ${shown(dev)}`;
+  // With these it may be another app, or have other settings, than the one that was found.
+  if (!server?.needs || /--settings|--app|FLASK_APP/.test(own))
+    return { command: own, isOwn: true, warnings: [`${problem}. Start gunicorn or uvicorn in its place.`] };
   return {
-    framework,
-    needs: 'uvicorn',
-    command: `${UVICORN} ${name ? '' : '--factory '}${module}:${name ?? factory}`,
+    command: own.replace(dev, () => server.command.replace(/.*&& /, '')),
+    isOwn: false,
+    warnings: [`${problem}, so ${server.needs} runs in its place.`],
   };
 }
 
-function django({ tree, procfile }: Project): Server | undefined {
-  const settings = djangoSettings(tree);
-  const declared = /^WSGI_APPLICATION *= *["']([\w.]+)\.(\w+)["']/m.exec(settings);
-  const beside = findFiles(tree, /^wsgi\.py$/).find((path) => /^[\w/]+\.py$/.test(path));
-  const target = declared ? `${declared[1]}:${declared[2]}` : beside?.slice(0, -3).replaceAll('/', '.');
-  if (!target || !(declared || /django/i.test(readLoosely(tree, 'manage.py')))) return undefined;
-  // With SQLite the database is in the container, so migrating in one of its own would be lost.
-  const migrate = procfile.has('release') ? '' : 'python manage.py migrate --noinput && ';
+function frameworkIn(source: string, file: string, module: string): Server | undefined {
+  const row =
+    FRAMEWORKS.find(({ app }) => app.test(source)) ?? FRAMEWORKS.find(({ imports }) => imports?.test(source));
+  const variable =
+    row?.app.exec(source)?.[1] ?? /^(\w+) *= *(?:create|make|get)_app(?:lication)?\(/m.exec(source)?.[1];
+  const name = variable ?? /^def (create_app|make_app)\(/m.exec(source)?.[1];
+  if (!row || !name) return undefined;
+  const { needs, env, traits } = row;
   return {
-    framework: 'Django',
-    needs: 'gunicorn',
-    command: `${migrate}${GUNICORN} ${target}`,
-    ...(/^STATIC_ROOT *=/m.test(settings) && { prepare: 'python manage.py collectstatic --noinput' }),
-    warnings: /^ALLOWED_HOSTS *= *\[\s*\]/m.test(settings)
-      ? [
-          'ALLOWED_HOSTS is empty, so Django will answer 400 to most hostnames. Add the domains of this app to it.',
-        ]
-      : [],
+    framework: row.name,
+    command: row.start({ file, module, name, isFactory: !variable }),
+    needs,
+    env,
+    traits,
   };
-}
-
-function djangoSettings(tree: SourceTree): string {
-  const files = findFiles(tree, /\.py$/).filter((path) => /(?:^|\/)settings(?:\.py$|\/)/.test(path));
-  return files.map((path) => readLoosely(tree, path)).join('\n');
 }

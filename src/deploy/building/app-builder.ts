@@ -10,6 +10,7 @@ import { type DetectedPlan, planBuild } from '../../build/detect.ts';
 import { failedStep } from '../../build/failed-step.ts';
 import type { BuildSettings } from '../../build/plan.ts';
 import { CONFIG_HASH } from '../../build/recipe.ts';
+import { parseVerdict, VERDICT_FILE } from '../../build/site/built-output.ts';
 import { directoryTree } from '../../build/source-tree.ts';
 import { workbenchOf } from '../../build/test-recipe.ts';
 import type { Config } from '../../model/config.ts';
@@ -17,12 +18,13 @@ import { BerthError } from '../../model/errors.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import type { PropertyName } from '../../model/properties.ts';
-import { environmentOf } from '../../model/release.ts';
+import { environmentOf, type Processes } from '../../model/release.ts';
 import type { Failure, Spot, Tasks } from '../../model/tasks.ts';
-import type { Image } from '../../runtime/runtime.ts';
+import type { Image, Images } from '../../runtime/runtime.ts';
 import type { Store } from '../../store/store.ts';
 import type { AppImages } from '../app-images.ts';
 import { TestFailure, type TestGate } from '../checks/test-gate.ts';
+import { runtimeVersionOf } from '../release-notes.ts';
 
 export interface BuildOrder {
   plan: DetectedPlan;
@@ -37,6 +39,7 @@ export interface BuildOrder {
 export interface Built {
   imageId: string;
   tasks: Tasks;
+  processes: Processes;
 }
 
 /** Plans and builds with one app's settings, config and logins. */
@@ -44,15 +47,19 @@ export class AppBuilder {
   constructor(
     private readonly store: Pick<
       Store,
-      'apps' | 'builders' | 'config' | 'logins' | 'previews' | 'properties' | 'testResults'
+      'apps' | 'builders' | 'config' | 'logins' | 'previews' | 'properties' | 'releases' | 'testResults'
     >,
     private readonly builder: Builder,
     private readonly appImages: AppImages,
     private readonly gate: TestGate,
+    private readonly images: Pick<Images, 'find' | 'readFiles'>,
   ) {}
 
-  planTree(app: AppName, root: string): Promise<DetectedPlan> {
+  async planTree(app: AppName, root: string, found: BuildSettings = {}): Promise<DetectedPlan> {
     const settings = {
+      ...found,
+      live: await this.liveOf(app),
+      siteMode: this.property(app, 'builder:site-mode'),
       ...this.imageSettings(app),
       selected: this.property(app, 'builder:selected'),
       buildDir: this.property(app, 'builder:build-dir'),
@@ -78,15 +85,29 @@ export class AppBuilder {
   }
 
   /** Builds and tests it. If either fails, where that happened is kept for builds:debug. */
-  async build(app: AppName, { root, revision, ...order }: BuildOrder, job: Job): Promise<Built> {
+  async build(app: AppName, order: BuildOrder, job: Job): Promise<Built> {
+    for (const warning of order.plan.warnings) job.out.warn(warning);
+    const built = await this.buildAndTest(app, order, job);
+    if (typeof built !== 'string') return built;
+    // The steps that the two plans share are in the cache by now.
+    const plan = await this.planTree(app, order.root, { builtServer: built });
+    const rebuild = order.rebuild && { noCache: false, pull: false };
+    return this.build(app, { ...order, plan: { ...plan, warnings: [] }, rebuild }, job);
+  }
+
+  /** Resolves to a server's file instead, if a build that was taken for a site's has left one. */
+  private async buildAndTest(
+    app: AppName,
+    { root, revision, ...order }: BuildOrder,
+    job: Job,
+  ): Promise<Built | string> {
     const { plan } = order;
-    for (const warning of plan.warnings) job.out.warn(warning);
     const config = this.configSeen(app, order.config);
     // The images of any other plan are Berth's or an administrator's choice.
     const isolated = job.restricted === true && plan.builder === 'dockerfile';
     if (isolated) await this.appImages.admitDockerfile(app, plan.dockerfile, config, job);
     // What a preview leaves in a cache must not pass for the app's own work.
-    const sharesCaches = plan.builder !== 'dockerfile' && !plan.freshen;
+    const sharesCaches = plan.builder !== 'dockerfile' && !plan.freshen && !plan.cachesWork;
     const request = {
       ...order,
       ...this.meansOf(app, { isolated, sharesCaches }),
@@ -95,7 +116,9 @@ export class AppBuilder {
       directory: `${root}/${plan.context}`,
     };
     try {
-      return await this.buildAndTest(request, plan, job);
+      const image = await this.builder.imageFor(request, job);
+      const server = plan.judgesOutput ? await this.readVerdict(app, image, job) : undefined;
+      return server ?? { ...(await this.test(request, plan, image, job)), processes: plan.processes };
     } catch (error) {
       throw this.noteFailure(app, request, error, job);
     }
@@ -128,9 +151,34 @@ export class AppBuilder {
     );
   }
 
-  private async buildAndTest(request: BuildRequest, plan: DetectedPlan, job: Job): Promise<Built> {
+  /** Resolves to the server that the build left. For a site, it says how that is served. */
+  private async readVerdict(app: AppName, { id }: Image, { out }: Job): Promise<string | undefined> {
+    const files = await this.images.readFiles(id, '/', [VERDICT_FILE]);
+    const verdict = parseVerdict(String(files.get(VERDICT_FILE) ?? ''));
+    if (!verdict) return undefined;
+    if ('server' in verdict) return verdict.server;
+    const [how, other] =
+      verdict.mode === 'pages'
+        ? ['as pages, so an unknown path gets a 404', 'single-page']
+        : ['as a single-page app, so an unknown path gets its page', 'pages'];
+    out.step(`Serving ${verdict.directory} ${how}`);
+    void out.detail(
+      `To change that for the next build: ${out.program} builder:set ${app} site-mode ${other}`,
+    );
+    if (verdict.leftOut)
+      out.warn(
+        `The build also left ${verdict.leftOut}, server code for another host, which does not run here. Build for Node instead.`,
+      );
+    return undefined;
+  }
+
+  private async test(
+    request: BuildRequest,
+    plan: DetectedPlan,
+    image: Image,
+    job: Job,
+  ): Promise<Omit<Built, 'processes'>> {
     const { tests, tasks } = plan.appJson;
-    const image = await this.builder.imageFor(request, job);
     const imageId = image.id;
     if (tests.length + tasks.verify.length === 0) return { imageId, tasks };
     const bench = workbenchOf(plan, await this.builder.keep(image));
@@ -191,6 +239,16 @@ export class AppBuilder {
       logins: isolated ? logins.ownOf(owner, 'registry') : logins.of(owner, 'registry'),
       cacheName: this.cacheName(sharesCaches ? owner : app),
       timeoutMs: Number(this.property(app, 'builder:timeout')) * 1000,
+    };
+  }
+
+  private async liveOf(app: AppName): Promise<NonNullable<BuildSettings['live']>> {
+    const release = this.store.releases.current(app);
+    const isJava = ['maven', 'gradle'].includes(release?.source.builder ?? '');
+    const image = release && isJava ? await this.images.find(release.imageId) : undefined;
+    return {
+      java: Number(runtimeVersionOf(image, 'Java')) || undefined,
+      runsWeb: this.store.apps.find(app)?.dynos.some(({ type }) => type === 'web') ?? false,
     };
   }
 

@@ -1,5 +1,7 @@
 import { BerthError, type ErrorDetails } from '../../model/errors.ts';
 
+export const WANTS_PROCESS_1 = /\b(?:only|must|not|needs?)\b.{0,40}\b(?:pid|process) ?1\b/i;
+
 const SIGNS: [RegExp, ErrorDetails][] = [
   [
     /UnsupportedClassVersionError/,
@@ -27,6 +29,27 @@ const SIGNS: [RegExp, ErrorDetails][] = [
     {
       advice:
         'PHP lacks the database driver. Run "composer require ext-pdo_mysql" or "ext-pdo_pgsql", commit, and push again.',
+    },
+  ],
+  [
+    /Can't load plugin: sqlalchemy\.dialects:postgres\b/,
+    {
+      advice:
+        'SQLAlchemy reads only URLs that start with postgresql://. Have the app replace "postgres://" with that, and try again.',
+    },
+  ],
+  [
+    WANTS_PROCESS_1,
+    {
+      advice: "If the image's entrypoint has to be process 1, run",
+      command: 'scheduler-docker-local:set <app> init-process false',
+    },
+  ],
+  [
+    /error while loading shared libraries|cannot open shared object file/,
+    {
+      advice:
+        'The image lacks a library. Name its Debian package in an Aptfile, or install it in the Dockerfile, and push again.',
     },
   ],
   [

@@ -19,16 +19,32 @@ export interface Subject {
   port: number;
 }
 
-/**
- * Runs one of app.json's checks. It has as long to pass as its attempts and waits allow, and is tried
- * more often than they say, so that a deploy does not sit out a wait once the app is ready.
- */
+/** Runs one of app.json's checks. */
 export async function runHealthCheck(
   runtime: Runtime,
   check: HealthCheck,
   subject: Subject,
   { out, signal }: Job,
 ): Promise<void> {
+  const problem = await lastingProblem(runtime, check, subject, signal);
+  if (problem === undefined) return void out.detail(`${subject.name} passed the check ${shown(check.name)}`);
+  const message = `${subject.name} failed the check ${shown(check.name)}: ${problem}`;
+  if (check.onlyWarns) return out.warn(message);
+  throw new BerthError(message, {
+    advice: 'Fix the app, or give the check more "attempts" in app.json, and try again.',
+  });
+}
+
+/**
+ * Resolves to undefined once the check passes, or to what was wrong at its last try. It has as long as its attempts and
+ * waits allow, and is tried more often than they say, so that a deploy does not sit out a wait once the app is ready.
+ */
+export async function lastingProblem(
+  runtime: Runtime,
+  check: HealthCheck,
+  subject: Subject,
+  signal: AbortSignal,
+): Promise<string | undefined> {
   await stayUp(
     runtime,
     subject,
@@ -39,16 +55,9 @@ export async function runHealthCheck(
   for (let attempt = 1; ; attempt++) {
     const isLast = attempt >= check.attempts && performance.now() >= lastChance;
     const problem = await tryOnce(runtime, check, subject, signal);
-    if (problem === undefined)
-      return void out.detail(`${subject.name} passed the check ${shown(check.name)}`);
+    if (problem === undefined) return undefined;
     await stayUp(runtime, subject, isLast ? 0 : Math.min(RETRY_MS, check.waitMs), signal);
-    if (!isLast) continue;
-    const message = `${subject.name} failed the check ${shown(check.name)}: ${problem}`;
-    if (!check.onlyWarns)
-      throw new BerthError(message, {
-        advice: 'Fix the app, or give the check more "attempts" in app.json, and try again.',
-      });
-    return out.warn(message);
+    if (isLast) return problem;
   }
 }
 

@@ -19,7 +19,10 @@ export interface Probe {
   signal: AbortSignal;
 }
 
-export function probeHttp({ address, port, host, path = '/', timeoutMs, signal }: Probe): Promise<Answer> {
+export function probeHttp(
+  { address, port, host, path = '/', timeoutMs, signal }: Probe,
+  onEarlyAnswer = (): void => {},
+): Promise<Answer> {
   return new Promise((resolve) => {
     const probe = request({
       host: address,
@@ -37,6 +40,7 @@ export function probeHttp({ address, port, host, path = '/', timeoutMs, signal }
       response.on('error', () => {}).resume();
       setTimeout(() => probe.destroy(), 1000).unref();
     });
+    probe.on('information', onEarlyAnswer);
     probe.on('timeout', () => probe.destroy());
     probe.on('error', (error) => resolve(codeOf(error) === 'ECONNREFUSED' ? 'closed' : 'silent'));
     probe.on('close', () => resolve('silent'));

@@ -33,6 +33,8 @@ export interface CheckSpec {
 
 /** Waits for a started container to answer HTTP below 500, or says why it will not. */
 export class StartupCheck {
+  /** Whether an answer such as 103 came before the final one. */
+  sawEarlyHints = false;
   private readonly answers = new Map<number, Answer>();
 
   constructor(
@@ -55,7 +57,9 @@ export class StartupCheck {
   private async untilAnswers(address: string, port: number, signal: AbortSignal): Promise<number> {
     for (let timeoutMs = FIRST_PROBE_TIMEOUT_MS; ; ) {
       const { host, declaredPath: path } = this.spec;
-      const answer = await probeHttp({ address, port, host, path, timeoutMs, signal });
+      const answer = await probeHttp({ address, port, host, path, timeoutMs, signal }, () => {
+        this.sawEarlyHints = true;
+      });
       this.answers.set(port, answer);
       if (typeof answer === 'number' && (answer < 500 || path)) return port;
       // A slow first page gets longer each time.

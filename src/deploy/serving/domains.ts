@@ -8,7 +8,7 @@ import {
   OWN_SITE,
   wildcardsOver,
 } from '../../model/names.ts';
-import type { Job, Output } from '../../model/output.ts';
+import type { Job } from '../../model/output.ts';
 import type { PathRoute } from '../../model/path-routes.ts';
 import type { Store } from '../../store/store.ts';
 import type { LiveRoutes } from './live-routes.ts';
@@ -81,28 +81,6 @@ export class Domains {
   setEnabled(app: AppName, enabled: boolean): void {
     this.store.properties.set(app, 'domains:disabled', enabled ? undefined : 'true');
     this.routes.publish(app);
-  }
-
-  /** The last words of a deploy. */
-  announce(app: AppName, out: Output): void {
-    const hasWeb = this.store.apps.find(app)?.dynos.some(({ type }) => type === 'web');
-    const urls = hasWeb ? this.urlsOf(app) : [];
-    out.header('Application deployed:');
-    for (const url of urls) void out.detail(url);
-    if (!hasWeb) void out.detail('It runs no web process, so it has no URL');
-    else if (!this.isEnabled(app))
-      out.warn(`${app} is not served until you run: ${out.program} domains:enable ${app}`);
-    else if (urls.length === 0)
-      out.warn(`${app} has no domain. Give it one with: ${out.program} domains:add ${app} <domain>`);
-    const { properties } = this.store;
-    if (hasWeb && properties.get(app, 'maintenance:enabled'))
-      out.warn(`Visitors get the maintenance page until you run: ${out.program} maintenance:disable ${app}`);
-    const wantsHttps =
-      properties.computed(app, 'letsencrypt:email') && !properties.get(app, 'letsencrypt:disabled');
-    if (wantsHttps && urls.some((url) => url.startsWith('http:')))
-      out.step(
-        `HTTPS follows once there is a certificate. See how far that is with: ${out.program} letsencrypt:list ${app}`,
-      );
   }
 
   /** Each is HTTPS if its hostname has a certificate. */

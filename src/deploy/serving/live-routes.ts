@@ -2,7 +2,16 @@ import { type Dyno, dynoKey } from '../../model/dynos.ts';
 import { type AppName, type Hostname, OWN_SITE } from '../../model/names.ts';
 import type { PathRoute } from '../../model/path-routes.ts';
 import type { App } from '../../model/release.ts';
-import type { Backend, Destination, Entry, Route, Router, RouteTable } from '../../proxy/routes.ts';
+import {
+  type Backend,
+  type Destination,
+  destinationOf,
+  type Entry,
+  findRoute,
+  type Route,
+  type Router,
+  type RouteTable,
+} from '../../proxy/routes.ts';
 import type { Store } from '../../store/store.ts';
 import { certificateChooser } from './certificate-choice.ts';
 import { rulesOf } from './site-rules.ts';
@@ -10,7 +19,10 @@ import { rulesOf } from './site-rules.ts';
 export type DynoState = { state: 'serving'; backend: Backend } | { state: 'starting' | 'down' };
 
 export interface LiveRoutesParts {
-  store: Pick<Store, 'apps' | 'certificates' | 'domains' | 'pathRoutes' | 'ports' | 'properties'>;
+  store: Pick<
+    Store,
+    'apps' | 'certificates' | 'domains' | 'pathRoutes' | 'ports' | 'properties' | 'releases'
+  >;
   router: Router;
   site: { httpPort: number; httpsPort: number | undefined };
   ownHostnames(): Hostname[];
@@ -33,6 +45,7 @@ export class LiveRoutes {
   private readonly states = new Map<string, DynoState>();
   private readonly held = new Map<AppName, number>();
   private readonly published = new Map<AppName, Published>();
+  private current: RouteTable = new Map();
   /** Called after a change to the table that may call for a certificate. */
   onHostnames = (): void => {};
 
@@ -78,7 +91,8 @@ export class LiveRoutes {
     }
     const now = new Set(known().flatMap(({ keys }) => keys));
     for (const key of before.flatMap(({ keys }) => keys)) if (!now.has(key)) this.states.delete(key);
-    router.setRoutes(this.table());
+    this.current = this.table();
+    router.setRoutes(this.current);
     if (hostnames(before) !== hostnames(known())) this.onHostnames();
   }
 
@@ -97,6 +111,16 @@ export class LiveRoutes {
 
   certificateIdOf(app: AppName, hostname: Hostname): string | undefined {
     return this.published.get(app)?.entries.find(([key]) => key === hostname)?.[1].certificate?.id;
+  }
+
+  /** The app that gets a request for that path. One that only takes every unknown hostname does not count. */
+  appAt(hostname: string, path: string): AppName | undefined {
+    const entry = findRoute(this.current, hostname);
+    return entry === this.current.get('_') ? undefined : destinationOf(entry, path)?.app;
+  }
+
+  hasCertificate(hostname: string): boolean {
+    return findRoute(this.current, hostname)?.certificate !== undefined;
   }
 
   /** Opens the ports that mappings name, and `more`. */
@@ -136,7 +160,7 @@ export class LiveRoutes {
     const destination: Destination = {
       ...this.routeOf(app),
       app: name,
-      rules: rulesOf(app, store.properties),
+      rules: rulesOf(app, store.properties, store.releases.traitsOf(name)),
       maintenance,
     };
     if (store.properties.get(name, 'domains:disabled')) {

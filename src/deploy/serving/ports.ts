@@ -19,6 +19,8 @@ export function webPorts(
   image: Pick<Image, 'tcpPorts' | 'env'>,
   config: Config,
   previous?: number,
+  /** What the live release listens on, if that is known. */
+  inUse?: readonly number[],
 ): WebPorts {
   const exposed = image.tcpPorts;
   const own = exposed.filter((port) => String(port) === image.env.get('PORT'));
@@ -33,7 +35,10 @@ export function webPorts(
   // While the port that serves the site is still on offer, a broken release must not pass on its metrics port.
   const keepsPrevious = [main, ...others].some((port) => port === previous);
   const isBackDoor = (port: number): boolean => BACK_DOORS.known.includes(port) || port >= BACK_DOORS.from;
+  // But the site may move to a usual web port that had no other job.
+  const isFree = (port: number): boolean =>
+    inUse !== undefined && usual.includes(port) && !inUse.includes(port);
   const mayServe = (port: number): boolean =>
-    keepsPrevious ? port === previous : !isBackDoor(port) || isBackDoor(main);
+    keepsPrevious ? port === previous || isFree(port) : !isBackDoor(port) || isBackDoor(main);
   return { main, others, fallbacks: others.filter(mayServe) };
 }

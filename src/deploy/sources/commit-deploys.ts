@@ -94,7 +94,6 @@ export class CommitDeploys {
     return {
       config,
       ...built,
-      processes: plan.processes,
       source: { ...source, builder: plan.builder },
       upstream,
       alsoStore() {

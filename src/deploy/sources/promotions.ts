@@ -5,13 +5,13 @@ import { type Release, revisionOf } from '../../model/release.ts';
 import type { Store } from '../../store/store.ts';
 import type { Apps } from '../apps.ts';
 import type { Deployer } from '../deployer.ts';
-import type { Domains } from '../serving/domains.ts';
+import type { Announcer } from '../serving/announcer.ts';
 
 export interface PromotionsParts {
   store: Pick<Store, 'events' | 'previews' | 'properties' | 'releases'>;
   apps: Apps;
   deployer: Deployer;
-  domains: Domains;
+  announcer: Announcer;
 }
 
 /** One app's image, run by another with that one's own config. */
@@ -85,7 +85,7 @@ export class Promotions {
   }
 
   private async run(original: Release, to: AppName, outer: Job): Promise<Release> {
-    const { apps, deployer, domains } = this.parts;
+    const { apps, deployer, announcer } = this.parts;
     const { imageId, processes, tasks, source } = original;
     const promotedFrom = `${original.app} v${original.number}`;
     const release = await apps.change(to, outer, () =>
@@ -108,7 +108,7 @@ export class Promotions {
         };
       }),
     );
-    domains.announce(to, outer.out);
+    await announcer.announce(to, outer);
     return release;
   }
 }

@@ -7,7 +7,7 @@ import { type CommitSource, commitOf } from '../../model/release.ts';
 import type { Store } from '../../store/store.ts';
 import type { Apps } from '../apps.ts';
 import type { Previews } from '../previews.ts';
-import type { Domains } from '../serving/domains.ts';
+import type { Announcer } from '../serving/announcer.ts';
 import type { CommitDeploys } from './commit-deploys.ts';
 import {
   type BranchToDeploy,
@@ -20,7 +20,7 @@ import {
 export interface PushDeploysParts {
   store: Pick<Store, 'builds' | 'previews' | 'properties' | 'releases'>;
   apps: Apps;
-  domains: Domains;
+  announcer: Announcer;
   commits: CommitDeploys;
   previews: Previews;
 }
@@ -41,7 +41,7 @@ export class PushDeploys {
 
   /** The app itself goes last, since any failure refuses the whole push. */
   async deploy({ app, updates, quarantine, leaveTurn, hold }: Received, job: Job): Promise<void> {
-    const { store, apps, domains, commits, previews } = this.parts;
+    const { store, apps, announcer, commits, previews } = this.parts;
     const repository = apps.repository(app);
     if (!apps.exists(app)) {
       apps.create(app);
@@ -90,7 +90,7 @@ export class PushDeploys {
       );
     if (!chosen) return;
     if (chosen.remember) job.out.step(`${chosen.branch} is now the deploy branch of ${app}`);
-    domains.announce(app, job.out);
+    await announcer.announce(app, job);
   }
 
   private async contextOf(app: AppName): Promise<PushContext> {

@@ -1,18 +1,35 @@
 import { KIB, LIMITS } from '../limits.ts';
+import { systemPackageName } from '../names.ts';
 import type { NamedCommand } from '../tasks.ts';
 import type { Field } from './fields.ts';
 
 const LONGEST_COMMAND = 8 * KIB;
 
+interface BerthSection {
+  test: NamedCommand[];
+  verify: NamedCommand[];
+  packages: string[];
+}
+
 /** Unlike elsewhere in app.json, an unknown key is refused: a mistyped one would turn the tests off unseen. */
-export function readBerthSection(json: Field): Record<'test' | 'verify', NamedCommand[]> {
+export function readBerthSection(json: Field): BerthSection {
   for (const [key, field] of json.entries())
     if (key !== 'berth' && /^\s*berth(?:\.|\s*$)/i.test(key))
       field.refuse('is not read; write "berth": { "test": { … } }');
   const section = json.at('berth');
   for (const [key, field] of section.entries())
-    if (key !== 'test' && key !== 'verify') field.refuse('is not "test" or "verify"');
-  return { test: readCommands(section, 'test'), verify: readCommands(section, 'verify') };
+    if (!['test', 'verify', 'packages'].includes(key)) field.refuse('is not "test", "verify" or "packages"');
+  return {
+    test: readCommands(section, 'test'),
+    verify: readCommands(section, 'verify'),
+    packages: section
+      .at('packages')
+      .items()
+      .map(
+        (item) =>
+          systemPackageName(item.requiredText()) ?? item.refuse('is not the name of a Debian package'),
+      ),
+  };
 }
 
 /** One command alone needs no name. */

@@ -1,4 +1,5 @@
 import { type ParseError, parse, printParseErrorCode } from 'jsonc-parser';
+import { listAt } from '../data.ts';
 import { checkFormation, parseProcessType } from '../dynos.ts';
 import { LIMITS } from '../limits.ts';
 import { nextRun } from '../schedule.ts';
@@ -11,10 +12,16 @@ import { readHealthchecks } from './healthchecks.ts';
 export interface AppJson {
   tasks: Tasks;
   tests: NamedCommand[];
+  systemPackages: string[];
   warnings: string[];
 }
 
-export const NO_APP_JSON: AppJson = { tasks: NO_TASKS, tests: [], warnings: [] };
+const HEROKU_ONLY = new Map([
+  ['addons', 'Databases come from postgres:create and postgres:link, and the same for redis and mariadb.'],
+  ['buildpacks', 'Berth detects the language itself.'],
+]);
+
+export const NO_APP_JSON: AppJson = { tasks: NO_TASKS, tests: [], systemPackages: [], warnings: [] };
 
 /** As on Dokku, comments and trailing commas are accepted, and unknown keys are ignored. */
 export function parseAppJson(text: string): AppJson {
@@ -26,7 +33,7 @@ export function parseAppJson(text: string): AppJson {
   const cron = json.at('cron').items().map(readCronJob);
   if (Math.max(checks.length, cron.length) > LIMITS.tasks)
     throw invalid(`it has more than ${LIMITS.tasks} checks or cron jobs`);
-  const { test: tests, verify } = readBerthSection(json);
+  const { test: tests, verify, packages } = readBerthSection(json);
   const tasks = {
     verify,
     checks,
@@ -35,7 +42,9 @@ export function parseAppJson(text: string): AppJson {
     formation: readFormation(json.at('formation')),
     scripts: readScripts(json.at('scripts')),
   };
-  return { tasks, tests, warnings };
+  for (const [key, instead] of HEROKU_ONLY)
+    if (listAt(json.value, key).length > 0) warnings.push(`"${key}" in app.json is not used. ${instead}`);
+  return { tasks, tests, systemPackages: packages, warnings };
 }
 
 function parseObject(text: string): Field {

@@ -142,6 +142,7 @@ function renderLane(site: Site, lane: number, { dir, logs, httpsPort = 443 }: Se
     toApp,
     accessLog,
     toBerth: fill('to-berth'),
+    way: rules.spools ? 'berth_spooling_way' : 'berth_way',
     match: prefix ? `~ "^${prefix.replace(/[^\w/~-]/g, '\\.')}(?:/|\\z)"` : '/',
     // A lane with no block yet has a link that leads to the built-in proxy, so these are never used.
     upstream: block ? upstreamName(block) : `unix:${dir}/nowhere`,

@@ -92,6 +92,7 @@ export function targetsOf(
   const destinations = isCurrent ? destinationsOf(entry) : [];
   return site.lanes.map(({ block, rules }, at) => {
     const to = destinations[at]?.[1];
+    if (rules.avoidsNginx) return TO_BERTH;
     if (to?.state === 'starting' && to.maintenance === undefined) return whileStarting(at) ?? TO_BERTH;
     // Only the access log tells Berth of requests that it does not see.
     if (to?.state !== 'serving' || to.maintenance !== undefined || (rules.maySleep && !rules.logsAccess))

@@ -31,7 +31,7 @@ export function serviceOptions(
         ...(spec.argv && { Command: spec.argv }),
         // Swarm reads each value as a template.
         Env: [...env].map(([key, value]) => `${key}=${value.replaceAll('{{', '{{"{{"}}')}`),
-        Init: true,
+        Init: !spec.hasOwnInit,
         StopGracePeriod: spec.cluster.stopMs * 1e6,
         // Swarm would hold the task back for it, and end it if it fails. On one server it does neither.
         Healthcheck: { Test: ['NONE'] },

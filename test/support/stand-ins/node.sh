@@ -58,6 +58,7 @@ lock_node_apps() {
 fill_npm_mirror() { within node-slim "$1" mirror_npm_packages npm npm; }
 fill_npm_app() { within_beside_mirror node-slim "$1" lock_node_app npm npm; }
 fill_node_mirror() { within node-slim "$1" mirror_node_packages; }
+fill_runtimes_mirror() { within node-slim "$1" mirror_npm_packages runtimes "node-linux-$(node -p process.arch)@4.0.0" deno@2; }
 fill_node_apps() { within_beside_mirror node-slim "$1" lock_node_apps; }
 
 # The benchmark needs this app alone, so it has a mirror of its own.
@@ -69,4 +70,5 @@ need_npm_app() {
 need_node_apps() {
   cached mirror-node fill_node_mirror
   cached apps-node fill_node_apps
+  cached mirror-runtimes fill_runtimes_mirror
 }

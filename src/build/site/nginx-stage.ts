@@ -1,5 +1,6 @@
-import type { BuildSettings } from './plan.ts';
-import { type Lines, runStage, titled, writeFile } from './recipe.ts';
+import type { BuildSettings } from '../plan.ts';
+import { type Lines, runStage, titled, withoutPackages, writeFile } from '../recipe.ts';
+import type { SiteMode } from './staticfile.ts';
 
 const IMAGE = 'nginx:stable-alpine';
 const PORT = 8080;
@@ -30,28 +31,30 @@ http {
     add_header Cache-Control no-cache;
     error_page 404 /404.html;
     location ~ "/[.](?!well-known/)" { return 404; }
-    include /etc/nginx/routes.conf;
+    include /routes.conf;
   }
 }`;
 
-const FILES_ONLY = 'location / { try_files $uri $uri.html $uri/ =404; }';
 // A missing script or style stays a 404, or a browser would take the page for it.
-const SINGLE_PAGE = `location / { try_files $uri $uri/ /index.html; }
-location ~ "[.](?:m?js|css|map|json|png|jpe?g|gif|svg|webp|ico|woff2?|txt|xml)$" { try_files $uri =404; }`;
+const ASSETS =
+  'location ~ "[.](?:m?js|css|map|json|png|jpe?g|gif|svg|webp|ico|woff2?|txt|xml)$" { try_files $uri =404; }';
 
-/** Serves what `copies` put in /site. A built site of one page is taken to do its own routing. */
-export function nginxStage(settings: BuildSettings, copies: Lines, kind: 'committed' | 'built'): Lines {
-  const routes = (text: string): string => writeFile('/etc/nginx/routes.conf', text);
+/** A command that writes routes.conf. `page` is shell text for the file that any unknown path of a single-page app gets. */
+export function writeRoutes(mode: SiteMode, directory = '', page = 'index.html'): string {
+  const routes =
+    mode === 'pages'
+      ? "'location / { try_files $uri $uri.html $uri/ =404; }'"
+      : `'location / { try_files $uri $uri.html $uri/ /'${page}'; }' '${ASSETS}'`;
+  return `echo ${routes} >${directory}/routes.conf`;
+}
+
+/** `copies` put the site in /site, and provide /routes.conf. */
+export function nginxStage(settings: BuildSettings, copies: Lines): Lines {
   return [
-    runStage(settings, IMAGE),
+    runStage(withoutPackages(settings), IMAGE),
     'USER root',
-    titled('Configuring nginx', `${writeFile('/etc/nginx/nginx.conf', NGINX_CONF)} && ${routes(FILES_ONLY)}`),
+    titled('Configuring nginx', writeFile('/etc/nginx/nginx.conf', NGINX_CONF)),
     copies,
-    kind === 'built' &&
-      titled(
-        'Checking for a single page app',
-        `[ "$(find /site -name '*.html' | wc -l)" -gt 1 ] || ${routes(SINGLE_PAGE)}`,
-      ),
     'USER nginx',
     `EXPOSE ${PORT}`,
     'ENTRYPOINT []',
