@@ -44,6 +44,14 @@ describe('Node', () => {
       { 'angular.json': '"outputMode": "server"' },
       'node dist/*/server/server.mjs',
     ],
+    [
+      '@remix-run/dev @remix-run/serve vite',
+      { build: 'remix vite:build' },
+      {},
+      'remix-serve build/server/index.js',
+    ],
+    ['gatsby', { build: 'gatsby build', start: 'gatsby develop' }, {}, SITE],
+    ['vitepress', { build: 'vitepress build docs' }, {}, SITE],
     ['@11ty/eleventy', { start: 'eleventy --serve' }, {}, SITE],
     [
       '@11ty/eleventy',
@@ -173,6 +181,11 @@ describe('Python', () => {
     ],
     [{ 'app.py': 'import streamlit', 'api/main.py': 'app = FastAPI()' }, /uvicorn .* api.main:app$/],
     [{ 'main.py': 'app, rt = fast_app()' }, /uvicorn .* main:app$/],
+    [{ 'main.py': 'api = Starlette(routes=routes)' }, /uvicorn .* main:api$/],
+    [{ 'app.py': 'app = Quart(__name__)' }, /uvicorn .* app:app$/],
+    [{ 'app.py': 'app = Litestar([index])' }, /uvicorn .* app:app$/],
+    [{ 'app.py': 'app = Dash()\nserver = app.server' }, /gunicorn .* 'app:server'$/],
+    [{ 'app.py': 'import gradio as gr' }, /^GRADIO_SERVER_PORT=\$PORT exec python app.py$/],
     [
       { ...FLASK, Procfile: 'web: flask db upgrade && flask run --port $PORT' },
       /^flask db upgrade && exec gunicorn .* 'app:app'$/,
