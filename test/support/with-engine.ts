@@ -7,7 +7,7 @@ import { startMirror } from './mirror.ts';
 import { run } from './processes.ts';
 
 const root = mkdtempSync('/tmp/berth-test.');
-for (const name in process.env) if (/^(BERTH_(?!TEST_)|DOCKER_)/.test(name)) delete process.env[name];
+for (const name in process.env) if (/^(BERTH_(?!TEST_|TRIAL_)|DOCKER_)/.test(name)) delete process.env[name];
 process.env.BERTH_TEST_ROOT = root;
 process.env.DOCKER_HOST = `unix://${root}/engine/docker.sock`;
 // Ctrl-C reaches the command too, and the engine is stopped once that has ended.
