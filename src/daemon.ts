@@ -15,6 +15,7 @@ import { Sleeper } from './deploy/serving/sleeper.ts';
 import { Usage } from './deploy/usage.ts';
 import { Registries } from './fetch/registry.ts';
 import { installHook } from './git/hook.ts';
+import { Background } from './host/background.ts';
 import type { DataDir } from './host/data-dir.ts';
 import type { Log } from './host/log.ts';
 import { emptyScratch } from './host/scratch.ts';
@@ -28,13 +29,15 @@ import { loadHostKey } from './ssh/host-key.ts';
 import { SshServer } from './ssh/server.ts';
 import { openStore } from './store/store.ts';
 import { Backups } from './upkeep/backups.ts';
-import { Doctor } from './upkeep/doctor.ts';
+import { Doctor } from './upkeep/doctor/doctor.ts';
 import { DokkuImports } from './upkeep/dokku-imports.ts';
 import { FirstSetup } from './upkeep/first-setup.ts';
 import { Restores } from './upkeep/restores.ts';
 import { ownSite } from './web/own-site.ts';
 import { setupPage } from './web/setup-page.ts';
 import { buildingParts, databaseParts, runningParts } from './wiring.ts';
+
+const REOPEN_MS = 30_000;
 
 export interface Daemon {
   /** Cancels deploys and lets requests in flight finish. Containers keep running. */
@@ -54,6 +57,8 @@ export async function startDaemon(options: ServeOptions, log: Log): Promise<Daem
   const stopping = new AbortController();
   const shutdown = stopping.signal;
   setMaxListeners(0, shutdown);
+
+  const background = new Background(log, shutdown);
 
   const router = new Edge(options, log);
   await router.prepare();
@@ -82,7 +87,7 @@ export async function startDaemon(options: ServeOptions, log: Log): Promise<Daem
     log,
     shutdown,
   });
-  const sleeper = new Sleeper({ store, queue, routes, router, reconciler, log, shutdown });
+  const sleeper = new Sleeper({ store, queue, routes, router, reconciler, log, background });
   routes.onHostnames = () => renewals.look();
   router.onWake = (app) => sleeper.wake(app);
   const logins = new Logins(() => domains.main());
@@ -94,7 +99,7 @@ export async function startDaemon(options: ServeOptions, log: Log): Promise<Daem
     edge: router,
     connections: logins,
     backups: new Backups(shared),
-    doctor: new Doctor({ ...shared, edge: router, bind, sshPort: () => sshPort }),
+    doctor: new Doctor({ ...shared, background, edge: router, bind, sshPort: () => sshPort }),
     dokkuImports: new DokkuImports({ ...shared, tools: runtime.tools }),
     firstSetup: new FirstSetup(store, domains, renewals),
     restores: new Restores({
@@ -113,22 +118,26 @@ export async function startDaemon(options: ServeOptions, log: Log): Promise<Daem
     program: () => logins.programOf(undefined, portToShow()),
   });
 
+  await building.repairs.mendAll();
   await building.pendingRefs.settleAll();
   const ssh: SshServer = new SshServer({ ...waysIn, hostKey: hostKey.privateKey });
   const sshPort: number = await ssh.listen({ host: bind, port: options.sshPort });
   const socket = await serveSocket(dir, waysIn);
   // Last, so that a daemon which cannot start leaves no nginx behind.
   await router.open();
-  await routes.openPorts().catch((error: BerthError) => log.warn(error.message));
+  const openPorts = 'Opening the ports of ports:add';
+  await background.attempt(openPorts, () => routes.openPorts());
+  background.repeat(
+    openPorts,
+    { afterMs: REOPEN_MS, everyMs: REOPEN_MS },
+    async () => background.problems.has(openPorts) && routes.openPorts(),
+  );
   reconciler.start();
-  void runtime.keepWatch(shutdown);
-  void renewals.keepCurrent();
-  void sleeper.keepWatch();
-  serving.keeper.start();
-  parts.usage.start();
-  void parts.previews.keepExpiring();
-  void parts.cron.keepTime();
-  void parts.disk.keepTidy(shutdown);
+  runtime.watch(background);
+  void renewals.keepCurrent(background);
+  sleeper.start();
+  for (const part of [serving.keeper, parts.usage, parts.previews, parts.cron, parts.disk])
+    part.start(background);
 
   const facts = {
     version: berthVersion(),

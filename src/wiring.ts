@@ -8,6 +8,7 @@ import { AppQueue } from './deploy/app-queue.ts';
 import { Apps } from './deploy/apps.ts';
 import { AddedBuilders } from './deploy/building/added-builders.ts';
 import { AppBuilder } from './deploy/building/app-builder.ts';
+import { BaseImages } from './deploy/building/base-images.ts';
 import { Builds } from './deploy/building/builds.ts';
 import { DebugShells } from './deploy/building/debug-shells.ts';
 import { TestGate } from './deploy/checks/test-gate.ts';
@@ -19,6 +20,8 @@ import { DatabaseLinks } from './deploy/database-links.ts';
 import { Deployer } from './deploy/deployer.ts';
 import { Disk } from './deploy/disk.ts';
 import { DynoStarter } from './deploy/dyno-starter.ts';
+import { Health } from './deploy/health.ts';
+import { ImageVolumes } from './deploy/image-volumes.ts';
 import { Networks } from './deploy/networks.ts';
 import { Nodes } from './deploy/nodes.ts';
 import { OneOffs } from './deploy/one-offs.ts';
@@ -27,6 +30,7 @@ import { Processes } from './deploy/processes.ts';
 import { Reconciler } from './deploy/reconciler.ts';
 import { ReleaseTasks } from './deploy/release-tasks.ts';
 import { Reviver } from './deploy/reviver.ts';
+import { Rollbacks } from './deploy/rollbacks.ts';
 import { Rollout } from './deploy/rollout.ts';
 import { Scheduling } from './deploy/scheduling.ts';
 import type { Announcer } from './deploy/serving/announcer.ts';
@@ -40,6 +44,7 @@ import { PendingRefs } from './deploy/sources/pending-refs.ts';
 import { Promotions } from './deploy/sources/promotions.ts';
 import { PushDeploys } from './deploy/sources/push-deploys.ts';
 import { Pushes } from './deploy/sources/pushes.ts';
+import { Repairs } from './deploy/sources/repairs.ts';
 import { Sources } from './deploy/sources/sources.ts';
 import { SyncDeploys } from './deploy/sources/sync-deploys.ts';
 import { Storage } from './deploy/storage.ts';
@@ -82,6 +87,7 @@ type Running = Pick<
   | 'databaseLinks'
   | 'deployer'
   | 'disk'
+  | 'health'
   | 'logs'
   | 'networks'
   | 'nodes'
@@ -89,7 +95,10 @@ type Running = Pick<
   | 'oneOffs'
   | 'processes'
   | 'promotions'
+  | 'releaseTasks'
+  | 'rollbacks'
   | 'storage'
+  | 'volumes'
 > & { queue: AppQueue; reconciler: Reconciler };
 
 type Building = Pick<
@@ -101,6 +110,7 @@ type Building = Pick<
   | 'debugShells'
   | 'previews'
   | 'pushes'
+  | 'repairs'
   | 'sources'
   | 'sshIdentity'
   | 'syncs'
@@ -142,13 +152,24 @@ export function runningParts(
   const reconciler = new Reconciler({ ...basics, containers, reviver, logs });
   const apps = new Apps({ ...basics, queue, reconciler });
   const starter = new DynoStarter({ ...basics, containers, networks, logs });
-  const tasks = new ReleaseTasks(runtime, containers, logs);
+  const tasks = new ReleaseTasks(runtime, containers, logs, shutdown);
   const verifier = new Verifier(store, runtime, containers);
-  const rollout = new Rollout({ ...basics, containers, scheduling, starter, tasks, verifier, reconciler });
+  const volumes = new ImageVolumes({ store, runtime, storage });
+  const rollout = new Rollout({
+    ...basics,
+    containers,
+    scheduling,
+    starter,
+    tasks,
+    verifier,
+    volumes,
+    reconciler,
+  });
   const builds = new Builds(store.builds);
   const disk = new Disk({ dir, store, images, queue, log });
   const deployer = new Deployer({ store, apps, builds, rollout, disk, images });
-  const crashLoops = new CrashLoops({ ...basics, apps, deployer });
+  const rollbacks = new Rollbacks({ store, apps, deployer });
+  const crashLoops = new CrashLoops({ ...basics, apps, rollbacks });
   reviver.onCrash = (release, dyno) => crashLoops.note(release, dyno);
   const promotions = new Promotions({ ...basics, apps, deployer });
   deployer.onDeployed = (release, job) => promotions.follow(release, job);
@@ -158,7 +179,9 @@ export function runningParts(
     copies: new AppCopies({ ...basics, queue, apps, deployer, reconciler }),
     databaseLinks: new DatabaseLinks({ store, apps, deployer, servers: basics.databaseServers }),
     nodes: new Nodes({ ...basics, apps, deployer, scheduling }),
-    scheduling,
+    ...{ rollbacks, scheduling, volumes },
+    health: new Health({ ...basics, reviver }),
+    releaseTasks: tasks,
     cron: new CronScheduler(store, oneOffs, log, shutdown),
     processes: new Processes({ ...basics, apps, containers, deployer, starter, reconciler }),
   };
@@ -170,8 +193,10 @@ export function buildingParts(basics: Basics & Running): Building {
   const { images } = basics.runtime;
   const appImages = new AppImages(store, images, registries);
   const buildSlots = new Slots(() => Number(store.properties.computed(undefined, 'builder:max-builds')));
+  const baseImages = new BaseImages(store.settings, images, registries);
   const builder = new Builder({
     images,
+    keepBase: (...args) => baseImages.keep(...args),
     cli,
     slots: buildSlots,
     installation,
@@ -186,19 +211,21 @@ export function buildingParts(basics: Basics & Running): Building {
   );
   const remotes = new GitRemotes(dir, () => store.logins.of(undefined, 'git'));
   const pendingRefs = new PendingRefs(basics);
+  const repairs = new Repairs(basics);
   const commits = new CommitDeploys({ pendingRefs, store, apps, builder: appBuilder, deployer, remotes });
   const artifacts = new ArtifactDeploys({ dir, store, apps, builder: appBuilder, deployer });
   const imageDeploys = new ImageDeploys({ store, images, registries, appImages, builder, deployer });
   const previews = new Previews({ ...basics, commits });
   const syncs = new SyncDeploys({ pendingRefs, store, apps, commits, deployer, remotes });
   return {
-    ...{ appBuilder, buildSlots, pendingRefs, previews, syncs },
+    ...{ appBuilder, buildSlots, pendingRefs, previews, repairs, syncs },
     debugShells: new DebugShells({ ...basics, appBuilder }),
     archives: new ArchiveDeploys({ pendingRefs, dir, store, apps, commits, deployer }),
     builders: new AddedBuilders({ store, images, registries, installation }),
     pushes: new Pushes({
       ...basics,
       pendingRefs,
+      repairs,
       deploys: new PushDeploys({ ...basics, commits, previews }),
     }),
     sources: new Sources({ store, apps, deployer, commits, artifacts, images: imageDeploys, syncs }),

@@ -5,6 +5,7 @@ import { readNamedFile } from '../host/named-files.ts';
 import { unlessAborted, withDeadline } from '../model/cancellation.ts';
 import type { Config } from '../model/config.ts';
 import { BerthError, type ErrorDetails } from '../model/errors.ts';
+import type { ImageReference } from '../model/image-reference.ts';
 import { describeDuration, KIB } from '../model/limits.ts';
 import type { Login } from '../model/logins.ts';
 import type { Job } from '../model/output.ts';
@@ -13,6 +14,7 @@ import { readLines } from '../model/streams.ts';
 import { Turns } from '../model/turns.ts';
 import { imageRepository, LABEL } from '../runtime/docker-labels.ts';
 import type { Image, Images } from '../runtime/runtime.ts';
+import { baseImagesOf } from './base-images.ts';
 import { type BuildInputs, buildInputs, secretMasker } from './build-inputs.ts';
 import type { CliSession, DockerCli } from './docker-cli.ts';
 import type { BuildPlan } from './plan.ts';
@@ -48,6 +50,12 @@ export interface BuildRequest {
 
 export interface BuilderParts {
   images: Images;
+  /** Puts a base image into the engine. Resolves to when it was last known to be the newest of its name. */
+  keepBase(
+    reference: ImageReference,
+    how: { logins: readonly Login[]; refreshes: boolean },
+    job: Job,
+  ): Promise<number | undefined>;
   cli: DockerCli;
   slots: Slots;
   installation: string;
@@ -78,9 +86,17 @@ export class Builder {
     const inputs = buildInputs(plan.dockerfile, request.config, salt, request.revision);
     const described = JSON.stringify([contentId, plan.dockerfile, plan.ignore, inputs.fingerprint]);
     const tag = `${imageRepository(installation)}:${createHash('sha256').update(described).digest('hex').slice(0, 32)}`;
-    const build = (session: CliSession, inner: Job): Promise<void> => {
+    const build = async (session: CliSession, inner: Job): Promise<void> => {
       job.out.step(`Building ${plan.summary}`);
-      const output = ['--tag', tag, '--label', `${LABEL.builtBy}=${installation}`];
+      const bases = await this.keepBases(request, inputs, inner);
+      const output = [
+        ...session.client.load,
+        '--tag',
+        tag,
+        '--label',
+        `${LABEL.builtBy}=${installation}`,
+        ...bases,
+      ];
       return this.build(session, output, request, new BuildProgress(), inner);
     };
     const reuseOrBuild = async (): Promise<Image> => {
@@ -128,6 +144,22 @@ export class Builder {
     return `${repository}:${tag}`;
   }
 
+  /** Resolves to the client's arguments. The image gets a label, by which `doctor` tells that its bases are old. */
+  private async keepBases(
+    { plan, logins, isolated, rebuild }: BuildRequest,
+    { args }: BuildInputs,
+    job: Job,
+  ): Promise<string[]> {
+    const { images, isComplete } = baseImagesOf(plan.dockerfile, args);
+    const refreshes = rebuild?.pull === true;
+    const keep = async (reference: ImageReference): Promise<[string, number | undefined]> => [
+      reference,
+      await this.parts.keepBase(reference, { logins, refreshes }, { ...job, restricted: isolated }),
+    ];
+    const ages = JSON.stringify(Object.fromEntries(await Promise.all(images.map(keep))));
+    return ['--label', `${LABEL.bases}=${ages}`, ...(refreshes && !isComplete ? ['--pull'] : [])];
+  }
+
   private inSlot<T>(
     { logins, isolated, timeoutMs: ms }: BuildRequest,
     job: Job,
@@ -160,7 +192,6 @@ export class Builder {
       // Or two apps' Dockerfiles would share any cache mount that they name alike.
       ...['--build-arg', `BUILDKIT_CACHE_MOUNT_NS=${request.cacheName}`],
       ...(rebuild?.noCache ? ['--no-cache'] : []),
-      ...(rebuild?.pull ? ['--pull'] : []),
       directory,
     ];
     const hidden = [...inputs.args].filter(([name]) => !STEERS_THE_CLIENT.test(name));

@@ -2,7 +2,7 @@ import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import type { DataDir } from '../host/data-dir.ts';
-import { type Program, startProgram } from '../host/programs.ts';
+import { type Program, runProgram, startProgram } from '../host/programs.ts';
 import { withScratch } from '../host/scratch.ts';
 import { basicToken, type Login } from '../model/logins.ts';
 import { clientEnvironment, type DockerClient, findDockerClient } from './docker-client.ts';
@@ -33,6 +33,17 @@ export class DockerCli {
   /** After a failure, in case the client was replaced. */
   forget(): void {
     this.found = undefined;
+  }
+
+  /** From 28.2 on, Docker has a cleanup of its own, whose first rule drops cache mounts after 48 hours. */
+  async expiresCaches(signal: AbortSignal): Promise<boolean> {
+    const { path, build } = await this.client();
+    if (build[0] !== 'buildx') return false;
+    const { stdout } = await runProgram(path, ['buildx', 'inspect', 'default'], {
+      env: clientEnvironment(),
+      signal,
+    });
+    return /cachemount.*\n\s*Keep Duration:\s*48h/.test(stdout);
   }
 
   /** Unless `isolated`, the client also has the settings and logins of the user that Berth runs as. */

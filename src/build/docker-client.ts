@@ -1,18 +1,21 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
+import { openFileLimit } from '../host/open-files.ts';
 import { runProgram } from '../host/programs.ts';
 import { withDeadline } from '../model/cancellation.ts';
 import { BerthError } from '../model/errors.ts';
+import { describeDuration, LIMITS } from '../model/limits.ts';
 import { dockerHost } from '../runtime/docker-api.ts';
 
 // Clients 20 to 22 have BuildKit built in. From 23 on it is the buildx plugin, which is packaged apart.
 const BUILT_IN = { from: 20, to: 22 };
-const PROBE_MS = 20_000;
 
 export interface DockerClient {
   path: string;
-  /** The arguments that start a BuildKit build whose image lands in the engine. */
+  /** The arguments that start a BuildKit build. */
   build: string[];
+  /** Those that put its image into the engine. */
+  load: string[];
 }
 
 export function clientEnvironment(): NodeJS.ProcessEnv {
@@ -42,10 +45,11 @@ export async function findDockerClient(searchPath = process.env.PATH ?? ''): Pro
     if (seen.has(realpathSync(path))) continue;
     seen.add(realpathSync(path));
     if (await ask(path, ['buildx', 'version'])) {
-      return { path, build: ['buildx', 'build', '--builder', 'default', '--load'] };
+      const ulimit = ['--ulimit', `nofile=${openFileLimit()}`];
+      return { path, build: ['buildx', 'build', '--builder', 'default', ...ulimit], load: ['--load'] };
     }
     const major = Number(/^Docker version (\d+)/.exec((await ask(path, ['--version'])) ?? '')?.[1]);
-    if (major >= BUILT_IN.from && major <= BUILT_IN.to) return { path, build: ['build'] };
+    if (major >= BUILT_IN.from && major <= BUILT_IN.to) return { path, build: ['build'], load: [] };
     rejected.push(`${path} ${major > BUILT_IN.to ? 'has no buildx plugin' : 'is not Docker 20.10 or newer'}`);
   }
   throw new BerthError(
@@ -60,8 +64,14 @@ export async function findDockerClient(searchPath = process.env.PATH ?? ''): Pro
 }
 
 async function ask(path: string, args: string[]): Promise<string | undefined> {
-  const answer = await withDeadline({ ms: PROBE_MS, late: () => new Error('no answer') }, (signal) =>
+  const ms = LIMITS.engineCallMs;
+  const late = new BerthError(`"docker ${args.join(' ')}" timed out after ${describeDuration(ms)}.`, {
+    advice: 'The server may be overloaded. Check "uptime" and "free -m" there, and try again.',
+  });
+  const answer = await withDeadline({ ms, late: () => late }, (signal) =>
     runProgram(path, args, { env: clientEnvironment(), signal }),
-  ).catch(() => undefined);
+  ).catch((error) => {
+    if (error === late) throw late;
+  });
   return answer?.exitCode === 0 ? answer.stdout : undefined;
 }

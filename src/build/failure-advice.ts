@@ -1,4 +1,5 @@
 import type { ErrorDetails } from '../model/errors.ts';
+import { RATE_LIMIT_ADVICE, whyPullFailed } from '../model/pull-failure.ts';
 
 export const FIX_AND_PUSH: ErrorDetails = { advice: 'Fix it, commit, and push again.' };
 
@@ -6,18 +7,20 @@ export const FIX_AND_PUSH: ErrorDetails = { advice: 'Fix it, commit, and push ag
 export function pullAdvice(step: string, error: string): ErrorDetails {
   const image = /(?:metadata for|FROM) (?:docker\.io\/library\/)?([^\s@]+)/.exec(step)?.[1] ?? '<image>';
   const check = `${image} could not be fetched. Check it on the server with "docker pull ${image}".`;
-  if (/denied|unauthorized|authoriz|no basic auth|40[13] /i.test(error))
+  const why = whyPullFailed(error);
+  if (why === 'rate-limited') return RATE_LIMIT_ADVICE;
+  if (why === 'refused')
     return {
       advice: `${check} If it is private, run`,
       command: 'registry:login --password-stdin <app> <server> <user>',
     };
-  if (/not found|manifest unknown/i.test(error))
+  if (why === 'missing')
     return {
       advice: `${check}\nIf there is no such version, ask for another, or name an image with`,
       command: 'builder:set <app> base-image <image>',
     };
   return {
-    advice: `${check}\nIf the registry is out of reach, detected apps can use a mirror`,
+    advice: `${check}\nIf the registry is out of reach, try again later. Detected apps can also use a mirror`,
     command: 'builder:set --global image-mirror <registry>',
   };
 }

@@ -6,6 +6,9 @@ import { callDaemon, connectToDaemon } from './client.ts';
 
 const { BERTH_DATA_DIR, BERTH_PUSH = '', GIT_OBJECT_DIRECTORY = 'objects' } = process.env;
 
+if (Number(process.env.GIT_PUSH_OPTION_COUNT) > 0)
+  console.error(' !     Berth has no push options, so -o is ignored.');
+
 try {
   const argv = ['git:pre-receive', BERTH_PUSH, resolve(GIT_OBJECT_DIRECTORY)];
   const socket = await connectToDaemon(dataDir(BERTH_DATA_DIR));

@@ -2,6 +2,7 @@ import { BerthError, EXIT } from '../model/errors.ts';
 import { type KeyName, parseAppName } from '../model/names.ts';
 import { revisionOf } from '../model/release.ts';
 import { tokenAuthor } from '../model/secrets.ts';
+import { listed } from '../model/text.ts';
 import { confirm } from './arguments.ts';
 import { forAdministrators } from './authorise.ts';
 import type { Call, Command, Parts } from './command.ts';
@@ -54,9 +55,17 @@ export const appsCommands: readonly Command[] = [
     flags: { force: { about: "Do not ask for the app's name first" } },
     async run(call, { apps, connections, storage, store }) {
       const { app, out } = call;
+      const paths = store.domains.of(app).flatMap((hostname) => store.pathRoutes.on(hostname));
+      const belongings = [
+        ...(store.previews.find(app) ? [] : ['repository']),
+        'config',
+        'domains',
+        ...(store.previews.of(app).length > 0 ? ['previews'] : []),
+        ...(store.certificates.uploaded(app) ? ['uploaded certificate'] : []),
+      ];
       await confirm(
         call,
-        `This deletes ${app} for good, with its ${store.previews.find(app) ? '' : 'repository, '}config and domains.`,
+        `This deletes ${app} for good, with its ${listed(belongings, 'and')}.`,
         app,
         `apps:destroy --force ${app}`,
       );
@@ -67,6 +76,8 @@ export const appsCommands: readonly Command[] = [
       // A tail goes by the name, which another app may take.
       for (const key of keys) connections.close(key);
       out.step(`Destroyed ${app}`);
+      for (const path of paths.filter((each) => each.app !== app))
+        out.warn(`The path route ${path.hostname}${path.prefix}, to ${path.app}, has gone with its domain.`);
       for (const { kind, name } of databases)
         out.step(`Kept the database ${name}. To delete it: ${out.program} ${kind}:destroy ${name}`);
       for (const source of sources)

@@ -1,4 +1,4 @@
-import { BerthError, EXIT, shown } from '../model/errors.ts';
+import { BerthError, cancelledBy, EXIT, shown } from '../model/errors.ts';
 import { LIMITS } from '../model/limits.ts';
 import type { BuildRecord } from '../store/builds.ts';
 import type { Command } from './command.ts';
@@ -64,8 +64,12 @@ export const buildsCommands: readonly Command[] = [
     about: 'Stop the deploy that is under way. The current release goes on serving',
     access: 'app',
     args: ['<app>'],
-    async run(call, { builds }) {
-      const ended = await builds.cancel(call.app, call);
+    async run(call, { builds, releaseTasks }) {
+      const ending = builds.cancel(call.app, call);
+      // One that outlives its caller, or that a config change started, is no part of a build that can be cancelled.
+      const hadTask = releaseTasks.cancel(call.app, cancelledBy(call.author));
+      const ended = await ending;
+      if (!ended && hadTask) return call.out.step('Cancelled the release command');
       if (ended?.status !== 'succeeded')
         return call.out.step(
           ended ? `Cancelled build ${ended.number}` : `${call.app} has no build under way`,

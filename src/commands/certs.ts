@@ -50,6 +50,7 @@ export const certsCommands: readonly Command[] = [
     async run(call, parts) {
       uploaded(call, parts);
       await replace(call, parts, undefined);
+      parts.store.properties.set(call.namedApp, 'certs:previous', undefined);
       call.out.step(`Removed the certificate of ${call.namedApp ?? 'the server'}`);
     },
   },
@@ -59,11 +60,14 @@ export const certsCommands: readonly Command[] = [
     access: 'app',
     event: 'none',
     args: ['<app>', '<crt>|<key>'],
-    ...orGlobal(),
+    ...orGlobal({ previous: { about: 'The one that it replaced' } }),
     run(call, parts) {
       const [which = ''] = call.args;
       if (which === 'crt' || which === 'key')
-        return call.out.write('stdout', uploaded(call, parts)[which === 'crt' ? 'chain' : 'key']);
+        return call.out.write(
+          'stdout',
+          (call.flags.has('previous') ? previous : uploaded)(call, parts)[which === 'crt' ? 'chain' : 'key'],
+        );
       throw new BerthError(`${shown(which)} is neither crt nor key.`, {
         advice: 'For example',
         command: 'certs:show <app> crt',
@@ -113,6 +117,14 @@ function uploaded({ namedApp: app }: Call, { store }: Parts): Certificate {
   });
 }
 
+function previous({ namedApp: app }: Call, { store }: Parts): Certificate {
+  const json = store.properties.get(app, 'certs:previous');
+  if (json) return JSON.parse(json);
+  throw new BerthError(`No certificate of ${app ?? 'the server'} has been replaced.`, {
+    advice: 'Leave --previous out.',
+  });
+}
+
 async function install(call: Call, parts: Parts, certificate: Certificate): Promise<void> {
   const { namedApp: app, out } = call;
   if (parts.domains.site.httpsPort === undefined)
@@ -126,7 +138,29 @@ async function install(call: Call, parts: Parts, certificate: Certificate): Prom
       advice: 'Have it issued again.',
     });
   }
+  const before = parts.store.certificates.uploaded(app);
+  const automatic = call.apps
+    .flatMap((each) => parts.renewals.standings(each))
+    .filter(({ serving }) => serving?.origin === 'letsencrypt');
   await replace(call, parts, certificate);
+  if (before && before.id !== certificate.id) {
+    parts.store.properties.set(app, 'certs:previous', JSON.stringify(before));
+    out.step(
+      `It replaces the one for ${listed(before.names, 'and')}, which is kept: ${out.program} certs:show --previous ${app ?? '--global'} key`,
+    );
+  }
+  const hidden = automatic.filter(
+    (each) =>
+      parts.renewals.standings(each.app).find(({ hostname }) => hostname === each.hostname)?.serving
+        ?.origin !== 'letsencrypt',
+  );
+  if (hidden.length > 0)
+    out.warn(
+      `It is served in place of the automatic certificate of ${listed(
+        hidden.slice(0, 10).map(({ hostname }) => hostname),
+        'and',
+      )}, until: ${out.program} certs:remove ${app ?? '--global'}`,
+    );
   call.eventDetail = certificate.names;
   out.step(
     `Stored the certificate for ${listed(certificate.names, 'and')}, valid until ${isoTime(certificate.notAfter)}`,

@@ -10,11 +10,15 @@ import type { CronScheduler } from '../deploy/cron.ts';
 import type { DatabaseLinks } from '../deploy/database-links.ts';
 import type { Deployer } from '../deploy/deployer.ts';
 import type { Disk } from '../deploy/disk.ts';
+import type { Health } from '../deploy/health.ts';
+import type { ImageVolumes } from '../deploy/image-volumes.ts';
 import type { Networks } from '../deploy/networks.ts';
 import type { Nodes } from '../deploy/nodes.ts';
 import type { OneOffs } from '../deploy/one-offs.ts';
 import type { Previews } from '../deploy/previews.ts';
 import type { Processes } from '../deploy/processes.ts';
+import type { ReleaseTasks } from '../deploy/release-tasks.ts';
+import type { Rollbacks } from '../deploy/rollbacks.ts';
 import type { Scheduling } from '../deploy/scheduling.ts';
 import type { Announcer } from '../deploy/serving/announcer.ts';
 import type { Domains } from '../deploy/serving/domains.ts';
@@ -24,6 +28,7 @@ import type { Sleeper } from '../deploy/serving/sleeper.ts';
 import type { ArchiveDeploys } from '../deploy/sources/archive-deploys.ts';
 import type { Promotions } from '../deploy/sources/promotions.ts';
 import type { Pushes } from '../deploy/sources/pushes.ts';
+import type { Repairs } from '../deploy/sources/repairs.ts';
 import type { Sources } from '../deploy/sources/sources.ts';
 import type { SyncDeploys } from '../deploy/sources/sync-deploys.ts';
 import type { Storage } from '../deploy/storage.ts';
@@ -44,7 +49,7 @@ import type { Dumps } from '../services/dumps.ts';
 import type { Servers } from '../services/servers.ts';
 import type { Store } from '../store/store.ts';
 import type { Backups } from '../upkeep/backups.ts';
-import type { Doctor } from '../upkeep/doctor.ts';
+import type { Doctor } from '../upkeep/doctor/doctor.ts';
 import type { DokkuImports } from '../upkeep/dokku-imports.ts';
 import type { FirstSetup } from '../upkeep/first-setup.ts';
 import type { Restores } from '../upkeep/restores.ts';
@@ -105,6 +110,7 @@ export interface Parts {
   disk: Disk;
   domains: Domains;
   edge: Pick<Edge, 'httpPort' | 'httpsPort' | 'kind' | 'logs' | 'nginxConfigOf' | 'settled'>;
+  health: Health;
   logs: AppLogs;
   networks: Networks;
   oneOffs: OneOffs;
@@ -114,6 +120,9 @@ export interface Parts {
   pushes: Pushes;
   registries: Registries;
   renewals: Renewals;
+  releaseTasks: ReleaseTasks;
+  repairs: Repairs;
+  rollbacks: Rollbacks;
   routes: LiveRoutes;
   sleeper: Sleeper;
   sources: Sources;
@@ -121,6 +130,7 @@ export interface Parts {
   storage: Storage;
   store: Omit<Store, 'close'>;
   syncs: SyncDeploys;
+  volumes: ImageVolumes;
 }
 
 export interface Flag {

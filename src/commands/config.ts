@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
-import { changedKeys, checkConfig, parseConfigKey } from '../model/config.ts';
+import { type Config, changedKeys, checkConfig, parseConfigKey } from '../model/config.ts';
+import { type Database, databaseIn } from '../model/databases.ts';
 import { BerthError } from '../model/errors.ts';
 import { QUOTING_ADVICE } from '../model/words.ts';
 import { orGlobal } from './arguments.ts';
@@ -38,14 +39,14 @@ export const configCommands: readonly Command[] = [
     args: ['<app>', '[<path>|-]'],
     ...orGlobal({
       format: { about: 'What the file is (envfile)', value: 'envfile|json' },
-      replace: { about: 'Also remove the variables that the file lacks' },
+      replace: { about: "Also remove the variables that the file lacks, except a database link's" },
       ...NO_RESTART,
     }),
     async run(call, parts) {
       const imported = await readImport(call);
       return change(call, parts, (config) => {
         call.out.step(`Setting ${[...imported.keys()].join(', ')}`);
-        if (call.flags.has('replace')) config.clear();
+        if (call.flags.has('replace')) clear(config, imported, call, parts);
         for (const [key, value] of imported) config.set(key, value);
       });
     },
@@ -72,28 +73,41 @@ export const configCommands: readonly Command[] = [
   },
   {
     name: 'config:clear',
-    about: 'Remove all environment variables and restart',
+    about: "Remove all environment variables, except a database link's, and restart",
     access: 'app',
     args: ['<app>'],
     ...orGlobal(NO_RESTART),
-    run: (call, parts) =>
-      change(call, parts, (config) => {
-        call.out.step(`Unsetting ${[...config.keys()].join(', ') || 'nothing'}`);
-        config.clear();
-      }),
+    run: (call, parts) => change(call, parts, (config) => clear(config, new Map(), call, parts)),
   },
 ];
 
-async function change(
-  call: Call,
-  { deployer, store }: Parts,
-  edit: (config: Map<string, string>) => void,
-): Promise<void> {
-  const { namedApp: app, out } = call;
+/** A link's variable is the only place where the app gets its database's password. */
+function clear(config: Map<string, string>, except: Config, call: Call, parts: Parts): void {
+  const keys = [...config.keys()].filter((key) => !except.has(key));
+  const kept = keys.filter((key) => linkedBy(config.get(key), call, parts));
+  const removed = keys.filter((key) => !kept.includes(key));
+  call.out.step(`Unsetting ${removed.join(', ') || 'nothing'}`);
+  for (const key of removed) config.delete(key);
+  for (const key of kept) call.out.step(`Keeping ${key}, which a database link has set`);
+}
+
+function linkedBy(value: string | undefined, { namedApp }: Call, { store }: Parts): Database | undefined {
+  return namedApp && store.databases.reachedBy(namedApp).find(({ id }) => id === databaseIn(value));
+}
+
+async function change(call: Call, parts: Parts, edit: (config: Map<string, string>) => void): Promise<void> {
+  const [{ namedApp: app, out }, { deployer, store }] = [call, parts];
   const noting = (config: Map<string, string>): void => {
     const before = new Map(config);
     edit(config);
     call.eventDetail = changedKeys(before, config);
+    for (const key of call.eventDetail) {
+      const database = linkedBy(before.get(key), call, parts);
+      if (database && ![...config.values()].some((value) => databaseIn(value) === database.id))
+        out.warn(
+          `${key} led to ${database.name}, which the app now has no URL for. To give it one again: ${out.program} ${database.kind}:link ${database.name} ${app}`,
+        );
+    }
   };
   if (app) {
     const release = await deployer.changeConfig(

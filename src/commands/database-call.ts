@@ -62,7 +62,7 @@ export async function statusOf(
   { databaseServers }: Parts,
 ): Promise<'running' | 'stopped' | 'down'> {
   if (database.stopped) return 'stopped';
-  return (await databaseServers.find(database))?.running ? 'running' : 'down';
+  return (await databaseServers.problemOf(database)) ? 'down' : 'running';
 }
 
 export async function runningContainer(database: Database, { databaseServers }: Parts): Promise<string> {

@@ -1,5 +1,5 @@
 import type { Log } from '../host/log.ts';
-import { BerthError, codeOf, EXIT, messageOf } from '../model/errors.ts';
+import { BerthError, EXIT, isDiskFull, messageOf } from '../model/errors.ts';
 import type { AppName } from '../model/names.ts';
 import { Output } from '../model/output.ts';
 import { tokenAuthor } from '../model/secrets.ts';
@@ -133,10 +133,6 @@ export function authorOf(caller: Caller): string {
   if (caller.via === 'token') return tokenAuthor(caller.name);
   if (caller.via === 'hook') return 'hook';
   return ('key' in caller && caller.key) || 'local';
-}
-
-function isDiskFull(error: unknown): boolean {
-  return ['ENOSPC', 'SQLITE_FULL'].includes(codeOf(error) ?? '');
 }
 
 function unexpected(error: unknown): BerthError {

@@ -94,13 +94,10 @@ function appCommand(verb: string, about: string, edit: Edit): Command {
     access: 'app',
     event: 'args',
     args: ['<app>', '<domain>...'],
-    run(call, { domains, store }) {
+    run(call, { domains }) {
       const { app, out } = call;
       const [own, given] = [domains.of(app), call.args.map(parseHostPattern)];
-      const paths = own.flatMap((name) => store.pathRoutes.on(name));
       change(call, domains, edit(own, given));
-      for (const { hostname, prefix } of paths)
-        if (!store.domains.owner(hostname)) out.warn(`The path route ${hostname}${prefix} has gone with it.`);
       for (const name of given) {
         if (edit === ADD && own.includes(name)) out.step(`${app} already has ${name}`);
         if (edit === REMOVE && !own.includes(name)) out.warn(`Skipping ${name}: ${app} does not have it`);

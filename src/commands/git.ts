@@ -18,6 +18,15 @@ export const gitCommands: readonly Command[] = [
   setCommand('git', 'Change which branch deploys, and more. No value clears the property', {
     appliedBy: (name) => (name === 'git:rev-env-var' ? 'ps:restart' : undefined),
   }),
+  {
+    name: 'git:repair',
+    about:
+      "Check every file of an app's repository, and mend it. One that cannot be mended is kept aside, so that a push can start afresh",
+    access: 'admin',
+    args: ['<app>'],
+    refusesPreviews: true,
+    run: (call, { repairs }) => repairs.repair(call.app, call),
+  },
   reportCommand({
     namespace: 'git',
     prefix: 'git',

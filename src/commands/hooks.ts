@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { followsNothing } from '../deploy/sources/sources.ts';
 import { BerthError } from '../model/errors.ts';
 import { newSecret } from '../model/secrets.ts';
+import { listed } from '../model/text.ts';
 import type { Hook } from '../store/hooks.ts';
 import type { Command, Parts } from './command.ts';
 import { FORMAT_FLAG, table, wantsJson } from './formats.ts';
@@ -88,8 +89,15 @@ export const hooksCommands: readonly Command[] = [
       'Do what the hook does: deploy the newest artifact, image or synced branch, unless that is what runs',
     access: 'app',
     args: ['<app>'],
-    async run(call, { announcer, sources }) {
-      if (await sources.update(call.app, call)) await announcer.announce(call.app, call);
+    async run(call, { announcer, apps, health, sources }) {
+      const { app, signal } = call;
+      if (await sources.update(app, call)) return announcer.announce(app, call);
+      const problems = await health.problemsOf(apps.require(app), signal);
+      if (problems.length > 0)
+        throw new BerthError(`Nothing is new, and ${listed(problems, 'and')}.`, {
+          advice: 'See why with',
+          command: `logs ${app}`,
+        });
     },
   },
 ];

@@ -33,7 +33,12 @@ export const letsencryptCommands: readonly Command[] = [
       "Get the certificates that an app's domains lack, now, and wait for them. Exit 1 if one cannot be had yet",
     access: 'app',
     args: ['<app>'],
-    ...orAll({ force: { about: 'Replace even those that are fresh', short: 'f' } }),
+    ...orAll({
+      force: {
+        about: 'Replace even those that are fresh, and ask even if DNS seems to lead elsewhere',
+        short: 'f',
+      },
+    }),
     async run(call, parts) {
       const { store, routes } = parts;
       // The authority's allowance is shared by every app.
@@ -144,7 +149,7 @@ export const letsencryptCommands: readonly Command[] = [
       ...propertyFields('letsencrypt'),
       active: {
         about: 'Whether it is served with an automatic certificate',
-        read: (app, parts) => expiryOf(app, parts) !== undefined,
+        read: (app, parts) => Number(expiryOf(app, parts)) * 1000 > Date.now(),
       },
       autorenew: {
         about: 'Whether it gets and renews them',
@@ -212,7 +217,8 @@ async function obtainAll(
       if (problem && dueAt) out.warn(`Berth tries again by itself at ${isoTime(dueAt)}.`);
       if (problem && dueAt) exitCode = EXIT.failure;
     }
-    if (!renewals.standings(app).some(({ serving }) => serving)) exitCode = EXIT.failure;
+    const isValid = ({ serving }: Standing): boolean => Number(serving?.certificate.notAfter) > Date.now();
+    if (edge.httpsPort === undefined || !renewals.standings(app).some(isValid)) exitCode = EXIT.failure;
   }
   await edge.settled();
   return exitCode;

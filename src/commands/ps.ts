@@ -98,8 +98,10 @@ async function start(app: AppName, call: Call, parts: Parts): Promise<void> {
     !parts.apps.require(app).stopped &&
     statuses.length > 0 &&
     statuses.every(({ container }) => container?.running);
-  if (isRunning && parts.apps.statusOf(app) !== 'down') call.out.step(`${app} is already running`);
-  else await restart(app, call, parts, false);
+  const problems = isRunning ? await parts.health.problemsOf(parts.apps.require(app), call.signal) : [];
+  if (isRunning && problems.length === 0) return call.out.step(`${app} is already running`);
+  for (const problem of problems) call.out.warn(problem);
+  await restart(app, call, parts, false);
 }
 
 async function restart(app: AppName, call: Call, parts: Parts, fetch: boolean): Promise<void> {

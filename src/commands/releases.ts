@@ -76,9 +76,13 @@ export const releasesCommands: readonly Command[] = [
     about: "Run an earlier release's image and config again, by default the one before the current",
     access: 'app',
     args: ['<app>', '[<vN>]'],
-    async run(call, { deployer, store }) {
+    flags: {
+      'code-only': { about: "Keep today's config, and by default go to the last release with other code" },
+    },
+    async run(call, { rollbacks, store }) {
       const { app, out } = call;
-      const release = await deployer.rollBack(app, parseNumber(call.args[0]), call);
+      const codeOnly = call.flags.has('code-only');
+      const release = await rollbacks.rollBack(app, parseNumber(call.args[0]), { codeOnly }, call);
       out.step(`v${release.number} is live`);
       const kind = store.upstreams.of(app)?.kind;
       if (kind === 'artifact' || kind === 'image')

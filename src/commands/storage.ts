@@ -1,6 +1,7 @@
 import { parseProcessType } from '../model/dynos.ts';
 import { BerthError, shown } from '../model/errors.ts';
-import { type Mount, parseMount, parseVolumeName } from '../model/mounts.ts';
+import { isWithin, type Mount, parseMount, parseVolumeName } from '../model/mounts.ts';
+import { quoteWord } from '../model/words.ts';
 import { confirm, warnOfUnknownTypes } from './arguments.ts';
 import type { Call, Command } from './command.ts';
 import { FORMAT_FLAG, table, wantsJson } from './formats.ts';
@@ -30,7 +31,8 @@ export const storageCommands: readonly Command[] = [
       },
     },
     async run(call, parts) {
-      const { storage } = parts;
+      const { storage, store, volumes } = parts;
+      const before = store.mounts.of(call.app);
       const { source, target, processType } = await storage.mount(
         call.app,
         mountOf(call),
@@ -39,6 +41,11 @@ export const storageCommands: readonly Command[] = [
       );
       warnOfUnknownTypes(call, processType ? [processType] : [], parts);
       call.out.step(`${storage.pathOf(source)} is mounted at ${target}`);
+      const isNew = !before.some((mount) => isWithin(target, mount.target));
+      if (isNew && (await volumes.hasFilesAt(call.app, target, call.signal).catch(() => false)))
+        call.out.warn(
+          `The mount will hide the files that the app has in ${target} now, and those that it wrote go with its container. Save them first with: ${call.out.program} enter ${call.app} web tar -c -C ${quoteWord(target)} . > files.tar`,
+        );
       sayWhenApplied('ps:restart', call, parts);
     },
   },

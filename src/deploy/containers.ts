@@ -11,7 +11,7 @@ import type { Servers } from '../services/servers.ts';
 import type { Store } from '../store/store.ts';
 import { linkDefaults, workerDefaults } from './app-defaults.ts';
 import type { Networks } from './networks.ts';
-import { directArgv, SHELL, shellArgv } from './process-command.ts';
+import { directArgv, SHELL, shellArgv, wrappedArgv } from './process-command.ts';
 import type { Published } from './scheduling.ts';
 import { type WebPorts, webPorts } from './serving/ports.ts';
 import type { Storage } from './storage.ts';
@@ -248,15 +248,15 @@ export class Containers {
     command: string | string[] | undefined,
   ): Promise<string> {
     const { runtime } = this.parts;
-    if (typeof command !== 'string') return runtime.create({ ...spec, ...(command && { argv: command }) });
+    const isLine = typeof command === 'string';
+    const own = command || spec.hasOwnInit ? undefined : wrappedArgv([...image.entrypoint, ...image.command]);
+    const argv = isLine ? shellArgv(command, image.entrypoint, spec.hasOwnInit) : own;
+    if (!argv) return runtime.create({ ...spec, ...(Array.isArray(command) && { argv: command }) });
     // Nearly every image has a shell, and only a container can be asked.
-    const id = await runtime.create({
-      ...spec,
-      argv: shellArgv(command, image.entrypoint, spec.hasOwnInit),
-      signalGroup: true,
-    });
+    const id = await runtime.create({ ...spec, argv, signalGroup: true });
     if (await runtime.hasFile(id, SHELL)) return id;
     await runtime.remove(id);
+    if (!isLine) return runtime.create(spec);
     return runtime.create({
       ...spec,
       argv: directArgv(command, image.entrypoint, new Map([...image.env, ...spec.env])),

@@ -3,16 +3,16 @@ import { changedKeys } from '../model/config.ts';
 import { type Dyno, dynoKey, dynoName } from '../model/dynos.ts';
 import { messageOf } from '../model/errors.ts';
 import { LIMITS } from '../model/limits.ts';
-import { unattended } from '../model/output.ts';
-import type { Release } from '../model/release.ts';
+import { DAEMON, unattended } from '../model/output.ts';
+import { environmentOf, type Release, rolledBackTo } from '../model/release.ts';
 import type { Store } from '../store/store.ts';
 import type { Apps } from './apps.ts';
-import type { Deployer } from './deployer.ts';
+import type { Rollbacks } from './rollbacks.ts';
 
 export interface CrashLoopsParts {
-  store: Pick<Store, 'events' | 'properties' | 'releases'>;
+  store: Pick<Store, 'config' | 'events' | 'properties' | 'releases'>;
   apps: Apps;
-  deployer: Deployer;
+  rollbacks: Rollbacks;
   log: Log;
   shutdown: AbortSignal;
 }
@@ -25,23 +25,26 @@ export class CrashLoops {
   constructor(private readonly parts: CrashLoopsParts) {}
 
   note(release: Release, dyno: Dyno): void {
+    const { store } = this.parts;
     const { crashes, withinMs } = LIMITS.crashLoop;
-    const { app, number, createdAt, reason } = release;
-    // Going back from a rollback would bring back what someone has just got rid of.
-    if (number === 1 || reason.startsWith('rollback') || Date.now() - createdAt > withinMs) return;
+    const { app, number, createdAt } = release;
+    if (Date.now() - createdAt > withinMs) return;
     const key = dynoKey(dyno);
     const count = (this.counts.get(key) ?? 0) + 1;
     this.counts.set(key, count);
     if (count === 1) setTimeout(() => this.counts.delete(key), withinMs).unref();
-    if (count === crashes && this.parts.store.properties.computed(app, 'ps:auto-rollback') === 'true')
+    if (count !== crashes || store.properties.computed(app, 'ps:auto-rollback') !== 'true') return;
+    const target = fallbackOf(release, (each) => store.releases.find(app, each));
+    if (target)
       void this.rollBack(
         release,
+        target,
         `${dynoName(dyno)} of v${number} crashed ${crashes} times in its first minute`,
       );
   }
 
-  private async rollBack({ app, number, config }: Release, why: string): Promise<void> {
-    const { store, apps, deployer, log, shutdown } = this.parts;
+  private async rollBack({ app, number }: Release, target: Release, why: string): Promise<void> {
+    const { store, apps, rollbacks, log, shutdown } = this.parts;
     const job = unattended(shutdown);
     const record = (detail: string, exitCode: number): void => {
       log.warn({ app }, detail);
@@ -50,13 +53,32 @@ export class CrashLoops {
     await apps
       .change(app, job, async ({ release, stopped }) => {
         if (release !== number || stopped) return;
-        const made = await deployer.goBack(app, number - 1, job);
-        const reverted = changedKeys(config, made.config);
-        const also = reverted.length > 0 ? `, which also undid the change of ${reverted.join(', ')}` : '';
-        record(`${why}, so v${made.number} runs v${number - 1} again${also}`, 0);
+        const made = await rollbacks.fallBack(target, job);
+        const stored = environmentOf({ config: store.config.of(app), globals: store.config.globalsFor(app) });
+        const waiting = changedKeys(stored, environmentOf(made));
+        const also =
+          waiting.length > 0
+            ? `. Newer config stays stored, and waits for the next push or restart: ${waiting.join(', ')}`
+            : '';
+        record(`${why}, so v${made.number} runs v${target.number} again${also}`, 0);
       })
       .catch((error) =>
-        record(`${why}, and v${number - 1} could not take its place: ${messageOf(error)}`, 1),
+        record(`${why}, and v${target.number} could not take its place: ${messageOf(error)}`, 1),
       );
   }
+}
+
+/** What to run in place of a release that keeps crashing, if anything. */
+export function fallbackOf(
+  crashed: Release,
+  find: (number: number) => Release | undefined,
+): Release | undefined {
+  const restored = rolledBackTo(crashed);
+  if (restored === undefined) return find(crashed.number - 1);
+  // Going back from a person's rollback would bring back what they have just got rid of.
+  if (crashed.author !== DAEMON) return undefined;
+  // Berth's own choice may have been replaced before it could crash. If it lasted, the cause lies outside the app.
+  const [tried, next] = [find(restored), find(restored + 1)];
+  const hasLasted = !tried || !next || next.createdAt - tried.createdAt > LIMITS.crashLoop.withinMs;
+  return hasLasted || rolledBackTo(tried) !== undefined ? undefined : find(restored - 1);
 }

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import type { Background } from '../host/background.ts';
 import type { Log } from '../host/log.ts';
 import { scoped, sleep } from '../model/cancellation.ts';
 import { BerthError, messageOf, shown } from '../model/errors.ts';
@@ -50,19 +51,19 @@ export class CronScheduler {
     });
   }
 
-  async keepTime(): Promise<void> {
-    const { shutdown } = this;
-    for (let last = new Date(); !shutdown.aborted; ) {
-      await sleep(MINUTE_MS - (Date.now() % MINUTE_MS), shutdown).catch(() => {});
+  start(background: Background): void {
+    let last = new Date();
+    background.repeat('Starting cron jobs', { everyMs: 0 }, async () => {
+      await sleep(MINUTE_MS - (Date.now() % MINUTE_MS), this.shutdown);
       const now = new Date();
       // If the clock was put back, those minutes have had their runs.
-      if (now <= last || shutdown.aborted) continue;
+      if (now <= last) return;
       const isDue = (job: CronJob): boolean =>
         !job.maintenance && Number(nextRun(job.schedule, last)) <= Number(now);
       for (const job of this.store.releases.withCron().flatMap(jobsIn).filter(isDue))
         this.runUnattended(job, undefined);
       last = now;
-    }
+    });
   }
 
   /** Its output goes to the app's logs, and its result to the events. */

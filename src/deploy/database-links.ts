@@ -57,14 +57,20 @@ export class DatabaseLinks {
       config.set(key, KINDS[kind].urlOf(database) + (query ? `?${query}` : ''));
     };
     return this.parts.apps.change(order.app, job, async () => {
-      if (this.isLinked(database, order))
+      const { config } = this.parts.store;
+      const wasLinked = this.isLinked(database, order);
+      const values = (order.forPreviews ? config.forPreviewsOf(order.app) : config.of(order.app)).values();
+      // A link whose variable was unset gets it back.
+      if (wasLinked && [...values].some((value) => databaseIn(value) === database.id))
         throw new BerthError(`Already linked: ${order.app} has ${name}.`, {
           advice: 'See its links with',
           command: `${kind}:links ${name}`,
         });
+      if (database.stopped)
+        job.out.warn(`${name} is stopped. Start it with: ${job.out.program} ${kind}:start ${name}`);
       await this.setLink(database, order, true);
       return this.changeConfig(order, edit, job).catch(async (error) => {
-        await this.setLink(database, order, false);
+        await this.setLink(database, order, wasLinked);
         throw error;
       });
     });

@@ -1,11 +1,10 @@
 import { withEnvRules } from '../model/app-json/env.ts';
 import type { AppJson } from '../model/app-json/parse.ts';
 import { type Config, changedKeys, checkConfig } from '../model/config.ts';
-import { withTodaysLinks } from '../model/databases.ts';
 import { BerthError } from '../model/errors.ts';
 import type { AppName } from '../model/names.ts';
 import type { Job, Output } from '../model/output.ts';
-import { type Candidate, environmentOf, type Release, revisionOf, withTraits } from '../model/release.ts';
+import { type Candidate, environmentOf, type Release, successor, withTraits } from '../model/release.ts';
 import type { Tasks } from '../model/tasks.ts';
 import { startsBlockingServer } from '../model/traits.ts';
 import { describeArtifact, type Upstream } from '../model/upstream.ts';
@@ -151,45 +150,6 @@ export class Deployer {
     return (await this.parts.images.find(imageId)) !== undefined;
   }
 
-  /** A new release with the image and config of an earlier one, by default the one before the current. */
-  rollBack(name: AppName, number: number | undefined, job: Job): Promise<Release> {
-    return this.parts.apps.change(name, job, () => this.goBack(name, number, job));
-  }
-
-  /** The same, in the app's turn. */
-  async goBack(name: AppName, number: number | undefined, job: Job): Promise<Release> {
-    const { store, apps, rollout } = this.parts;
-    const { release: current = 0 } = apps.require(name);
-    const wanted = number ?? current - 1;
-    const from = this.requireRelease(name, wanted);
-    if (!(await this.hasImage(from))) {
-      throw new BerthError(
-        `The image of v${wanted} has been pruned. It came from ${revisionOf(from.source)}.`,
-        {
-          advice: 'Deploy that again. To keep more images from now on, run',
-          command: 'disk:set --global keep-images <number>',
-        },
-      );
-    }
-    const { app } = from;
-    const config = withTodaysLinks(from.config, store.config.of(app));
-    const again = successor(
-      from,
-      { config, globals: store.config.globalsFor(app) },
-      `rollback to v${wanted}`,
-      job,
-    );
-    const reverted = changedKeys(store.config.of(app), config);
-    job.out.step(`Rolling ${name} back to v${from.number}`);
-    // An old release command would run old migrations against today's data.
-    const release = await this.notingWhatServes(app, () => rollout.run(again, {}, job));
-    if (reverted.length > 0) {
-      job.out.warn(`The config went back too, which changed or removed ${reverted.join(', ')}.`);
-      job.out.warn(`To undo all of it: ${job.out.program} releases:rollback ${app} v${current}`);
-    }
-    return release;
-  }
-
   /** Starts another app's release as this app's first. Call it in the app's turn. */
   copy(original: Release, app: AppName, job: Job): Promise<Release> {
     const { config } = this.parts.store;
@@ -270,20 +230,11 @@ export class Deployer {
       if (!(error instanceof BerthError)) throw error;
       const release = store.apps.find(name)?.release;
       const state = release && apps.statusOf(name) === 'serving' ? 'serving' : 'the current release';
-      const outcome = release ? `Nothing changed: v${release} is still ${state}.` : 'Nothing was deployed.';
+      const still = `${error.details.hasLeftChanges ? '' : 'Nothing changed: '}v${release} is still ${state}.`;
+      const outcome = release ? still : 'Nothing was deployed.';
       throw error.aboutApp(name).withNote([error.details.note ?? [], outcome].flat().join('\n'));
     }
   }
-}
-
-function successor(
-  release: Release,
-  changes: Partial<Candidate>,
-  reason: string,
-  { author }: Job,
-): Candidate {
-  const { number: _number, port: _port, createdAt: _createdAt, ...same } = release;
-  return { ...same, ...changes, reason, author };
 }
 
 /** An app has one source of new code, or its next restart would undo this deploy. */

@@ -1,7 +1,7 @@
 import { statfs } from 'node:fs/promises';
+import type { Background } from '../host/background.ts';
 import type { DataDir } from '../host/data-dir.ts';
 import type { Log } from '../host/log.ts';
-import { sleep } from '../model/cancellation.ts';
 import { BerthError, messageOf } from '../model/errors.ts';
 import { LIMITS, MIB } from '../model/limits.ts';
 import type { Job } from '../model/output.ts';
@@ -33,15 +33,10 @@ export class Disk {
 
   constructor(private readonly parts: DiskParts) {}
 
-  async keepTidy(shutdown: AbortSignal): Promise<void> {
-    for (let waitMs = FIRST_PRUNE_MS; ; waitMs = LIMITS.disk.pruneEveryMs) {
-      await sleep(waitMs, shutdown).catch(() => {});
-      if (shutdown.aborted) return;
-      await this.prune({ ownTurns: 0 }).then(
-        (pruned) => this.parts.log.info(pruned, 'pruned'),
-        (error) => this.parts.log.warn(`Pruning failed: ${messageOf(error)}`),
-      );
-    }
+  start(background: Background): void {
+    background.repeat('Pruning', { afterMs: FIRST_PRUNE_MS, everyMs: LIMITS.disk.pruneEveryMs }, async () =>
+      this.parts.log.info(await this.prune({ ownTurns: 0 }), 'pruned'),
+    );
   }
 
   /** `ownTurns` is 1 for a caller that holds an app's turn, and has built nothing in it yet. */

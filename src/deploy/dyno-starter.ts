@@ -1,19 +1,27 @@
 import { scoped } from '../model/cancellation.ts';
 import { type Dyno, dynoName } from '../model/dynos.ts';
+import { BerthError } from '../model/errors.ts';
 import { LIMITS } from '../model/limits.ts';
 import { type AppName, isExactHost } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
 import { listsType } from '../model/properties.ts';
-import { type Candidate, withTraits } from '../model/release.ts';
-import type { HealthCheck } from '../model/tasks.ts';
+import { type Candidate, rolledBackTo, withTraits } from '../model/release.ts';
 import type { Traits } from '../model/traits.ts';
 import type { Backend } from '../proxy/routes.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
 import type { AppLogs } from './app-logs.ts';
 import { WANTS_PROCESS_1, withAdviceFrom } from './checks/crash-advice.ts';
-import { lastingProblem, runHealthCheck, type Subject, stayUp } from './checks/health-checks.ts';
+import { explainExit } from './checks/diagnosis.ts';
+import {
+  lastingProblem,
+  pathOnMainPort,
+  runHealthCheck,
+  type Subject,
+  stayUp,
+} from './checks/health-checks.ts';
 import { asHealthCheck, runImageCheck } from './checks/image-check.ts';
+import { acceptsConnections } from './checks/probes.ts';
 import { StartupCheck } from './checks/startup-check.ts';
 import type { Containers, Launch } from './containers.ts';
 import type { Networks } from './networks.ts';
@@ -94,6 +102,27 @@ export class DynoStarter {
     });
   }
 
+  /** A dyno that passed early may have died while the others were checked. Call it just before the switch. */
+  async requireAlive(launch: Launch, started: readonly Started[], job: Job): Promise<void> {
+    const { store, runtime, containers } = this.parts;
+    const { app } = launch.release;
+    const skipped = store.properties.list(app, 'checks:skipped');
+    const look = async ({ dyno, containerId, backend }: Started): Promise<void> => {
+      const [state, isListening] = await Promise.all([
+        runtime.state(containerId),
+        !backend || acceptsConnections(backend.address, backend.port),
+      ]);
+      // A worker may have finished its work.
+      if (state?.running ? isListening : dyno.type !== 'web' && state?.exitCode === 0) return;
+      await this.showLastOutput(app, dyno, containerId, job).catch(() => {});
+      const name = `${dynoName(dyno)} passed its check, and then`;
+      throw state?.running
+        ? new BerthError(`${name} stopped listening.`, { advice: 'Fix the cause and try again.' })
+        : explainExit(name, state, containers.describeCommand(launch, dyno.type));
+    };
+    await Promise.all(started.filter(({ dyno }) => !listsType(skipped, dyno.type)).map(look));
+  }
+
   /** A web dyno has to answer HTTP, and any other to stay up for a moment. app.json can ask for more. */
   async check(launch: Launch, dyno: Dyno, containerId: string, job: Job): Promise<Checked> {
     const { store, runtime, containers, startMs } = this.parts;
@@ -133,7 +162,7 @@ export class DynoStarter {
   private async provenBy(wanted: Candidate, subject: Subject, { signal }: Job): Promise<number | undefined> {
     const { store, runtime, containers } = this.parts;
     const live = store.releases.current(wanted.app);
-    if (!live || 'number' in wanted || wanted.reason.startsWith('rollback')) return undefined;
+    if (!live || 'number' in wanted || rolledBackTo(wanted)) return undefined;
     if (live.tasks.traits?.passedImageCheck) return live.number;
     // It may have passed only some time after its start.
     const [image, containerId] = await Promise.all([
@@ -153,9 +182,4 @@ export class DynoStarter {
     for (const line of lines) void out.detail(line);
     return lines;
   }
-}
-
-/** A check that only warns does not take the place of the usual one. */
-function pathOnMainPort({ probe, onlyWarns }: HealthCheck): string | undefined {
-  return probe.kind === 'path' && !probe.port && !probe.https && !onlyWarns ? probe.path : undefined;
 }

@@ -1,7 +1,6 @@
-import type { Log } from '../host/log.ts';
+import { type Background, forEachInSpiteOfFailures } from '../host/background.ts';
 import { millisecondsIn } from '../model/amounts.ts';
-import { sleep } from '../model/cancellation.ts';
-import { BerthError, messageOf, shown } from '../model/errors.ts';
+import { BerthError, shown } from '../model/errors.ts';
 import type { AppName } from '../model/names.ts';
 import { type Job, unattended } from '../model/output.ts';
 import { branchOf, HEADS, type Preview, previewName } from '../model/previews.ts';
@@ -21,7 +20,6 @@ export interface PreviewsParts {
   queue: AppQueue;
   commits: CommitDeploys;
   announcer: Announcer;
-  log: Log;
   shutdown: AbortSignal;
 }
 
@@ -118,28 +116,25 @@ export class Previews {
     );
   }
 
-  async keepExpiring(): Promise<void> {
-    const { store, apps, queue, log, shutdown } = this.parts;
-    const job = unattended(shutdown);
-    for (;;) {
-      await sleep(LOOK_EVERY_MS, shutdown).catch(() => {});
-      if (shutdown.aborted) return;
-      for (const { app } of store.previews.all()) {
-        const preview = shutdown.aborted ? undefined : store.previews.find(app);
-        if (!preview || this.expiryOf(preview) > Date.now() || queue.isBusy(app)) continue;
-        await apps.destroy(app, job).then(
-          () =>
-            store.events.add({
-              author: 'berth',
-              action: 'previews:expire',
-              app: preview.parent,
-              detail: app,
-              exitCode: 0,
-            }),
-          (error) => log.debug({ app }, messageOf(error)),
-        );
-      }
-    }
+  start(background: Background): void {
+    const { store } = this.parts;
+    background.repeat('Expiring previews', { afterMs: LOOK_EVERY_MS, everyMs: LOOK_EVERY_MS }, async () =>
+      forEachInSpiteOfFailures(store.previews.all(), ({ app }) => this.expireIfDue(app)),
+    );
+  }
+
+  private async expireIfDue(app: AppName): Promise<void> {
+    const { store, apps, queue, shutdown } = this.parts;
+    const preview = store.previews.find(app);
+    if (!preview || this.expiryOf(preview) > Date.now() || queue.isBusy(app)) return;
+    await apps.destroy(app, unattended(shutdown));
+    store.events.add({
+      author: 'berth',
+      action: 'previews:expire',
+      app: preview.parent,
+      detail: app,
+      exitCode: 0,
+    });
   }
 
   private requireRoom(parent: AppName, more: number): void {

@@ -7,8 +7,8 @@ export const SHELL = '/bin/sh';
 const QUIETLY = 'exec 3>&2 2>/dev/null; (exec "$@" 2>&3 3>&-); exit';
 
 // The stop signal goes to the whole process group, and `sh -c` or npm may die of it before the app has
-// finished. The container ends with its first process, so that one waits for the rest.
-const WAIT_FOR_ALL = `trap 'while kill -s 0 -- -1 2>/dev/null; do sleep 0.1 || break; done; exit' TERM INT QUIT; ${QUIETLY}`;
+// finished. The container ends with its first process, so that one waits for the rest. BusyBox's kill takes no `--`.
+const WAIT_FOR_ALL = `trap 'while kill -0 -1 2>/dev/null; do sleep 0.1 || break; done; exit' TERM INT QUIT; ${QUIETLY}`;
 
 /** How a Procfile command runs in an image that has a shell. */
 export function shellArgv(command: string, imageEntrypoint: readonly string[], hasOwnInit = false): string[] {
@@ -19,6 +19,13 @@ export function shellArgv(command: string, imageEntrypoint: readonly string[], h
       ? [SHELL, '-c', `exec "$@" ${command}`, 'sh', ...entrypoint]
       : [...entrypoint, SHELL, '-c', command];
   return hasOwnInit && entrypoint.length > 0 ? inner : [SHELL, '-c', WAIT_FOR_ALL, 'sh', ...inner];
+}
+
+/** The image's own command, wrapped as a Procfile's is, if it begins with a program that passes no signal on. */
+export function wrappedArgv(argv: readonly string[]): string[] | undefined {
+  const line = argv.join(' ').replace(/^\S*entrypoint\S* /, '');
+  const keepsSignal = /^(?:\S*\/)?(?:(?:ba|a|da)?sh -\w*c (?!exec )|(?:npm|npx|yarn|pnpm) )/.test(line);
+  return keepsSignal ? [SHELL, '-c', WAIT_FOR_ALL, 'sh', ...argv] : undefined;
 }
 
 /** How it runs in an image without one: split into words, with $NAME and ${NAME} filled in. */

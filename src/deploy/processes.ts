@@ -164,15 +164,23 @@ export class Processes {
   async runChecks(app: AppName, which: string | undefined, job: Job): Promise<void> {
     const { store, containers, starter } = this.parts;
     const running = await this.running(app, which);
+    const ended = (await this.statuses(app)).filter(
+      (dyno) => !dyno.container?.running && [undefined, dyno.type].includes(which),
+    );
     const release = store.releases.current(app) as Release;
     const launch = {
       ...(await containers.launchOf(release)),
       ports: { main: release.port, others: [], fallbacks: [] },
     };
+    const seeLogs = { advice: 'See why with', command: `logs ${app}` };
     for (const container of running) {
-      await starter.check(launch, container, container.id, job);
+      const { backend, traits } = await starter.check(launch, container, container.id, job);
+      if (backend && release.tasks.traits?.passedImageCheck && !traits.passedImageCheck)
+        throw new BerthError(`${dynoName(container)} no longer passes the image's HEALTHCHECK.`, seeLogs);
       job.out.step(`${dynoName(container)} is healthy`);
     }
+    const missing = ended.filter(({ type }) => type !== 'web' || !store.apps.find(app)?.asleep).map(dynoName);
+    if (missing.length > 0) throw new BerthError(`Not running: ${missing.join(', ')}.`, seeLogs);
   }
 
   async stop(name: AppName, job: Job): Promise<void> {

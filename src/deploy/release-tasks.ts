@@ -1,7 +1,8 @@
-import { scoped, unlessAborted, withDeadline } from '../model/cancellation.ts';
+import { onAbort, scoped, unlessAborted, withDeadline } from '../model/cancellation.ts';
 import type { Dyno, RolloutId } from '../model/dynos.ts';
 import { BerthError } from '../model/errors.ts';
 import { describeDuration, LIMITS } from '../model/limits.ts';
+import type { AppName } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
 import { quoteWord } from '../model/words.ts';
 import type { Runtime } from '../runtime/runtime.ts';
@@ -17,15 +18,24 @@ const TITLES = {
   postdeploy: 'postdeploy script',
 };
 
-type Task = keyof typeof TITLES;
+export type Task = keyof typeof TITLES;
 
 /** Commands that run once during a deploy, each in a container of its own. */
 export class ReleaseTasks {
+  private readonly running = new Map<AppName, AbortController>();
+
   constructor(
     private readonly runtime: Runtime,
     private readonly containers: Containers,
     private readonly logs: AppLogs,
+    private readonly shutdown: AbortSignal,
   ) {}
+
+  /** Whether one was running. */
+  cancel(app: AppName, reason: Error): boolean {
+    this.running.get(app)?.abort(reason);
+    return this.running.has(app);
+  }
 
   async run(
     task: Task,
@@ -54,7 +64,7 @@ export class ReleaseTasks {
     );
     const id = await containers.create(launch, dyno, { command: [SHELL, '-s'], isBare: true, input: 'pipe' });
     try {
-      await scoped([job.signal], async ({ signal }) => {
+      await scoped([this.shutdown], async ({ signal }) => {
         const { stdin } = await runtime.terminals.attach(id, false, signal);
         stdin.end(`${exports.join('')}exec ${SHELL} -c ${quoteWord(command)} </dev/null\n`);
         // Its output is read from the log, and would otherwise back up here.
@@ -75,16 +85,49 @@ export class ReleaseTasks {
       new BerthError(`The ${TITLES[task]} was stopped after ${describeDuration(ms)}.`, {
         advice: 'It has to finish by itself. Move a server or worker out of it, and push again.',
       });
-    await withDeadline({ ms, late, signal: job.signal }, async (signal) => {
-      signal.throwIfAborted();
+    const { app } = launch.release;
+    const follow = async (signal: AbortSignal): Promise<void> => {
       await runtime.start(id);
       for await (const line of runtime.logs(id, { tail: 'all', follow: true, signal }))
         await unlessAborted(job.out.detail(line), signal);
       await runtime.untilExit(id, signal);
+    };
+    job.signal.throwIfAborted();
+    await scoped([this.shutdown], (scope) => {
+      this.running.set(app, scope);
+      // Half a migration is worse than a whole one, so it does not end with its caller's connection.
+      const stopListening = onAbort(job.signal, () => {
+        const { reason } = job.signal;
+        if (!(reason instanceof BerthError && reason.details.isCallerGone)) scope.abort(reason);
+        else
+          job.out.warn(
+            `The connection is gone, and the ${TITLES[task]} runs to its end. To stop it: ${job.out.program} builds:cancel ${app}`,
+          );
+      });
+      return withDeadline({ ms, late, signal: scope.signal }, follow).finally(() => {
+        stopListening();
+        this.running.delete(app);
+      });
+    }).catch((error) => {
+      throw leavingChanges(error, `The ${TITLES[task]} was cut off, and what it had done stays.`);
     });
     const state = await runtime.state(id);
     if (state?.exitCode === 0) return;
     await this.logs.keep({ ...dyno, app: launch.release.app, id }, 'failed').catch(() => {});
     throw explainExit(`The ${TITLES[task]}`, state);
   }
+}
+
+/** For a failure that comes after one of `tasks` has run, perhaps on the app's database. */
+export function afterTasks(error: unknown, tasks: readonly Task[]): unknown {
+  const titles = tasks.map((task) => `the ${TITLES[task]}`).join(' and ');
+  return tasks.length > 0
+    ? leavingChanges(error, `Before that, ${titles} ran, and what was done there stays.`)
+    : error;
+}
+
+function leavingChanges(error: unknown, text: string): unknown {
+  if (!(error instanceof BerthError)) return error;
+  const note = [error.details.note ?? [], text].flat().join('\n');
+  return new BerthError(error.message, { ...error.details, note, hasLeftChanges: true });
 }

@@ -39,6 +39,8 @@ interface History {
   /** In a row, each soon after a start. */
   crashes: number;
   isGivenUp?: boolean;
+  /** Of its last end. */
+  exitCode?: number;
 }
 
 /** Brings a dyno back into service after a crash, a reboot or a daemon restart. */
@@ -53,6 +55,17 @@ export class Reviver {
 
   isGivenUp(dyno: Dyno): boolean {
     return this.history.get(dynoKey(dyno))?.isGivenUp ?? false;
+  }
+
+  /** Undefined unless it is in a crash loop, or has failed and is not started again. */
+  troubleOf(dyno: Dyno): string | undefined {
+    const past = this.history.get(dynoKey(dyno));
+    if (past?.isGivenUp)
+      return past.exitCode === 0 && dyno.type !== 'web'
+        ? undefined
+        : `exited with code ${past.exitCode}, and its restart-policy keeps it down`;
+    const isRecent = past && performance.now() - past.startedAt < BACKOFF.forgiveAfterMs + BACKOFF.longestMs;
+    return isRecent && past.crashes >= 2 && past.exitCode !== 0 ? 'keeps crashing' : undefined;
   }
 
   /** `running` are the dynos of these apps that run now, and `wanted` the keys of all that should. */
@@ -127,7 +140,7 @@ export class Reviver {
     );
     await sleep(delayMs, signal);
     const start = (): Promise<string> => {
-      this.history.set(dynoKey(dyno), { app, crashes, startedAt: performance.now() });
+      this.history.set(dynoKey(dyno), { ...past, app, crashes, startedAt: performance.now() });
       return this.start(release, dyno, found, signal);
     };
     // After a reboot every app is due at once, which would swamp a small server.
@@ -143,6 +156,7 @@ export class Reviver {
   private async policyAllows(release: Release, ended: Container, crashes: number): Promise<boolean> {
     const { store, runtime } = this.parts;
     const { exitCode = 1, outOfMemory, isLost } = (await runtime.state(ended.id)) ?? {};
+    Object.assign(this.history.get(dynoKey(ended)) ?? {}, { exitCode });
     const record = (detail: string): void =>
       store.events.add({ author: 'berth', action: 'crash', app: ended.app, detail, exitCode });
     if (isLost) {

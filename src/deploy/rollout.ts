@@ -22,8 +22,9 @@ import { linkDefaults } from './app-defaults.ts';
 import type { Verifier } from './checks/verifier.ts';
 import type { Containers, Launch } from './containers.ts';
 import type { DynoStarter, Started } from './dyno-starter.ts';
+import type { ImageVolumes, Stranded } from './image-volumes.ts';
 import type { Reconciler } from './reconciler.ts';
-import type { ReleaseTasks } from './release-tasks.ts';
+import { afterTasks, type ReleaseTasks, type Task } from './release-tasks.ts';
 import { warnOfWhatIsIdle } from './scale-warnings.ts';
 import type { Scheduling } from './scheduling.ts';
 import type { DynoState, LiveRoutes } from './serving/live-routes.ts';
@@ -35,6 +36,7 @@ export interface RolloutParts {
   scheduling: Scheduling;
   tasks: ReleaseTasks;
   verifier: Verifier;
+  volumes: ImageVolumes;
   routes: LiveRoutes;
   reconciler: Reconciler;
   log: Log;
@@ -59,7 +61,7 @@ export class Rollout {
 
   /** Call it in the app's turn. Given an existing release, it restarts that one under its number. */
   async run(wanted: Candidate | Release, options: RolloutOptions, job: Job): Promise<Release> {
-    const { store, containers, tasks, verifier, reconciler } = this.parts;
+    const { store, containers, starter, tasks, verifier, volumes, reconciler } = this.parts;
     const { app } = wanted;
     const { scripts } = wanted.tasks;
     const rollout = newRolloutId();
@@ -67,13 +69,16 @@ export class Rollout {
     const types = containers.typesOf(built);
     const formation = this.formationOf(wanted, types, options);
     const old = store.apps.find(app)?.dynos ?? [];
+    const isDeploy = options.tasks === 'deploy';
+    const stranded = await volumes.keep(app, built.image, isDeploy, job);
+    // Files can be copied out of containers only if all of them stop.
     const kept = old.filter(
-      (dyno) => options.keeps?.(dyno) && dyno.index <= quantityOf(formation, dyno.type),
+      (dyno) =>
+        stranded.length === 0 && options.keeps?.(dyno) && dyno.index <= quantityOf(formation, dyno.type),
     );
     const fresh = dynosOf(rollout, types, formation).filter(
       (dyno) => !kept.some((each) => dynoName(each) === dynoName(dyno)),
     );
-    const isDeploy = options.tasks === 'deploy';
     const linked = [...linkDefaults(wanted, built.image).keys()];
     if (options.tasks && linked.length > 0)
       job.out.step(
@@ -81,25 +86,33 @@ export class Rollout {
       );
 
     let launch = built;
-    const release = await reconciler.sparing(app, [rollout], async () => {
+    const ran: Task[] = [];
+    const runTask = async (task: Task, command: string | undefined): Promise<void> => {
+      await tasks.run(task, command, launch, rollout, job);
+      if (command !== undefined) ran.push(task);
+    };
+    const goLive = async (): Promise<Release> => {
       // A promoted image has that script's files already, but the script may also migrate a database.
-      if (isDeploy && wanted.source.promotedFrom)
-        await tasks.run('predeploy', scripts.predeploy, built, rollout, job);
+      if (isDeploy && wanted.source.promotedFrom) await runTask('predeploy', scripts.predeploy);
       else if (isDeploy) launch = await tasks.predeploy(built, rollout, job);
+      if (launch !== built) ran.push('predeploy');
       if (fresh.length > 0)
         launch = { ...launch, published: await this.parts.scheduling.publish(launch.release, job) };
-      if (options.tasks) await tasks.run('release', wanted.processes.get('release'), launch, rollout, job);
-      if (isDeploy && !store.releases.current(app))
-        await tasks.run('first-deploy', scripts.firstDeploy, launch, rollout, job);
+      if (options.tasks) await runTask('release', wanted.processes.get('release'));
+      if (isDeploy && !store.releases.current(app)) await runTask('first-deploy', scripts.firstDeploy);
       const leaving = old.filter((dyno) => !kept.includes(dyno));
-      return this.replace(launch, { leaving, kept, fresh }, job, async (started) => {
+      return this.replace(launch, { leaving, kept, fresh }, stranded, job, async (started) => {
         if (options.tasks) await verifier.verify(launch, started, { rollout, isNewCode: isDeploy }, job);
+        await starter.requireAlive(launch, started, job);
         job.signal.throwIfAborted();
         return this.switchTo(launch, started, kept, { ...options, formation });
       }).catch((error) => {
         this.parts.scheduling.forget(app);
         throw error;
       });
+    };
+    const release = await reconciler.sparing(app, [rollout], goLive).catch((error) => {
+      throw afterTasks(error, ran);
     });
     if (!isDeploy) return release;
     // The release is live, so nothing from here on may fail the deploy, or keep the reconciler from its dynos.
@@ -108,7 +121,7 @@ export class Rollout {
       await reconciler
         .sparing(app, [after], () => tasks.run('postdeploy', scripts.postdeploy, launch, after, job))
         .catch((error) => job.out.warn(`${messageOf(error)} v${release.number} is live all the same.`));
-    warnOfWhatIsIdle(wanted, { types, formation, hadWeb: old.some(({ type }) => type === 'web') }, job.out);
+    warnOfWhatIsIdle(wanted, { types, formation, before: old }, job.out);
     return release;
   }
 
@@ -141,16 +154,18 @@ export class Rollout {
   private async replace(
     launch: Launch,
     { leaving: old, kept, fresh }: Record<'leaving' | 'kept' | 'fresh', readonly Dyno[]>,
+    stranded: readonly Stranded[],
     job: Job,
     finish: (started: Started[]) => Promise<Release>,
   ): Promise<Release> {
-    const { store, containers, starter, routes, reconciler, startMs } = this.parts;
+    const { store, containers, starter, volumes, routes, reconciler, startMs } = this.parts;
     const { app } = launch.release;
     const disabled = store.properties.list(app, 'checks:disabled');
     const stopsFirst = ({ type }: Dyno): boolean =>
-      listsType(disabled, type) &&
-      fresh.some((dyno) => dyno.type === type) &&
-      !kept.some((dyno) => dyno.type === type);
+      stranded.length > 0 ||
+      (listsType(disabled, type) &&
+        fresh.some((dyno) => dyno.type === type) &&
+        !kept.some((dyno) => dyno.type === type));
     const started = await starter.startAll(
       launch,
       fresh.filter((dyno) => !stopsFirst(dyno)),
@@ -159,7 +174,7 @@ export class Rollout {
     const leaving = old.filter(stopsFirst);
     // Even with none leaving, one that was scaled away may still be stopping.
     const later = fresh.filter(stopsFirst);
-    if (later.length === 0) return finish(started);
+    if (later.length + stranded.length === 0) return finish(started);
 
     const holds = leaving.some(({ type }) => type === 'web');
     return reconciler.sparing(app, leaving.map(dynoKey), async () => {
@@ -181,6 +196,7 @@ export class Rollout {
           later.map(({ type }) => type),
           leaving,
         );
+        await volumes.rescue(stranded, job);
         started.push(...(await starter.startAll(launch, later, job)));
         return await finish(started);
       } catch (error) {

@@ -2,13 +2,15 @@ import { existsSync, lstatSync, readdirSync, realpathSync, statSync } from 'node
 import { chmod, chown, mkdir, readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { DataDir } from '../host/data-dir.ts';
+import { flush } from '../host/durable.ts';
 import { removeTree } from '../host/scratch.ts';
 import { shareWithGroup, storageGroup } from '../host/shared-directory.ts';
 import { BerthError, codeOf } from '../model/errors.ts';
 import { LIMITS } from '../model/limits.ts';
-import { DOKKU_STORAGE, isVolumeName, type Mount } from '../model/mounts.ts';
+import { DOKKU_STORAGE, isVolumeName, isWithin, type Mount } from '../model/mounts.ts';
 import type { AppName } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
+import { listed } from '../model/text.ts';
 import type { Image, Runtime, ToolSpec } from '../runtime/runtime.ts';
 import type { StoredMount } from '../store/mounts.ts';
 import type { Store } from '../store/store.ts';
@@ -40,6 +42,7 @@ export class Storage {
     if (isNew) await chown(path, -1, storageGroup()).then(() => chmod(path, OPEN_TO_ANY_USER));
     // Only root may give it away, and the group makes up for that.
     if (owner !== undefined) await chown(path, owner, -1).catch(() => {});
+    await flush(path, this.dir.storage).catch(() => {});
     return isNew;
   }
 
@@ -49,6 +52,7 @@ export class Storage {
     await removeTree(this.pathOf(name)).catch(() =>
       this.asRoot({ directory: this.dir.storage, argv: ['rm', '-rf', '--', name] }),
     );
+    await flush(this.dir.storage);
     this.store.mounts.disown(name);
   }
 
@@ -65,7 +69,7 @@ export class Storage {
         command: `storage:unmount ${user} ${name}`,
       });
     const running = (await this.runtime.mountedDirectories()).find(({ path }) =>
-      `${path}/`.startsWith(`${this.pathOf(name)}/`),
+      isWithin(path, this.pathOf(name)),
     );
     if (running)
       throw new BerthError(`${running.app} has been running with ${name} since before it was unmounted.`, {
@@ -79,7 +83,7 @@ export class Storage {
     const mount = { ...wanted, source: this.canonical(wanted.source) };
     const { source, target } = mount;
     const taken = mounts.of(app).find((other) => other.target === target && other.source !== source);
-    if (taken) {
+    if (taken && !taken.isForVolume) {
       throw new BerthError(`${app} already has ${taken.source} at ${target}.`, {
         advice: 'First run',
         command: `storage:unmount ${app} ${target}`,
@@ -87,7 +91,12 @@ export class Storage {
     }
     if (job.restricted) this.requireOwn(app, source);
     else if (!force) this.requireUnexposed(app, mount);
-    const before = mounts.of(app).find((other) => other.target === target);
+    const before = mounts.of(app).find((other) => other.target === target && other.source === source);
+    if (taken)
+      job.out.warn(
+        `It takes the place of ${taken.source}, whose files stay in ${this.pathOf(taken.source)}.`,
+      );
+    if (!before) await this.warnIfShared(app, source, job);
     if (isVolumeName(source)) {
       await this.ensure(source);
       // Its owner's limited keys may mount it again, writable.
@@ -161,6 +170,20 @@ export class Storage {
       { ...spec, isWritable: true },
       AbortSignal.timeout(LIMITS.deploy.releaseCommandMs),
     );
+  }
+
+  /** Names belong to the whole server, so two apps may choose `uploads` without meaning to share it. */
+  private async warnIfShared(app: AppName, source: string, { out }: Job): Promise<void> {
+    const others = this.store.mounts.usersOf(source).filter((other) => other !== app);
+    const isLeftOver =
+      isVolumeName(source) &&
+      this.store.mounts.ownerOf(source) !== app &&
+      (await readdir(this.pathOf(source)).catch(() => [])).length > 0;
+    if (others.length > 0)
+      out.warn(
+        `${source} is also mounted by ${listed(others, 'and')}, so ${app} shares those files. For files of its own, unmount it and choose another name.`,
+      );
+    else if (isLeftOver) out.warn(`${source} already has files, which ${app} now gets.`);
   }
 
   private requireUnexposed(app: AppName, { source, target }: Mount): void {

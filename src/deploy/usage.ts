@@ -1,4 +1,4 @@
-import { sleep } from '../model/cancellation.ts';
+import type { Background } from '../host/background.ts';
 import type { AppName } from '../model/names.ts';
 import type { App } from '../model/release.ts';
 import { Turns } from '../model/turns.ts';
@@ -21,7 +21,6 @@ export interface UsageParts {
   store: Pick<Store, 'apps'>;
   runtime: Pick<Runtime, 'list' | 'usage'>;
   logs: RequestLogs;
-  shutdown: AbortSignal;
 }
 
 export interface Totals {
@@ -50,9 +49,9 @@ export class Usage {
 
   constructor(private readonly parts: UsageParts) {}
 
-  start(): void {
-    void this.repeat(COUNT_EVERY_MS, () => this.countAndTidy());
-    void this.repeat(MINUTE_MS, () => this.sample(undefined));
+  start(background: Background): void {
+    background.repeat('Counting requests', { everyMs: COUNT_EVERY_MS }, () => this.countAndTidy());
+    background.repeat('Measuring apps', { everyMs: MINUTE_MS }, () => this.sample(undefined));
   }
 
   /** Brings one app up to date, or with none the counts of all. */
@@ -74,15 +73,6 @@ export class Usage {
     const known = minute - Math.floor(Math.max(this.began, app.createdAt) / MINUTE_MS) + 1;
     const length = Math.max(1, Math.min(known, MINUTES_KEPT));
     return Array.from({ length }, (_, at) => Number(history[slotOf(minute - length + 1 + at, series)]));
-  }
-
-  private async repeat(ms: number, work: () => Promise<void>): Promise<void> {
-    const { shutdown } = this.parts;
-    while (!shutdown.aborted) {
-      // What fails, on a full disk or with Docker away, is tried again.
-      await work().catch(() => {});
-      await sleep(ms, shutdown).catch(() => {});
-    }
   }
 
   private async countAndTidy(): Promise<void> {

@@ -5,11 +5,12 @@ import { clientEnvironment } from '../build/docker-client.ts';
 import { countStreamed } from '../host/garbage.ts';
 import { outputOf, type Program } from '../host/programs.ts';
 import { withDeadline } from '../model/cancellation.ts';
-import { BerthError } from '../model/errors.ts';
-import { type ImageReference, registryOf } from '../model/image-reference.ts';
+import { BerthError, type ErrorDetails } from '../model/errors.ts';
+import { type ImageReference, registryOf, repositoryOf } from '../model/image-reference.ts';
 import { describeBytes, describeDuration, LIMITS, MIB } from '../model/limits.ts';
 import { type Login, parseLoginHost } from '../model/logins.ts';
 import { type Job, Output } from '../model/output.ts';
+import { RATE_LIMIT_ADVICE, whyPullFailed } from '../model/pull-failure.ts';
 import { readAll, readLines } from '../model/streams.ts';
 import type { Image, Images } from '../runtime/runtime.ts';
 
@@ -34,30 +35,27 @@ export class Registries {
 
   /** The newest image of that name. One that was made on this server and is in no registry is used as it is. */
   async pull(reference: ImageReference, logins: readonly Login[], job: Job): Promise<Image> {
-    const local = await this.images.find(reference);
+    const local = job.restricted ? undefined : await this.images.find(reference);
     const registry = registryOf(reference);
-    const isOnlyLocal = !job.restricted && local?.digests.length === 0;
     // Under a bare name, the default registry could have anybody's image.
-    if (isOnlyLocal && registry === undefined) {
-      job.out.step(`Using ${reference}, which was made on this server`);
+    const origin =
+      local && registry === undefined ? await this.originOf(reference, local, logins, job) : undefined;
+    if (local && origin && origin !== 'registry') {
+      if (origin === 'here') job.out.step(`Using ${reference}, which was made on this server`);
+      else
+        job.out.warn(
+          `The registry could not be asked, so the ${reference} on this server is used: ${origin.failure}`,
+        );
       return local;
     }
     job.out.step(`Pulling ${reference}`);
-    const { failure } = await this.run(['pull', reference], logins, job, (program) => program.stdin.end());
+    const failure = await this.tryPull(reference, logins, job);
     if (failure === undefined) return this.require(reference);
-    if (isOnlyLocal) {
+    if (local && !origin && (await this.originOf(reference, local, logins, job)) === 'here') {
       job.out.warn(`It could not be pulled, so the one made on this server is used: ${failure}`);
       return local;
     }
-    const wantsLogin = /denied|unauthorized|auth/i.test(failure);
-    throw new BerthError(`${reference} could not be pulled: ${failure}`, {
-      advice: wantsLogin
-        ? 'Check the name. If it is private, first run'
-        : 'Check the name and the tag, and try again.',
-      ...(wantsLogin && {
-        command: `registry:login --password-stdin <app> ${registry ?? DOCKER_HUB} <user>`,
-      }),
-    });
+    throw new BerthError(`${reference} could not be pulled: ${failure}`, adviceOnPull(failure, registry));
   }
 
   /** Resolves to `repository@digest`. */
@@ -70,7 +68,7 @@ export class Registries {
       );
       const digest = /digest: (sha256:\w+)/.exec(lines.join('\n'))?.[1];
       if (failure === undefined && digest) return `${repository}@${digest}`;
-      const wantsLogin = /denied|unauthorized|auth/i.test(failure ?? '');
+      const wantsLogin = whyPullFailed(failure ?? '') === 'refused';
       throw new BerthError(
         `The image could not be pushed to ${repository}: ${failure ?? 'Docker gave no digest'}`,
         {
@@ -154,6 +152,26 @@ export class Registries {
     });
   }
 
+  /** containerd's image store gives every image a digest, so there only the registry can say whether it is one of its own. */
+  private async originOf(
+    reference: ImageReference,
+    { id, digests }: Image,
+    logins: readonly Login[],
+    job: Job,
+  ): Promise<'here' | 'registry' | { failure: string }> {
+    if (digests.length === 0) return 'here';
+    if (!digests.some((digest) => digest.endsWith(`@${id}`))) return 'registry';
+    const quiet = { ...job, out: new Output(async () => {}, job.out.program) };
+    const failure = await this.tryPull(`${repositoryOf(reference)}@${id}`, logins, quiet);
+    if (failure === undefined) return 'registry';
+    return ['refused', 'missing'].includes(whyPullFailed(failure)) ? 'here' : { failure };
+  }
+
+  /** Resolves to Docker's complaint, if it has one. */
+  private async tryPull(name: string, logins: readonly Login[], job: Job): Promise<string | undefined> {
+    return (await this.run(['pull', name], logins, job, (program) => program.stdin.end())).failure;
+  }
+
   private async require(reference: ImageReference): Promise<Image> {
     const image = await this.images.find(reference);
     if (image) return image;
@@ -193,4 +211,16 @@ export class Registries {
       }),
     );
   }
+}
+
+function adviceOnPull(failure: string, registry = DOCKER_HUB): ErrorDetails {
+  const why = whyPullFailed(failure);
+  if (why === 'rate-limited') return RATE_LIMIT_ADVICE;
+  if (why === 'unreachable')
+    return { advice: `${registry} is down, or the server cannot reach it. Try again later.` };
+  if (why !== 'refused') return { advice: 'Check the name and the tag, and try again.' };
+  return {
+    advice: 'Check the name. If it is private, first run',
+    command: `registry:login --password-stdin <app> ${registry} <user>`,
+  };
 }

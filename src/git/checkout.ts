@@ -58,14 +58,20 @@ export async function checkOut(
   const env = objectsEnv(repository, quarantine);
 
   const { root, index, busyIndex } = pathsOf(repository);
-  if (lastCheckout(repository)) await rename(index, busyIndex);
-  else await removeTree(repository.checkoutDir);
-  await mkdir(root, { recursive: true });
-  await git(['read-tree', '--reset', '-u', treeId], {
-    env: { ...env, GIT_WORK_TREE: root, GIT_INDEX_FILE: busyIndex },
-    cwd: root,
-    signal,
-  });
+  const update = async (): Promise<void> => {
+    await mkdir(root, { recursive: true });
+    await git(['read-tree', '--reset', '-u', treeId], {
+      env: { ...env, GIT_WORK_TREE: root, GIT_INDEX_FILE: busyIndex },
+      cwd: root,
+      signal,
+    });
+  };
+  const afresh = (): Promise<void> => {
+    signal.throwIfAborted();
+    return removeTree(repository.checkoutDir).then(update);
+  };
+  // A power cut can empty the index. Files that it has emptied no longer match the index, so git writes them again.
+  await (lastCheckout(repository) ? rename(index, busyIndex).then(update).catch(afresh) : afresh());
   await rename(busyIndex, index);
   return {
     root,

@@ -8,8 +8,10 @@ export const GIT_ENV = {
   GIT_NO_REPLACE_OBJECTS: '1',
 };
 
-// Large files stream through git instead of sitting in its memory.
-const SMALL_SERVER = {
+const SETTINGS = {
+  // Or a power cut leaves empty refs. git has this from 2.36 on; for older ones, see Repository.flush.
+  'core.fsync': 'objects,reference,derived-metadata',
+  // Large files stream through git instead of sitting in its memory.
   'core.bigFileThreshold': '8m',
   'core.packedGitLimit': '16m',
   'core.packedGitWindowSize': '4m',
@@ -18,13 +20,13 @@ const SMALL_SERVER = {
 };
 
 export function gitArgs(args: readonly string[], settings: Record<string, string> = {}): string[] {
-  const pairs = Object.entries({ ...SMALL_SERVER, ...settings });
+  const pairs = Object.entries({ ...SETTINGS, ...settings });
   return [...pairs.flatMap(([name, value]) => ['-c', `${name}=${value}`]), ...args];
 }
 
 /** The same settings, for a git whose arguments are not ours to choose. */
 export function settingsEnv(settings: Record<string, string>): NodeJS.ProcessEnv {
-  const pairs = Object.entries({ ...SMALL_SERVER, ...settings });
+  const pairs = Object.entries({ ...SETTINGS, ...settings });
   const each = pairs.flatMap(([name, value], at) => [
     [`GIT_CONFIG_KEY_${at}`, name],
     [`GIT_CONFIG_VALUE_${at}`, value],
@@ -40,6 +42,8 @@ export async function git(args: readonly string[], options: RunOptions = {}): Pr
 
 export function gitFailure(stderr: string): BerthError {
   return new BerthError(`git failed on the server: ${stderr.trim()}`, {
-    advice: 'Fix what it names, or check the free space with "df -h" on the server, and push again.',
+    advice:
+      'Fix what it names, or check the free space with "df -h" on the server, and push again. If the repository is damaged, run',
+    command: 'git:repair <app>',
   });
 }

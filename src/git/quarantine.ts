@@ -1,5 +1,6 @@
 import { existsSync, linkSync, mkdirSync, readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { flushNow } from '../host/durable.ts';
 import { BerthError } from '../model/errors.ts';
 import { HEADS, TRIES } from '../model/previews.ts';
 import { git } from './git.ts';
@@ -19,16 +20,45 @@ export function objectsEnv(repository: Repository, quarantine: string | undefine
   };
 }
 
-/** Links a quarantine's objects into the repository. It does not wait, so it can be part of a transaction. */
+/** Links a quarantine's objects into the repository. It does not wait, so it can be part of a transaction,
+ * which must not name a commit that a power cut could take. */
 export function keepObjects(repository: Repository, quarantine: string): void {
   const names = readdirSync(quarantine, { recursive: true, encoding: 'utf8' });
+  const directories = new Set([join(repository.path, 'objects')]);
   // A plain file server's objects come loose. git takes a pack to be there once its index is.
   for (const name of [/^[0-9a-f]{2}\/[0-9a-f]+$/, /\.pack$/, /\.idx$/].flatMap((kind) =>
     names.filter((each) => kind.test(each)),
   )) {
     const target = join(repository.path, 'objects', name);
     mkdirSync(dirname(target), { recursive: true });
+    flushNow(join(quarantine, name));
     if (!existsSync(target)) linkSync(join(quarantine, name), target);
+    directories.add(dirname(target));
+  }
+  for (const directory of directories) flushNow(directory);
+}
+
+/**
+ * A client leaves out every commit before those that the server has, and after a shallow push the server lacks them.
+ * git refuses such a push, but only after the hook.
+ */
+export async function requireHistory(
+  repository: Repository,
+  updates: readonly RefUpdate[],
+  env: NodeJS.ProcessEnv,
+): Promise<void> {
+  if (!existsSync(join(repository.path, 'shallow'))) return;
+  const [GIT_SHALLOW_FILE] = repository.pendingCutFiles();
+  for (const { ref, to } of updates.filter((each) => each.to && !each.ref.startsWith('refs/tags/'))) {
+    const args = ['rev-list', '--objects', '--quiet', String(to), '--not', '--all'];
+    await git(args, { env: { ...env, GIT_SHALLOW_FILE } }).catch(() => {
+      throw new BerthError(
+        'An earlier push came from a shallow clone, so the server lacks older commits, and git did not send this one whole.',
+        {
+          advice: `Send its files as a new commit: git push --force deploy "$(git commit-tree -m Deploy ${to?.slice(0, 12)}^{tree}):${ref}"`,
+        },
+      );
+    });
   }
 }
 

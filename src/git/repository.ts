@@ -1,7 +1,8 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { appendFile, cp, mkdir, readdir, rename, writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import type { DataDir } from '../host/data-dir.ts';
+import { flush, flushChanges, flushFileSystem } from '../host/durable.ts';
 import { runProgram } from '../host/programs.ts';
 import { removeTree } from '../host/scratch.ts';
 import { BerthError } from '../model/errors.ts';
@@ -11,7 +12,7 @@ import { GIT_ENV, git } from './git.ts';
 import type { GitService } from './transport.ts';
 
 // Overrides every .gitattributes, so a checkout holds the bytes that were pushed.
-const NO_CONVERSION = '* -text -eol -ident -filter !working-tree-encoding\n';
+export const NO_CONVERSION = '* -text -eol -ident -filter !working-tree-encoding\n';
 
 // By path. A push to a preview leaves the app's turn while git still holds its objects.
 const receiving = new Map<string, number>();
@@ -52,7 +53,9 @@ export class Repository {
     const draft = `${other.path}~new`;
     await removeTree(draft);
     await cp(this.path, draft, { recursive: true });
+    await flushFileSystem(draft);
     await rename(draft, other.path);
+    await flush(dirname(other.path));
   }
 
   /** A copy that takes no space, as git only ever replaces its files. Call it in the app's turn. */
@@ -88,13 +91,30 @@ export class Repository {
       await this.destroy();
       throw error;
     });
+    await flushFileSystem(this.path);
+  }
+
+  /** Puts an empty one in its place, and resolves to where it went. Call it in the app's turn. */
+  async moveAside(): Promise<string> {
+    const kept = `${this.path}~damaged-${new Date().toISOString().replace(/\D/g, '').slice(0, 14)}`;
+    await rename(this.path, kept);
+    await this.ensure();
+    return kept;
+  }
+
+  /** git syncs no directory, so a ref that it has moved could move back in a power cut. */
+  async flush(): Promise<void> {
+    await flush(
+      ...['objects/pack', 'shallow', 'packed-refs', 'HEAD', '.'].map((name) => join(this.path, name)),
+    );
+    await flushChanges(join(this.path, 'refs'));
   }
 
   async destroy(): Promise<void> {
     if (this.parent) return void (await Promise.all([this.checkoutDir, this.modulesDir].map(removeTree)));
     const doomed = `${this.path}~old`;
     await removeTree(doomed);
-    if (this.exists()) await rename(this.path, doomed);
+    if (this.exists()) await rename(this.path, doomed).then(() => flush(dirname(doomed)));
     await Promise.all([doomed, `${this.path}~incoming`, this.checkoutDir, this.artifactDir].map(removeTree));
   }
 
@@ -143,15 +163,20 @@ export class Repository {
     return (await this.refs()).has(head) ? head.replace('refs/heads/', '') : undefined;
   }
 
-  /** Makes it the branch that a clone checks out. */
+  /** Makes it the branch that a clone checks out, and puts all refs on the disk. */
   async setHead(branch: string): Promise<void> {
     await this.git(['symbolic-ref', 'HEAD', `refs/heads/${branch}`]);
+    await this.flush();
   }
 
   /** Where the history of a shallow push under way is cut off. git notes that for good only as it moves the refs. */
   pendingCuts(): string[] {
-    const files = readdirSync(this.path).filter((name) => name.startsWith('shallow_'));
-    return files.flatMap((name) => readFileSync(join(this.path, name), 'utf8').split('\n').filter(Boolean));
+    return this.pendingCutFiles().flatMap((path) => readFileSync(path, 'utf8').split('\n').filter(Boolean));
+  }
+
+  pendingCutFiles(): string[] {
+    const names = readdirSync(this.path).filter((name) => name.startsWith('shallow_'));
+    return names.map((name) => join(this.path, name));
   }
 
   /** Does what git would have, had it not been stopped after the hook. */
@@ -163,6 +188,13 @@ export class Repository {
       await this.git(['update-ref', ref, commit]);
     }
     await this.setHead(branch);
+  }
+
+  /** Gives a commit a ref that no push or sync moves, and resolves to it. */
+  async keep(commit: string): Promise<string> {
+    const ref = `refs/replaced/${commit.slice(0, 12)}`;
+    await this.git(['update-ref', ref, commit]);
+    return ref;
   }
 
   /** A ref that stays is only untidy, so this never fails. */
@@ -182,6 +214,8 @@ export class Repository {
     const settings = {
       'core.hooksPath': this.dir.hooks,
       'receive.shallowUpdate': 'true',
+      // Berth has no options, but git would give up on a push that has some.
+      'receive.advertisePushOptions': 'true',
       'receive.denyDeleteCurrent': 'ignore',
       'receive.maxInputSize': String(LIMITS.push.packBytes),
       // Always keep the pack: it is synced to disk, and large files in it stream.
@@ -207,5 +241,7 @@ export async function initBare(path: string): Promise<void> {
   await git(['init', '--quiet', '--bare', '--template=', '--initial-branch=master', draft]);
   await mkdir(join(draft, 'info'));
   await writeFile(join(draft, 'info', 'attributes'), NO_CONVERSION);
+  await flushChanges(draft);
   await rename(draft, path);
+  await flush(dirname(path));
 }

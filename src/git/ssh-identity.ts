@@ -1,6 +1,7 @@
-import { existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { DataDir } from '../host/data-dir.ts';
+import { replaceFile } from '../host/durable.ts';
 import { runProgram } from '../host/programs.ts';
 import { withScratch } from '../host/scratch.ts';
 import { BerthError } from '../model/errors.ts';
@@ -34,7 +35,8 @@ export class SshIdentity {
       ]);
       if (made.exitCode !== 0) throw new Error(`ssh-keygen failed: ${made.stderr}`);
       if (existsSync(this.dir.deployKey)) return;
-      for (const suffix of ['.pub', '']) renameSync(draft + suffix, this.dir.deployKey + suffix);
+      for (const suffix of ['.pub', ''])
+        replaceFile(this.dir.deployKey + suffix, readFileSync(draft + suffix, 'utf8'), 0o600);
     });
   }
 
@@ -52,11 +54,7 @@ export class SshIdentity {
     }
     const { knownHosts } = this.dir;
     const others = (existsSync(knownHosts) ? readFileSync(knownHosts, 'utf8') : '').split('\n');
-    writeFileSync(
-      `${knownHosts}.new`,
-      `${[...others.filter((line) => line && !isOwn(line)), ...keys].join('\n')}\n`,
-    );
-    renameSync(`${knownHosts}.new`, knownHosts);
+    replaceFile(knownHosts, `${[...others.filter((line) => line && !isOwn(line)), ...keys].join('\n')}\n`);
     const listing = await runProgram('ssh-keygen', ['-l', '-f', '-'], { input: `${keys.join('\n')}\n` });
     return listing.stdout.trimEnd().split('\n');
   }

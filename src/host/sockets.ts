@@ -4,9 +4,13 @@ import { rmSync } from 'node:fs';
 import { type AddressInfo, createServer, type Server } from 'node:net';
 import type { Writable } from 'node:stream';
 import { BerthError, codeOf, messageOf } from '../model/errors.ts';
+import { LIMITS } from '../model/limits.ts';
 
 // Below the range from which Linux hands out ports to whoever asks for any.
 const SPARE_PORTS = { from: 20_000, below: 32_768, tries: 20 };
+
+/** For a listener. Without it, a connection whose client has vanished is held for ever. */
+export const KEEP_ALIVE = { keepAlive: true, keepAliveInitialDelay: LIMITS.http.probeClientMs };
 
 export interface ListenAddress {
   /** Unset means every address, IPv4 and IPv6. */

@@ -7,6 +7,7 @@ export interface TarEntry {
   type: string;
   size: number;
   mode: number;
+  modifiedAt: number;
   /** What a link points at. */
   target: string;
   /** Read it before asking for the next entry, or not at all. */
@@ -19,12 +20,13 @@ export async function* tarEntries(bytes: AsyncIterable<Buffer>): AsyncGenerator<
   // A failure on either side surfaces in the loop.
   pipeline(bytes, extract).catch((error) => extract.destroy(error));
   for await (const entry of extract) {
-    const { name, type, size = 0, mode = 0, linkname } = entry.header;
+    const { name, type, size = 0, mode = 0, mtime, linkname } = entry.header;
     yield {
       name,
       type: type ?? 'unknown',
       size,
       mode,
+      modifiedAt: Number(mtime),
       target: linkname ?? '',
       content: entry as AsyncIterable<Buffer>,
     };

@@ -44,3 +44,12 @@ export function checkConfig(config: Config): void {
 export function changedKeys(a: Config, b: Config): string[] {
   return [...new Set([...a.keys(), ...b.keys()])].filter((key) => a.get(key) !== b.get(key)).sort();
 }
+
+/** `base`, changed as `before` was to give `after`. */
+export function withChanges(base: Config, before: Config, after: Config): Config {
+  const changed = new Set(changedKeys(before, after));
+  return new Map([
+    ...[...base].filter(([key]) => !changed.has(key)),
+    ...[...after].filter(([key]) => changed.has(key)),
+  ]);
+}

@@ -9,6 +9,10 @@ export interface ErrorDetails {
   needsTerminal?: boolean;
   /** A last line, such as which release is still serving. */
   note?: string;
+  /** Something ran before the failure that cannot be undone. */
+  hasLeftChanges?: boolean;
+  /** The caller has gone, by Ctrl-C or a lost connection. */
+  isCallerGone?: boolean;
   exitCode?: number;
   /** The caller may not do that. */
   isForbidden?: boolean;
@@ -41,7 +45,15 @@ export class BerthError extends Error {
 }
 
 export function cancelled(): BerthError {
-  return new BerthError('Cancelled.', { exitCode: EXIT.cancelled });
+  return new BerthError('Cancelled.', { exitCode: EXIT.cancelled, isCallerGone: true });
+}
+
+export function cancelledBy(author: string): BerthError {
+  return new BerthError(`Cancelled by ${author}.`, { exitCode: EXIT.cancelled });
+}
+
+export function isDiskFull(error: unknown): boolean {
+  return ['ENOSPC', 'SQLITE_FULL'].includes(codeOf(error) ?? '');
 }
 
 export function messageOf(error: unknown): string {

@@ -49,6 +49,8 @@ export const LIMITS = {
     headersMs: MINUTE,
     headerBytes: 32 * KIB,
     keepAliveMs: 75 * SECOND,
+    /** After this much silence, TCP asks whether the client is still there. */
+    probeClientMs: MINUTE,
     holdMs: 15 * SECOND,
     spoolBytes: GIB,
     spoolSilenceMs: 10 * MINUTE,
@@ -71,6 +73,8 @@ export const LIMITS = {
   // An app's network has 61 addresses, for these twice over and for one-off containers.
   dynos: 24,
   oneOffs: 10,
+  openFiles: 65_536,
+  baseImageMs: 60 * 24 * 60 * MINUTE,
   oneOffMs: 24 * 60 * MINUTE,
   tasks: 50,
   systemPackages: 200,
@@ -91,12 +95,21 @@ export const LIMITS = {
   hookBodyBytes: 25 * MIB,
   events: 10_000,
   disk: { releaseRecords: 100, unusedImageMs: 60 * MINUTE, pruneEveryMs: 60 * MINUTE },
-  acme: { orderMs: 3 * MINUTE, orders: 250, ordersWithinMs: 180 * MINUTE },
+  acme: {
+    orderMs: 3 * MINUTE,
+    orders: 250,
+    ordersWithinMs: 180 * MINUTE,
+    previewsAWeek: 25,
+    longestWaitMs: 7 * 24 * 60 * MINUTE,
+  },
   certificateBytes: MIB,
   setupMs: 60 * MINUTE,
   keyFileBytes: 64 * KIB,
   passwordBytes: 16 * KIB,
   appNameLength: 100,
+  /** For a page or a login, when Berth is asked whether something works. */
+  healthMs: 10 * SECOND,
+  doctor: { checkMs: 15 * SECOND, namedMs: 30 * MINUTE },
   engineCallMs: MINUTE,
   shutdownMs: 10 * SECOND,
 } as const;

@@ -15,6 +15,11 @@ export interface Mount {
   phase?: 'deploy' | 'run';
 }
 
+/** Also true of the directory itself. */
+export function isWithin(path: string, directory: string): boolean {
+  return `${path}/`.startsWith(`${directory}/`);
+}
+
 export function isVolumeName(text: string): boolean {
   return /^[a-zA-Z0-9][\w.-]{0,99}$/.test(text);
 }

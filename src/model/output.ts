@@ -99,7 +99,10 @@ export interface Job {
   signal: AbortSignal;
 }
 
+/** The author of what nobody has asked for. */
+export const DAEMON = 'berth';
+
 /** For what the daemon does by itself, with nobody to read along. */
 export function unattended(signal: AbortSignal): Job {
-  return { author: 'berth', out: new Output(async () => {}, 'berth'), signal };
+  return { author: DAEMON, out: new Output(async () => {}, 'berth'), signal };
 }

@@ -280,6 +280,7 @@ export const PROPERTIES = {
     parse: (text) =>
       isImageReference(text) && !/[:@]/.test(text) ? text : refuse(text, 'a repository such as team/shop'),
   },
+  'certs:previous': { about: 'The certificate that certs:add last replaced', internal: true, parse: String },
   'git:pending-ref': {
     about: 'The branch of a release that is live, until git has moved it',
     internal: true,

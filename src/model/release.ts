@@ -59,6 +59,21 @@ export interface Release extends Candidate {
   createdAt: number;
 }
 
+export function successor(
+  release: Release,
+  changes: Partial<Candidate>,
+  reason: string,
+  { author }: { author: string },
+): Candidate {
+  const { number: _number, port: _port, createdAt: _createdAt, ...same } = release;
+  return { ...same, ...changes, reason, author };
+}
+
+/** The number of the release that it runs again, if it is a rollback. */
+export function rolledBackTo({ reason }: Candidate): number | undefined {
+  return Number(/^rollback to v(\d+)/.exec(reason)?.[1]) || undefined;
+}
+
 export interface App {
   name: AppName;
   createdAt: number;

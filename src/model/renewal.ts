@@ -25,20 +25,22 @@ export function renewalTime(
   return Math.max(notBefore + third, notAfter - (graceMs ?? third));
 }
 
-export function afterRefusal(before: Setback | undefined, problem: string, now: number): Setback {
+/** `waitMs` is the authority's Retry-After. */
+export function afterRefusal(before: Setback | undefined, problem: string, now: number, waitMs = 0): Setback {
   const refusals = [...(before?.refusals ?? []), now].slice(-WAITS_MS.length);
-  const isRateLimited = /rateLimited|too many/i.test(problem);
+  const isRateLimited = waitMs > 0 || /rateLimited|too many/i.test(problem);
   const told = Date.parse(/retry after (\d{4}-\d\d-\d\d[ T][\d:]{8})/i.exec(problem)?.[1]?.concat('Z') ?? '');
   const retryAt = Math.max(
     now + (WAITS_MS[refusals.length - 1] ?? 0),
-    isRateLimited ? told || now + HOUR : 0,
+    isRateLimited ? Math.max(told || 0, now + (waitMs || (told ? 0 : HOUR))) : 0,
   );
   return { problem, refusals, isRateLimited, retryAt: Math.max(retryAt, allowedFrom({ refusals })) };
 }
 
 /** For what never reached the authority, and so costs nothing to try again. */
-export function afterDelay(before: Setback | undefined, problem: string, now: number): Setback {
-  return { problem, refusals: before?.refusals ?? [], retryAt: now + MINUTE };
+export function afterDelay(before: Setback | undefined, problem: string, now: number, waitMs = 0): Setback {
+  const retryAt = now + Math.max(MINUTE, waitMs);
+  return { problem, refusals: before?.refusals ?? [], retryAt, ...(waitMs > 0 && { isRateLimited: true }) };
 }
 
 /** The earliest time at which even a person's request is passed on. */

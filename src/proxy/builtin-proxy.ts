@@ -2,7 +2,7 @@ import { createServer, type IncomingMessage, type Server, type ServerResponse } 
 import type { Server as NetServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import type { Duplex } from 'node:stream';
-import { type ListenAddress, listen, listenOnSocket } from '../host/sockets.ts';
+import { KEEP_ALIVE, type ListenAddress, listen, listenOnSocket } from '../host/sockets.ts';
 import { LIMITS } from '../model/limits.ts';
 import { ExtraPorts } from './extra-ports.ts';
 import { Forwarder } from './forwarder.ts';
@@ -49,6 +49,7 @@ export class BuiltinProxy {
       holdMs: limits.holdMs,
     });
     this.server = createServer({
+      ...KEEP_ALIVE,
       // An upload may take as long as it needs.
       requestTimeout: 0,
       headersTimeout: LIMITS.http.headersMs,

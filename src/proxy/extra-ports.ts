@@ -1,5 +1,5 @@
 import { createServer, type Server, type Socket } from 'node:net';
-import { listen } from '../host/sockets.ts';
+import { KEEP_ALIVE, listen } from '../host/sockets.ts';
 import { BerthError } from '../model/errors.ts';
 import { Turns } from '../model/turns.ts';
 
@@ -40,7 +40,7 @@ export class ExtraPorts {
   }
 
   private async open(port: number): Promise<void> {
-    const listener = createServer({ allowHalfOpen: true, noDelay: true }, (socket) => {
+    const listener = createServer({ allowHalfOpen: true, noDelay: true, ...KEEP_ALIVE }, (socket) => {
       this.ports.set(socket, port);
       this.accept(socket);
     });

@@ -1,4 +1,5 @@
 import { createSecureContext, createServer, type SecureContext, type Server, type TLSSocket } from 'node:tls';
+import { KEEP_ALIVE } from '../host/sockets.ts';
 import type { Certificate } from '../model/certificate.ts';
 import { LIMITS } from '../model/limits.ts';
 
@@ -22,6 +23,7 @@ export function createTlsListener(
       ALPNProtocols: ['http/1.1'],
       allowHalfOpen: true,
       noDelay: true,
+      ...KEEP_ALIVE,
       handshakeTimeout: LIMITS.http.headersMs,
       SNICallback(name, done) {
         try {

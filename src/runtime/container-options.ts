@@ -1,10 +1,15 @@
 import type Dockerode from 'dockerode';
+import { openFileLimit } from '../host/open-files.ts';
 import { LIMITS } from '../model/limits.ts';
 import { labelsOf } from './docker-labels.ts';
 import type { ContainerSpec } from './runtime.ts';
 
 const SHARES_PER_CORE = 1024;
 const EXPENDABLE_SCORE = 500;
+
+export function ulimits(): Dockerode.Ulimit[] {
+  return [{ Name: 'nofile', Soft: openFileLimit(), Hard: openFileLimit() }];
+}
 
 export function containerOptions(
   installation: string,
@@ -37,6 +42,7 @@ export function containerOptions(
     }),
     HostConfig: {
       Init: !spec.hasOwnInit,
+      Ulimits: ulimits(),
       NetworkMode: network,
       LogConfig: spec.logSize ? { Type: 'json-file', Config: rotated } : { Type: 'none', Config: {} },
       Mounts: spec.mounts.map(({ source, target, readOnly }) => ({

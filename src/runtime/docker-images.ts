@@ -25,7 +25,8 @@ export class DockerImages implements Images {
   async find(reference: string): Promise<Image | undefined> {
     const info = await this.inspect(reference);
     if (!info) return undefined;
-    const { Entrypoint, Cmd, Env, ExposedPorts, WorkingDir, User, Labels, Healthcheck } = info.Config ?? {};
+    const { Entrypoint, Cmd, Env, ExposedPorts, WorkingDir, User, Labels, Healthcheck, Volumes } =
+      info.Config ?? {};
     return {
       id: info.Id,
       entrypoint: [Entrypoint ?? []].flat().filter(Boolean),
@@ -34,6 +35,7 @@ export class DockerImages implements Images {
       tcpPorts: Object.keys(ExposedPorts ?? {})
         .filter((port) => /^\d+(?:\/tcp)?$/.test(port))
         .map((port) => Number.parseInt(port, 10)),
+      volumes: Object.keys(Volumes ?? {}).map((path) => posix.resolve('/', path)),
       workingDir: WorkingDir || '/',
       user: User ?? '',
       labels: new Map(Object.entries(Labels ?? {})),
@@ -119,6 +121,11 @@ export class DockerImages implements Images {
     await this.api.call((docker) => docker.getImage(reference).remove()).catch(ignoring(NOT_FOUND, CONFLICT));
   }
 
+  async removeIfUnnamed(id: string): Promise<void> {
+    const tags = (await this.inspect(id))?.RepoTags ?? [];
+    if (tags.every((tag) => tag.includes('@'))) await this.untag(id);
+  }
+
   readFiles(id: string, directory: string, names: readonly string[]): Promise<Map<string, Buffer>> {
     return this.withReader(id, async (reader) => {
       const files = new Map<string, Buffer>();
@@ -134,7 +141,22 @@ export class DockerImages implements Images {
     return this.withReader(id, (reader) => containerHasFile(this.api, reader, path));
   }
 
+  async *archiveOf(id: string, path: string, signal: AbortSignal): AsyncGenerator<Buffer> {
+    const reader = await this.newReader(id);
+    try {
+      yield* containerArchive(this.api, reader, path, signal);
+    } finally {
+      await this.removeReaders(reader);
+    }
+  }
+
   private async withReader<T>(image: string, read: (container: string) => Promise<T>): Promise<T> {
+    const id = await this.newReader(image);
+    return read(id).finally(() => this.removeReaders(id));
+  }
+
+  /** Docker gives out an image's files only through a container. */
+  private async newReader(image: string): Promise<string> {
     const Labels = { [LABEL.readBy]: this.installation };
     const body = {
       Image: image,
@@ -142,8 +164,7 @@ export class DockerImages implements Images {
       Labels,
       HostConfig: { NetworkMode: 'none' },
     };
-    const { id } = await this.api.call((docker) => docker.createContainer(body));
-    return read(id).finally(() => this.removeReaders(id));
+    return (await this.api.call((docker) => docker.createContainer(body))).id;
   }
 
   private async readFile(container: string, path: string, links = 0): Promise<Buffer | undefined> {
@@ -182,6 +203,19 @@ export async function containerHasFile(api: DockerApi, id: string, path: string)
   const head = api.call((docker) => docker.getContainer(id).infoArchive({ path }));
   const response: Readable | undefined = await head.catch(ignoring(NOT_FOUND));
   return response?.resume() !== undefined;
+}
+
+export async function* containerArchive(
+  api: DockerApi,
+  id: string,
+  path: string,
+  signal: AbortSignal,
+): AsyncGenerator<Buffer> {
+  const options = (abortSignal: AbortSignal): { path: string } => ({ path: `${path}/`, ...{ abortSignal } });
+  yield* (await api.open(
+    (docker, abort) => docker.getContainer(id).getArchive(options(abort)),
+    signal,
+  )) as Readable;
 }
 
 /** The same for each way to write a name. */

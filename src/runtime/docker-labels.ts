@@ -17,6 +17,8 @@ export const LABEL = {
   /** On a network that apps share. */
   network: 'berth.network',
   /** On images. It differs from `installation` because a container run by hand inherits its image's labels. */
+  /** JSON: for each base image, when it was last known to be the newest of its name. */
+  bases: 'berth.bases',
   builtBy: 'berth.built-by',
   /** On a container that is made only to read an image's files, and never started. */
   readBy: 'berth.read-by',

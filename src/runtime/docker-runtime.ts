@@ -8,7 +8,7 @@ import { readLines } from '../model/streams.ts';
 import { containerOptions } from './container-options.ts';
 import { CONFLICT, DockerApi, ignoring, NOT_FOUND, NOT_MODIFIED } from './docker-api.ts';
 import { DockerAppNetworks } from './docker-app-networks.ts';
-import { containerHasFile, DockerImages } from './docker-images.ts';
+import { containerArchive, containerHasFile, DockerImages } from './docker-images.ts';
 import { identityOf, LABEL, ownedBy } from './docker-labels.ts';
 import { DockerNetworks } from './docker-networks.ts';
 import { DockerSharedNetworks } from './docker-shared-networks.ts';
@@ -62,6 +62,10 @@ export class DockerRuntime implements Runtime {
     return containerHasFile(this.api, id, path);
   }
 
+  archiveOf(id: string, path: string, signal: AbortSignal): AsyncIterable<Buffer> {
+    return containerArchive(this.api, id, path, signal);
+  }
+
   async start(id: string): Promise<void> {
     await this.api.call((docker) => docker.getContainer(id).start()).catch(ignoring(NOT_MODIFIED));
   }
@@ -101,6 +105,7 @@ export class DockerRuntime implements Runtime {
       service: info.Labels[LABEL.service],
       running: info.State === 'running' || info.State === 'paused',
       address: this.addressIn(info.NetworkSettings, info.Labels),
+      volumes: (info.Mounts ?? []).flatMap(({ Type, Destination }) => (Type === 'volume' ? Destination : [])),
     }));
   }
 

@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import { Readable } from 'node:stream';
+import { text } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
 import type Dockerode from 'dockerode';
 import { countStreamed } from '../host/garbage.ts';
@@ -11,6 +12,7 @@ import type { Terminals, ToolSpec, Tools } from './runtime.ts';
 const SYSTEM_DIRECTORIES = ['/usr', '/bin', '/lib', '/lib64'];
 const EMPTY_TAR = Buffer.alloc(1024);
 const COMPLAINT_SHOWN = 500;
+const TRY_PORTS = `for port; do timeout 3 bash -c ': <"/dev/tcp/$0/$1"' "$0" "$port" || echo "$port" & done; wait`;
 
 function bind(Source: string, Target: string, ReadOnly: boolean): Dockerode.MountSettings {
   return { Type: 'bind', Source, Target, ReadOnly };
@@ -30,7 +32,26 @@ export class DockerTools implements Tools {
     private readonly installation: string,
   ) {}
 
-  async *stream(
+  stream(spec: ToolSpec, signal: AbortSignal): AsyncGenerator<Buffer> {
+    return this.streamOn('none', spec, signal);
+  }
+
+  async closedPorts(
+    address: string | undefined,
+    ports: readonly number[],
+    signal: AbortSignal,
+  ): Promise<number[]> {
+    const bridge = await this.api.call((docker) => docker.getNetwork('bridge').inspect());
+    const { Gateway, Subnet = '' } = bridge.IPAM?.Config?.[0] ?? {};
+    // Docker leaves the gateway out until its first restart.
+    const target = address ?? Gateway ?? Subnet.replace(/0\/.*/, '1');
+    const argv = ['bash', '-c', TRY_PORTS, target, ...ports.map(String)];
+    const closed = await text(this.streamOn('bridge', { argv, directory: '/usr' }, signal));
+    return ports.filter((port) => closed.split('\n').includes(String(port)));
+  }
+
+  private async *streamOn(
+    network: 'none' | 'bridge',
     { argv, directory, isWritable, input, alsoFine }: ToolSpec,
     signal: AbortSignal,
   ): AsyncGenerator<Buffer> {
@@ -43,7 +64,7 @@ export class DockerTools implements Tools {
       Labels: { [LABEL.toolOf]: this.installation },
       ...{ OpenStdin: true, StdinOnce: true, AttachStdin: true },
       HostConfig: {
-        NetworkMode: 'none',
+        NetworkMode: network,
         LogConfig: { Type: 'none', Config: {} },
         Mounts: [...systemMounts(), bind(directory, '/work', !isWritable)],
       },
@@ -54,7 +75,16 @@ export class DockerTools implements Tools {
     try {
       const attached = await this.terminals.attach(container.id, false, signal);
       await this.api.call(() => container.start());
-      pipeline(input ?? Readable.from([]), attached.stdin).catch(() => {});
+      let inputFailure: unknown;
+      // The program would take input that broke off for all that there is.
+      async function* watched(): AsyncGenerator<Buffer> {
+        try {
+          yield* input ?? [];
+        } catch (error) {
+          inputFailure = error;
+        }
+      }
+      pipeline(watched, attached.stdin).catch(() => {});
       let complaint = '';
       for await (const { stream, data } of attached.output) {
         if (stream === 'stderr') complaint = (complaint + data).slice(-COMPLAINT_SHOWN);
@@ -62,6 +92,7 @@ export class DockerTools implements Tools {
         countStreamed(data);
       }
       signal.throwIfAborted();
+      if (inputFailure) throw inputFailure;
       const exitCode = await attached.exitCode();
       if (exitCode !== 0 && exitCode !== alsoFine)
         throw new BerthError(`${argv[0]} failed in ${directory}: ${complaint.trim()}`, {

@@ -22,6 +22,8 @@ export interface Image {
   command: string[];
   env: ReadonlyMap<string, string>;
   tcpPorts: number[];
+  /** The paths of its VOLUME lines. */
+  volumes: string[];
   workingDir: string;
   user: string;
   labels: ReadonlyMap<string, string>;
@@ -98,6 +100,8 @@ export interface Container extends Identity {
   service?: string | undefined;
   running: boolean;
   address: string | undefined;
+  /** The paths at which it has a volume of Docker's own, which is removed with it. */
+  volumes: string[];
 }
 
 export interface ContainerState {
@@ -141,8 +145,12 @@ export interface Images {
   directory(): Promise<string>;
   tag(id: string, repository: string, tag: string): Promise<void>;
   untag(reference: string): Promise<void>;
+  /** For one whose tag has moved on to a newer image. */
+  removeIfUnnamed(id: string): Promise<void>;
   /** Those of the named files that the image has in `directory`. Nothing in it is run. */
   readFiles(id: string, directory: string, names: readonly string[]): Promise<Map<string, Buffer>>;
+  /** A tar of one of its directories, with that directory's name in front of each entry. */
+  archiveOf(id: string, path: string, signal: AbortSignal): AsyncIterable<Buffer>;
 }
 
 /** A process whose streams are joined to Berth. */
@@ -203,6 +211,8 @@ export interface ToolSpec {
 export interface Tools {
   stream(spec: ToolSpec, signal: AbortSignal): AsyncGenerator<Buffer>;
   run(spec: ToolSpec, signal: AbortSignal): Promise<void>;
+  /** Those that a container cannot connect to, at one of this server's addresses or else at its own way out. */
+  closedPorts(address: string | undefined, ports: readonly number[], signal: AbortSignal): Promise<number[]>;
 }
 
 /** Containers behind one interface. Lists and events hold only what this installation made. */
@@ -216,6 +226,8 @@ export interface Runtime {
   /** Puts the container on its app's own network, which is made if need be. */
   create(spec: ContainerSpec): Promise<string>;
   hasFile(id: string, path: string): Promise<boolean>;
+  /** As for an image. The container need not run. */
+  archiveOf(id: string, path: string, signal: AbortSignal): AsyncIterable<Buffer>;
   start(id: string, signal?: AbortSignal): Promise<void>;
   /** Kills it if it is still there `graceMs` after its stop signal. */
   stop(id: string, graceMs: number): Promise<void>;

@@ -1,5 +1,10 @@
 import { randomBytes } from 'node:crypto';
+import { createReadStream } from 'node:fs';
+import { readdir, stat } from 'node:fs/promises';
+import { join } from 'node:path';
 import type { DataDir } from '../host/data-dir.ts';
+import { flushFileSystem } from '../host/durable.ts';
+import { withScratch } from '../host/scratch.ts';
 import { type Database, type DatabaseKind, databaseId, type Generation } from '../model/databases.ts';
 import { newRolloutId } from '../model/dynos.ts';
 import { BerthError, messageOf } from '../model/errors.ts';
@@ -96,19 +101,26 @@ export class Databases {
   /** The dump is loaded into a new server, which takes the old one's place only if all of that has worked. */
   import(named: Database, dump: string, { force }: { force: boolean }, job: Job): Promise<void> {
     const { store, servers, dumps } = this.parts;
+    const unlessForced =
+      (aim: string) =>
+      (error: unknown): void => {
+        if (!force || job.signal.aborted)
+          throw error instanceof BerthError ? error.withNote(`${aim}, add --force.`) : error;
+        job.out.warn(messageOf(error));
+      };
     return this.change(named, job, async (old) => {
       if (!force) await this.requireNothingElse(old, job);
       const fresh = { ...old, generation: newRolloutId() };
       job.out.step(`Loading the dump into a new server beside ${old.name}`);
       await this.asDraft(fresh, dump, job, async () => {
-        const name = await dumps.keep(old, 'replaced', job).catch((error) => {
-          if (!force || job.signal.aborted)
-            throw error instanceof BerthError
-              ? error.withNote('To replace the data with no dump of it, add --force.')
-              : error;
-          job.out.warn(messageOf(error));
-        });
+        const name = await dumps
+          .keep(old, 'replaced', job)
+          .catch(unlessForced('To replace the data with no dump of it'));
         if (name) job.out.step(`What it held is kept as the dump ${name}`);
+        // A server that could not be dumped cannot be asked for these either.
+        if (name)
+          await this.copyExtras(old, fresh, job).catch(unlessForced('To replace the data all the same'));
+        await servers.ready(fresh, job.signal);
         job.signal.throwIfAborted();
         await servers.halt(old);
         this.adopt(fresh, () => {
@@ -140,6 +152,16 @@ export class Databases {
     try {
       await servers.makeDirectory(database);
       await (dump ? loadDump(this.parts, database, dump, job.signal) : servers.ready(database, job.signal));
+      // A directory that its server has closed to others is in use too.
+      if ((await readdir(servers.directoryOf(database)).catch(() => ['closed'])).length === 0)
+        throw new BerthError(
+          `${database.reference} does not keep its data in ${KINDS[database.kind].dataPath}, so it would be lost.`,
+          {
+            advice: `Choose an image that is built on the official ${KINDS[database.kind].image}.`,
+          },
+        );
+      // A server need not sync what it loads, and the old files are about to go.
+      await flushFileSystem(servers.directoryOf(database));
       await finish();
     } finally {
       if (store.databases.find(database.id)?.generation !== database.generation)
@@ -152,7 +174,15 @@ export class Databases {
     return this.change(named, job, async (database) => {
       store.databases.update(database.id, { stopped: wanted === 'stop' });
       if (wanted !== 'start') await servers.halt(database, { renews: wanted === 'restart' });
-      if (wanted !== 'stop') await servers.ready(database, job.signal);
+      if (wanted === 'stop') return;
+      await servers.ready(database, job.signal);
+      const problem = await servers.problemOf(database, job.signal);
+      if (problem)
+        throw new BerthError(`${database.name} ${problem}`, {
+          advice: 'Mend that in its container, with',
+          command: `${database.kind}:enter ${database.name}`,
+          needsTerminal: true,
+        });
     });
   }
 
@@ -187,6 +217,27 @@ export class Databases {
       alsoStore();
       store.databases.setLeftover(generation, false);
     });
+  }
+
+  private copyExtras(old: Database, fresh: Database, { out, signal }: Job): Promise<void> {
+    const { dir, servers, dumps } = this.parts;
+    const copy = async (scratch: string): Promise<void> => {
+      for (const [at, { what, read, write }] of (KINDS[old.kind].extras ?? []).entries()) {
+        const [path, from] = [join(scratch, String(at)), await servers.ready(old, signal)];
+        await dumps.save(path, (take) => servers.exec(from, read, { take }, signal));
+        if ((await stat(path)).size === 0) continue;
+        out.step(`Keeping ${what}`);
+        await servers.exec(
+          await servers.ready(fresh, signal),
+          write,
+          { input: createReadStream(path) },
+          signal,
+        );
+        // Some settings take effect only at a start.
+        await servers.halt(fresh);
+      }
+    };
+    return withScratch(dir, copy).finally(() => old.stopped && servers.halt(old));
   }
 
   private async requireNothingElse(database: Database, { signal }: Job): Promise<void> {

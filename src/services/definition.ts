@@ -6,8 +6,16 @@ export interface Ends {
   tail: string;
 }
 
-/** A line of shell that reads the dump, or the file in which a new server has to find it. */
-export type Loading = { script: string } | { seedFile: string };
+/** Lines of shell that each read the dump, or the file in which a new server has to find it, or why it is no use. */
+export type Loading = { scripts: string[] } | { seedFile: string } | { refusal: string; advice: string };
+
+/** Something of its users' that a dump leaves out, and that an import copies from the old server to the new. */
+export interface Extra {
+  what: string;
+  /** Prints nothing if there is none. */
+  read: string;
+  write: string;
+}
 
 /** One kind of database. Scripts run in its container, and take the password from its environment. */
 export interface Definition {
@@ -29,10 +37,15 @@ export interface Definition {
   takes: string;
   /** Undefined if it is not a whole dump. */
   loadingOf(dump: Ends): Loading | undefined;
+  /** Empties the database, before each try at a load. */
+  empty?: string;
   /** A script after which a load that failed so is worth another try. */
   remedyFor?(complaint: string): string | undefined;
   /** Prints any other databases or logins that its users have made, which a dump leaves out. */
   others?: string;
+  extras?: Extra[];
+  /** What to do about a load that failed so, if that is known. */
+  adviceFor?(complaint: string): string | undefined;
 }
 
 export function schemaOf({ name }: Database): string {

@@ -1,6 +1,7 @@
 import { mkdir, readdir, rename, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { DataDir } from '../host/data-dir.ts';
+import { flush } from '../host/durable.ts';
 import { removeTree, withScratch } from '../host/scratch.ts';
 import { withDeadline } from '../model/cancellation.ts';
 import type { Database } from '../model/databases.ts';
@@ -65,12 +66,10 @@ export class Dumps {
     try {
       await withScratch(dir, async (scratch) => {
         await this.write(database, join(scratch, name), job);
-        await mkdir(this.directoryOf(database), { recursive: true });
-        await rename(join(scratch, name), join(this.directoryOf(database), name));
+        await this.adopt(database, join(scratch, name), name);
       });
     } catch (error) {
-      if (!job.signal.aborted)
-        store.databases.update(database.id, { dumpedAt: Date.now(), dumpProblem: messageOf(error) });
+      if (!job.signal.aborted) this.noteFailure(database, error);
       throw error;
     }
     store.databases.update(database.id, { dumpedAt: Date.now(), dumpProblem: null });
@@ -79,10 +78,17 @@ export class Dumps {
     return name;
   }
 
+  /** It shows in `doctor`, and a scheduled dump then tries again. */
+  noteFailure({ id }: Database, error: unknown): void {
+    this.parts.store.databases.update(id, { dumpedAt: Date.now(), dumpProblem: messageOf(error) });
+  }
+
   /** Keeps a file from elsewhere, which is on the same file system. */
-  async adopt(database: Database, path: string): Promise<void> {
-    await mkdir(this.directoryOf(database), { recursive: true });
-    await rename(path, join(this.directoryOf(database), nameFor('manual')));
+  async adopt(database: Database, path: string, name = nameFor('manual')): Promise<void> {
+    const directory = this.directoryOf(database);
+    await mkdir(directory, { recursive: true });
+    await rename(path, join(directory, name));
+    await flush(join(directory, name), directory, this.parts.dir.dumps, this.parts.dir.root);
   }
 
   /** One that is stopped is started for this, where no app can reach it. */
@@ -96,7 +102,7 @@ export class Dumps {
         const id = await servers.ready(database, signal);
         await this.save(path, (take) => servers.exec(id, KINDS[kind].dump, { take }, signal));
         if (!KINDS[kind].loadingOf(await endsOf(path))) throw new BerthError('it is not whole.');
-        const others = await servers.otherDatabases(database, id, signal);
+        const others = await servers.leftOutOfDumps(database, id, signal);
         if (others.length > 0)
           out.warn(`The dump of ${name} leaves out ${listed(others, 'and')}, which its server also has.`);
       });

@@ -1,3 +1,4 @@
+import type { Background } from '../host/background.ts';
 import type { Log } from '../host/log.ts';
 import { scoped, sleep } from '../model/cancellation.ts';
 import type { Database } from '../model/databases.ts';
@@ -31,10 +32,13 @@ export class Keeper {
 
   constructor(private readonly parts: KeeperParts) {}
 
-  start(): void {
-    void this.repeat(RETRY_MS, () => this.followEngine());
-    void this.repeat(LOOK_EVERY_MS, () => this.look());
-    void this.repeat(LOOK_EVERY_MS, () => this.dumpThoseDue());
+  start(background: Background): void {
+    // This only makes a restart quicker, and the next job reports whatever it would fail on.
+    background.repeat('Following databases', { everyMs: RETRY_MS }, () =>
+      this.followEngine().catch(() => {}),
+    );
+    background.repeat('Looking after databases', { everyMs: LOOK_EVERY_MS }, () => this.look());
+    background.repeat('Dumping databases', { everyMs: LOOK_EVERY_MS }, () => this.dumpThoseDue());
   }
 
   async look(): Promise<void> {
@@ -56,14 +60,6 @@ export class Keeper {
       const leftover = store.databases.leftovers().find((each) => each.id === id);
       if (leftover && !databases.isBusy(id))
         await databases.inTurn(leftover, () => servers.discard(leftover));
-    }
-  }
-
-  private async repeat(ms: number, work: () => Promise<void>): Promise<void> {
-    const { log, shutdown } = this.parts;
-    while (!shutdown.aborted) {
-      await work().catch((error) => shutdown.aborted || log.debug(messageOf(error)));
-      await sleep(ms, shutdown).catch(() => {});
     }
   }
 

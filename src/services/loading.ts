@@ -20,19 +20,27 @@ export function loadDump(
   signal: AbortSignal,
 ): Promise<void> {
   const { kind, name } = database;
-  const { loadingOf, remedyFor, takes } = KINDS[kind];
-  async function feed(id: string, script: string, path: string, tries: number): Promise<void> {
+  const { loadingOf, empty, remedyFor, adviceFor, takes } = KINDS[kind];
+  async function feed(
+    id: string,
+    scripts: readonly string[],
+    path: string,
+    remedies: readonly string[],
+  ): Promise<void> {
+    for (const script of [empty ?? [], remedies].flat()) await servers.exec(id, script, {}, signal);
     try {
-      await servers.exec(id, script, { input: createReadStream(path) }, signal);
+      for (const script of scripts) await servers.exec(id, script, { input: createReadStream(path) }, signal);
     } catch (error) {
       signal.throwIfAborted();
-      const remedy = tries < MOST_REMEDIES && remedyFor?.(messageOf(error));
-      if (!remedy)
-        throw new BerthError(`The dump could not be loaded: ${messageOf(error)}`, {
-          advice: `Send a whole dump, from a version no newer than ${database.reference}.`,
+      const complaint = messageOf(error);
+      const remedy = remedies.length < MOST_REMEDIES && remedyFor?.(complaint);
+      if (!remedy || remedies.includes(remedy))
+        throw new BerthError(`The dump could not be loaded: ${complaint}`, {
+          advice:
+            adviceFor?.(complaint) ??
+            `Mend what it names, or send a whole dump that ${database.reference} can read.`,
         });
-      await servers.exec(id, remedy, {}, signal);
-      await feed(id, script, path, tries + 1);
+      await feed(id, scripts, path, [...remedies, remedy]);
     }
   }
   return withScratch(dir, async (scratch) => {
@@ -46,9 +54,10 @@ export function loadDump(
         advice: 'Send the whole dump. To run statements of your own, pipe them into',
         command: `${kind}:connect ${name}`,
       });
+    if ('refusal' in loading) throw new BerthError(loading.refusal, { advice: loading.advice });
     if ('seedFile' in loading) await copyFile(plain, join(servers.directoryOf(database), loading.seedFile));
     const id = await servers.ready(database, signal);
-    if ('script' in loading) await feed(id, loading.script, plain, 0);
+    if ('scripts' in loading) await feed(id, loading.scripts, plain, []);
     const [other] = await servers.otherDatabases(database, id, signal);
     if (other)
       throw new BerthError(`The dump also makes ${shown(other)}, and apps get only the one database.`, {

@@ -8,6 +8,12 @@ const AS_ROOT = '--user root --default-character-set utf8mb4 --max-allowed-packe
 // A value is twice as long in a dump, and may then be over the limit that it came in under.
 const ALLOW_LARGE_ROWS = `mariadb --execute 'SET GLOBAL max_allowed_packet = 1073741824' ${AS_ROOT} </dev/null`;
 const BUILT_IN = "'mysql', 'sys', 'information_schema', 'performance_schema'";
+const OWN_USERS =
+  "FROM mysql.user WHERE user NOT IN ('root', 'mariadb', 'mariadb.sys', 'mysql', 'healthcheck', 'PUBLIC', '')";
+const ACCOUNT = "QUOTE(user), IF(is_role = 'Y', '', CONCAT('@', QUOTE(host)))";
+// It prints statements that print the users. mariadb-dump --system=users would take the image's own too, and fails on some.
+const SHOW_USERS = `SELECT CONCAT(IF(is_role = 'Y', CONCAT('SELECT ', QUOTE(CONCAT('CREATE ROLE ', QUOTE(user)))),
+  CONCAT('SHOW CREATE USER ', ${ACCOUNT})), ';') ${OWN_USERS}; SELECT CONCAT('SHOW GRANTS FOR ', ${ACCOUNT}, ';') ${OWN_USERS}`;
 
 export const mariadb: Definition = {
   kind: 'mariadb',
@@ -30,7 +36,14 @@ export const mariadb: Definition = {
   takes: 'what mariadb-dump or mysqldump writes for one database, with its comments',
   loadingOf: ({ tail }) =>
     /^-- Dump completed/m.test(tail)
-      ? { script: `${LOGIN} ${ALLOW_LARGE_ROWS} && exec mariadb ${AS_ROOT}` }
+      ? { scripts: [`${LOGIN} ${ALLOW_LARGE_ROWS} && exec mariadb ${AS_ROOT}`] }
       : undefined,
   others: `${LOGIN} mariadb -N --execute "SELECT schema_name FROM information_schema.schemata WHERE schema_name NOT IN (${BUILT_IN}, database())" ${AS_ROOT}`,
+  extras: [
+    {
+      what: 'the users that you made',
+      read: `${LOGIN} mariadb -Nr --execute "${SHOW_USERS}" ${AS_ROOT} | mariadb -Nr ${AS_ROOT} | sed 's/$/;/'`,
+      write: `${LOGIN} exec mariadb ${AS_ROOT}`,
+    },
+  ],
 };

@@ -9,6 +9,14 @@ const PSQL = `psql ${AS_OWNER} --set ON_ERROR_STOP=1`;
 const EMPTY = ['dropdb --force', 'createdb --template template0']
   .map((tool) => `${tool} --username postgres --maintenance-db template1 -- "$POSTGRES_DB"`)
   .join(' && ');
+const RESTORE = `exec pg_restore ${AS_OWNER} --clean --if-exists --no-acl --no-owner --exit-on-error`;
+// A dump holds what ALTER DATABASE has set, but pg_restore gives that out only with --create, and under the old name.
+const RESTORE_SETTINGS = `pg_restore --create --schema-only --schema none.of.them --file - \\
+  | sed -nE 's/^ALTER (ROLE postgres IN )?DATABASE ("([^"]|"")+"|[^ ]+) SET /ALTER \\1DATABASE :"DBNAME" SET /p' | ${PSQL} --quiet`;
+// pg_dump --clean begins by dropping what it will make, which fails in an empty database.
+const WITHOUT_DROPS = `sed -E '1,/^-- Name: /{/^(DROP |ALTER .* DROP |SELECT pg_catalog.lo_unlink)/d}'`;
+const OWN_TABLES = `SELECT count(*) FROM pg_stat_user_tables
+  WHERE NOT EXISTS (SELECT FROM pg_depend WHERE objid = relid AND deptype = 'e')`;
 const OTHERS = `SELECT datname FROM pg_database WHERE NOT datistemplate AND datname NOT IN ('postgres', current_database())
   UNION SELECT 'the user ' || rolname FROM pg_roles WHERE rolcanlogin AND rolname != 'postgres'`;
 
@@ -41,18 +49,57 @@ export const postgres: Definition = {
   dump: `exec pg_dump ${AS_OWNER} --format custom --lock-wait-timeout 5min --no-acl --no-owner`,
   takes: 'what pg_dump writes, in its custom format or as SQL',
   loadingOf({ head, tail }) {
-    if (head.startsWith('PGDMP'))
+    if (head.startsWith('PGDMP')) return { scripts: [RESTORE, RESTORE_SETTINGS] };
+    if (/^-- PostgreSQL database cluster dump/m.test(head))
       return {
-        script: `${EMPTY} && exec pg_restore ${AS_OWNER} --clean --if-exists --no-acl --no-owner --exit-on-error`,
+        refusal: "That is pg_dumpall's dump of a whole server, and apps get one database.",
+        advice: 'Dump that one with "pg_dump --format custom <database>", and send that.',
       };
     return /^-- PostgreSQL database dump complete/m.test(tail)
-      ? { script: `${EMPTY} && exec ${PSQL} --quiet` }
+      ? { scripts: [`${WITHOUT_DROPS} | ${PSQL} --quiet`] }
       : undefined;
   },
-  // A dump names roles, in policies for one, and does not make them.
+  empty: EMPTY,
+  // A dump names roles, in policies for one, and does not make them. Nor does it make the schemas of its host's extensions.
   remedyFor(complaint) {
-    const role = /ERROR: +role "(.+)" does not exist/.exec(complaint)?.[1];
-    return role && `createuser --username postgres --no-login -- ${quoteWord(role)}`;
+    const [, kind, name = ''] = /ERROR: +(role|schema) "(.+)" does not exist/.exec(complaint) ?? [];
+    if (kind === 'role') return `createuser --username postgres --no-login -- ${quoteWord(name)} || true`;
+    if (kind) return withSchema(name);
+    return /ERROR: +schema "public" already exists/.test(complaint)
+      ? `${PSQL} --command 'DROP SCHEMA public'`
+      : undefined;
+  },
+  adviceFor(complaint) {
+    if (/extension ".+" is not available|could not open extension control file/.test(complaint))
+      return 'This image lacks that extension. Create a database with an --image that has it, and import there.';
+    if (/database ".+" already exists/.test(complaint)) return 'Make the dump without --create.';
+    return /unsupported version|unrecognized configuration parameter/.test(complaint)
+      ? 'It is from a newer PostgreSQL. Create a database with that --image-version, and import there.'
+      : undefined;
   },
   others: `${PSQL} -At --command "${OTHERS}"`,
+  extras: [
+    {
+      what: 'the settings of ALTER SYSTEM',
+      read: `sed '/^#/d' "$PGDATA/postgresql.auto.conf"`,
+      write: 'cat >>"$PGDATA/postgresql.auto.conf"',
+    },
+    {
+      what: 'the settings of ALTER ROLE',
+      read: `pg_dumpall --username postgres --roles-only | sed -n '/^ALTER ROLE postgres SET /p'`,
+      write: `${PSQL} --quiet`,
+    },
+    {
+      what: 'the tables in its database postgres',
+      read: `test "$POSTGRES_DB" = postgres || test "$(psql --username postgres -At --command "${OWN_TABLES}")" = 0 || pg_dump --username postgres --no-acl --no-owner`,
+      write: 'psql --username postgres --set ON_ERROR_STOP=1 --quiet',
+    },
+  ],
 };
+
+/** Heroku has its schema on the search path, and apps call what is in it by plain names. */
+function withSchema(name: string): string {
+  const path =
+    name === 'heroku_ext' ? ' ALTER DATABASE :"DBNAME" SET search_path = "$user", public, heroku_ext;' : '';
+  return `echo ${quoteWord(`CREATE SCHEMA :"name";${path}`)} | ${PSQL} --set name=${quoteWord(name)}`;
+}

@@ -7,7 +7,7 @@ import type { DataDir } from '../host/data-dir.ts';
 import { countStreamed } from '../host/garbage.ts';
 import { scoped, sleep, withDeadline } from '../model/cancellation.ts';
 import { type Database, type Generation, hostOf } from '../model/databases.ts';
-import { BerthError } from '../model/errors.ts';
+import { BerthError, messageOf } from '../model/errors.ts';
 import { describeDuration, LIMITS } from '../model/limits.ts';
 import type { AppName } from '../model/names.ts';
 import { Turns } from '../model/turns.ts';
@@ -169,6 +169,29 @@ export class Servers {
   async otherDatabases({ kind }: Database, id: string, signal: AbortSignal): Promise<string[]> {
     const { others } = KINDS[kind];
     return others ? (await this.text(id, others, signal)).split('\n').filter(Boolean) : [];
+  }
+
+  /** Those, and the extras of its kind. */
+  async leftOutOfDumps(database: Database, id: string, signal: AbortSignal): Promise<string[]> {
+    const names = await this.otherDatabases(database, id, signal);
+    for (const { what, read } of KINDS[database.kind].extras ?? [])
+      if (await this.text(id, `{ ${read}; } | head -c 1`, signal)) names.push(what);
+    return names;
+  }
+
+  /** Undefined if an app could log in. Otherwise the rest of a sentence that begins with its name. */
+  async problemOf(database: Database, parent?: AbortSignal): Promise<string | undefined> {
+    const container = await this.find(database);
+    if (!container?.running) return 'is down.';
+    const { probe, connect } = KINDS[database.kind];
+    const ms = LIMITS.healthMs;
+    const late = (): Error => new BerthError(`It did not answer within ${describeDuration(ms)}.`);
+    return withDeadline({ ms, late, signal: parent }, (signal) =>
+      this.text(container.id, `{ ${probe}; } >&2 && { ${connect}; }`, signal),
+    ).then(
+      () => undefined,
+      (error) => `runs, but refuses connections: ${messageOf(error).split('\n').at(-1)}`,
+    );
   }
 
   private async text(id: string, script: string, signal: AbortSignal): Promise<string> {

@@ -15,6 +15,12 @@ export function judgeLogin(attempt: AuthContext, keys: Pick<KeyTable, 'withFinge
   return isSignedBy(key, attempt) ? { kind: 'proved', key } : { kind: 'refused' };
 }
 
+/** ssh2 would answer any offer of an RSA key with `ssh-rsa`, and today's OpenSSH gives up unless it hears its own algorithm. */
+export function acceptOffer(attempt: PublicKeyAuthContext): void {
+  if (attempt.key.algo === 'ssh-rsa') attempt.key.algo = `rsa-sha2-${attempt.hashAlgo?.replace('sha', '')}`;
+  attempt.accept();
+}
+
 function isSignedBy(key: NamedKey, { blob, signature, hashAlgo }: PublicKeyAuthContext): boolean {
   const parsed = ssh2.utils.parseKey(key.line);
   if (parsed instanceof Error || !blob || !signature) return false;

@@ -1,5 +1,6 @@
-import { existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import ssh2 from 'ssh2';
+import { replaceFile } from '../host/durable.ts';
 import { BerthError } from '../model/errors.ts';
 import { fingerprintOf } from '../model/public-key.ts';
 
@@ -10,10 +11,7 @@ export interface HostKey {
 
 /** Made on the first start and kept, so that clients go on trusting the server. */
 export function loadHostKey(path: string): HostKey {
-  if (!existsSync(path)) {
-    writeFileSync(`${path}.new`, generateHostKey(), { mode: 0o600, flush: true });
-    renameSync(`${path}.new`, path);
-  }
+  if (!existsSync(path)) replaceFile(path, generateHostKey(), 0o600);
   const privateKey = readFileSync(path, 'utf8');
   const parsed = ssh2.utils.parseKey(privateKey);
   if (parsed instanceof Error || !parsed?.isPrivateKey()) {

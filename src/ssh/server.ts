@@ -1,14 +1,14 @@
 import { setMaxListeners } from 'node:events';
 import { createServer, type Server, type Socket } from 'node:net';
-import ssh2, { type Connection } from 'ssh2';
+import ssh2, { type Connection, type PublicKeyAuthContext } from 'ssh2';
 import type { Dispatch } from '../commands/dispatcher.ts';
 import type { Logins } from '../commands/logins.ts';
 import type { Log } from '../host/log.ts';
-import { type ListenAddress, listen, peerAddress } from '../host/sockets.ts';
+import { KEEP_ALIVE, type ListenAddress, listen, peerAddress } from '../host/sockets.ts';
 import { cancelled } from '../model/errors.ts';
 import { LIMITS } from '../model/limits.ts';
 import type { KeyTable } from '../store/ssh-keys.ts';
-import { judgeLogin } from './authentication.ts';
+import { acceptOffer, judgeLogin } from './authentication.ts';
 import { type SessionContext, serveSession } from './session.ts';
 
 const FAREWELL_MS = 300;
@@ -46,7 +46,7 @@ export class SshServer {
   constructor(private readonly parts: SshServerParts) {
     this.limits = parts.limits ?? LIMITS.ssh;
     this.ssh = this.serverWith(parts.hostKey);
-    this.listener = createServer({ noDelay: true }, (socket) => this.admit(socket));
+    this.listener = createServer({ noDelay: true, ...KEEP_ALIVE }, (socket) => this.admit(socket));
   }
 
   listen(address: ListenAddress): Promise<number> {
@@ -106,7 +106,7 @@ export class SshServer {
       const verdict = ++attempts > this.limits.loginAttempts ? undefined : judgeLogin(attempt, keys);
       if (!verdict) peer.socket.destroy();
       else if (verdict.kind === 'refused') attempt.reject(['publickey']);
-      else if (verdict.kind === 'offered') attempt.accept();
+      else if (verdict.kind === 'offered') acceptOffer(attempt as PublicKeyAuthContext);
       else {
         const { name, fingerprint } = verdict.key;
         this.welcome(client, peer, { via: 'ssh', key: name, fingerprint }, attempt.username);

@@ -61,14 +61,14 @@ export class AppTable extends Table {
         from,
       );
     this.sql(
-      "DELETE FROM properties WHERE app = ? AND (name LIKE 'network:%' OR name IN ('apps:former-name', 'git:pending-ref', 'maintenance:enabled', 'releases:promote-to'))",
+      "DELETE FROM properties WHERE app = ? AND (name LIKE 'network:%' OR name IN ('apps:former-name', 'certs:previous', 'git:pending-ref', 'maintenance:enabled', 'releases:promote-to'))",
     ).run(to);
   }
 
   /** How it is built, checked and limited, and whether it is served at all. Nothing that is a secret or leads to data. */
   shareSettings(from: AppName, to: AppName): void {
-    const shared = `(substr(name, 1, instr(name, ':') - 1) IN ('app-json', 'builder', 'builder-dockerfile', 'checks', 'domains', 'letsencrypt', 'logs', 'nginx', 'scheduler-docker-local')
-      OR name IN ('git:rev-env-var', 'ps:procfile-path', 'ps:start-cmd', 'ps:dockerfile-start-cmd', 'ps:stop-timeout-seconds'))`;
+    const shared = `(substr(name, 1, instr(name, ':') - 1) IN ('app-json', 'builder', 'builder-dockerfile', 'checks', 'domains', 'letsencrypt', 'logs', 'nginx', 'ps', 'scheduler-docker-local')
+      OR name = 'git:rev-env-var')`;
     this.sql(`DELETE FROM properties WHERE app = ? AND ${shared}`).run(to);
     this.sql(`INSERT INTO properties SELECT ?, name, value FROM properties WHERE app = ? AND ${shared}`).run(
       to,

@@ -5,6 +5,8 @@ import { Table } from './table.ts';
 export interface StoredMount extends Mount {
   /** The image's user when the directory was last opened to the storage group. */
   sharedFor?: string;
+  /** Berth mounted it by itself, for a VOLUME of the image. */
+  isForVolume?: boolean;
 }
 
 export class MountTable extends Table {

@@ -1,15 +1,17 @@
 import { randomBytes } from 'node:crypto';
 import { Table } from './table.ts';
 
+type List = 'global-domains' | 'networks' | 'preview-certificates';
+
 type Setting =
   | 'installation'
   | 'build-salt'
   | 'domain'
-  | 'global-domains'
-  | 'networks'
+  | List
   | 'setup-token'
   | `admin-key ${string}`
-  | `acme-account ${string}`;
+  | `acme-account ${string}`
+  | `pulled ${string}`;
 
 export class SettingTable extends Table {
   get(name: Setting): string | undefined {
@@ -20,12 +22,12 @@ export class SettingTable extends Table {
     this.sql('INSERT OR REPLACE INTO settings VALUES (?, ?)').run(name, value);
   }
 
-  list(name: 'global-domains' | 'networks'): string[] | undefined {
+  list(name: List): string[] | undefined {
     const json = this.get(name);
     return json === undefined ? undefined : JSON.parse(json);
   }
 
-  setList(name: 'global-domains' | 'networks', values: readonly string[]): void {
+  setList(name: List, values: readonly string[]): void {
     this.set(name, JSON.stringify([...new Set(values)]));
   }
 

@@ -1,6 +1,7 @@
 import { closeSync, existsSync, openSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import Sqlite, { type Database } from 'better-sqlite3';
 import type { DataDir } from '../host/data-dir.ts';
+import { flushNow } from '../host/durable.ts';
 import { BerthError, codeOf, messageOf } from '../model/errors.ts';
 import { AppTable } from './apps.ts';
 import { BuilderTable } from './builders.ts';
@@ -162,6 +163,7 @@ function migrate(db: Database, dir: DataDir): void {
     const copy = `${dir.database}.format-${format}`;
     writeFileSync(copy, '', { mode: 0o600 });
     db.prepare('VACUUM INTO ?').run(copy);
+    flushNow(copy);
   }
   db.transaction(() => {
     for (const migration of MIGRATIONS.slice(format)) db.exec(migration);

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { copyFile, mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { DataDir } from '../host/data-dir.ts';
@@ -15,21 +16,30 @@ export class DatabaseBackups {
     private readonly dumps: Dumps,
   ) {}
 
-  /** One that is broken must not keep all else from being backed up, so its last good dump stands in. */
-  async save(all: readonly Database[], copy: DataDir, job: Job): Promise<void> {
+  /**
+   * One that is broken must not keep all else from being backed up, so its last good dump stands in. Resolves to
+   * a sentence about each such database.
+   */
+  async save(all: readonly Database[], copy: DataDir, job: Job): Promise<string[]> {
     await mkdir(copy.dumps);
+    const failures: string[] = [];
     for (const database of all) {
       const path = join(copy.dumps, database.id);
       await this.databases
         .change(database, job, (now) => this.dumps.write(now, path, job))
         .catch(async (error) => {
+          if (job.signal.aborted) throw error;
+          this.dumps.noteFailure(database, error);
           const [last] = await this.dumps.all(database);
-          if (!last || job.signal.aborted) throw error;
-          job.out.warn(`${messageOf(error)}\nThe backup has its dump of ${last.name} in that one's place.`);
+          const instead = last
+            ? `only an older dump of ${database.name}, ${last.name}`
+            : `no data of ${database.name}`;
+          failures.push(`The backup has ${instead}. ${messageOf(error)}`);
           await removeTree(path);
-          await copyFile(last.path, path);
+          if (last) await copyFile(last.path, path);
         });
     }
+    return failures;
   }
 
   /**
@@ -45,6 +55,7 @@ export class DatabaseBackups {
     if (!first) return finish().then(() => []);
     job.out.step(`Loading the database ${first.name}`);
     const path = join(copy.dumps, first.id);
+    if (!existsSync(path)) return [first, ...(await this.restore(rest, copy, job, finish))];
     let others: Promise<Database[]> | undefined;
     const goOn = async (): Promise<void> => {
       others = this.restore(rest, copy, job, finish);

@@ -1,13 +1,15 @@
 import { createReadStream, existsSync, readdirSync, readFileSync } from 'node:fs';
-import { rename } from 'node:fs/promises';
-import { join } from 'node:path';
+import { copyFile, mkdtemp, rename } from 'node:fs/promises';
+import { basename, join } from 'node:path';
 import type { AppQueue } from '../deploy/app-queue.ts';
 import type { Disk } from '../deploy/disk.ts';
+import type { Health } from '../deploy/health.ts';
 import type { Reconciler } from '../deploy/reconciler.ts';
 import type { Domains } from '../deploy/serving/domains.ts';
 import type { LiveRoutes } from '../deploy/serving/live-routes.ts';
 import type { Registries } from '../fetch/registry.ts';
 import { type DataDir, dataDir } from '../host/data-dir.ts';
+import { flush, flushFileSystem } from '../host/durable.ts';
 import { outputOf } from '../host/programs.ts';
 import { removeTree, withScratch } from '../host/scratch.ts';
 import { storageGroup } from '../host/shared-directory.ts';
@@ -29,6 +31,7 @@ import type { DatabaseBackups } from './database-backups.ts';
 
 const LEAST_FREE_BYTES = 200 * MIB;
 const POLL_MS = 250;
+const SETTLE_MS = 3000;
 
 export interface RestoresParts {
   dir: DataDir;
@@ -39,6 +42,7 @@ export interface RestoresParts {
   keeper: Keeper;
   disk: Disk;
   domains: Domains;
+  health: Health;
   queue: AppQueue;
   routes: LiveRoutes;
   reconciler: Reconciler;
@@ -52,6 +56,8 @@ export interface Restored {
   apps: AppName[];
   /** Their dumps are kept, but would not load. */
   unloaded: Database[];
+  /** False if a dump failed while the backup was made. */
+  isComplete: boolean;
 }
 
 /** Brings a backup onto a server that has no apps. The database comes last, so until then there is nothing to undo. */
@@ -71,17 +77,24 @@ export class Restores {
       );
       const about: About = JSON.parse(readFileSync(join(scratch, 'about.json'), 'utf8'));
       const { apps, databases } = contentsOf(dataDir(scratch), about);
+      const { failures = [], warnings = [] } = about;
+      const isComplete = failures.length === 0;
       job.out.step(
-        `It is whole. Berth ${about.version} wrote it at ${new Date(about.createdAt).toISOString().replace(/\.\d+/, '')}`,
+        `${isComplete ? 'It is whole' : 'The file is undamaged, but lacks data'}. Berth ${about.version} wrote it at ${new Date(about.createdAt).toISOString().replace(/\.\d+/, '')}`,
       );
-      return { apps, unloaded: onlyChecks ? [] : await this.apply(scratch, about, databases, job) };
+      for (const text of [...warnings, ...failures]) job.out.warn(text);
+      return {
+        apps,
+        isComplete,
+        unloaded: onlyChecks ? [] : await this.apply(scratch, about, databases, job),
+      };
     };
     return this.turns.take('all', () => withScratch(this.parts.dir, work), job.signal);
   }
 
   /** Resolves to those that should run and do not, once all have had their time. */
   async untilRunning(apps: readonly AppName[], signal: AbortSignal): Promise<AppName[]> {
-    const { store, runtime, routes, startMs } = this.parts;
+    const { store, runtime, routes, health, startMs } = this.parts;
     for (let [deadline, fewest] = [0, Number.POSITIVE_INFINITY]; ; await sleep(POLL_MS, signal)) {
       const running = (await runtime.list()).filter((each) => each.running);
       const waiting = apps.filter((name) => {
@@ -91,7 +104,17 @@ export class Restores {
         return !isUp || running.filter((each) => each.app === name).length < app.dynos.length;
       });
       if (waiting.length < fewest) [deadline, fewest] = [performance.now() + startMs, waiting.length];
-      if (waiting.length === 0 || performance.now() > deadline) return waiting;
+      if (waiting.length > 0 && performance.now() <= deadline) continue;
+      // Long enough for one that ends as it starts to have done so twice.
+      await sleep(SETTLE_MS, signal);
+      const isBroken = async (name: AppName): Promise<boolean> => {
+        const app = store.apps.find(name);
+        return (
+          waiting.includes(name) || (app !== undefined && (await health.problemsOf(app, signal)).length > 0)
+        );
+      };
+      const broken = await Promise.all(apps.map(isBroken));
+      return apps.filter((_name, at) => broken[at]);
     }
   }
 
@@ -121,8 +144,10 @@ export class Restores {
         await runtime.tools.run({ ...inStorage, argv: regroup }, signal);
       unloaded = await this.parts.databaseBackups.restore(databases, copy, job, async () => {
         this.requireEmpty({ storageToo: false });
+        await this.keepOwnSetup(job);
         await removeTree(dir.repositories);
         await rename(copy.repositories, dir.repositories);
+        for (const path of [dir.root, dir.storage]) await flushFileSystem(path);
         this.replaceDatabase(copy, renamed);
       });
     } catch (error) {
@@ -138,12 +163,23 @@ export class Restores {
     }
     for (const [at, path] of keyFilesOf(copy).entries())
       if (existsSync(path)) await rename(path, String(keyFilesOf(dir)[at]));
+    await flush(dir.root);
     this.parts.reloadHostKey();
     routes.publish();
     await routes.openPorts().catch((error: BerthError) => out.warn(error.message));
     await this.parts.keeper.look();
     reconciler.request();
     return unloaded;
+  }
+
+  /** A server with no apps may still have certificates, logins, tokens and global config. */
+  private async keepOwnSetup({ out }: Job): Promise<void> {
+    const { dir, store } = this.parts;
+    const kept = dataDir(await mkdtemp(join(dir.root, 'before-restore.')));
+    await store.snapshots.save(kept.database);
+    for (const path of keyFilesOf(dir).filter(existsSync))
+      await copyFile(path, join(kept.root, basename(path)));
+    out.step(`The backup's settings and keys replace this server's, which are kept in ${kept.root}`);
   }
 
   /** Resolves to each image's old id and its new one. */

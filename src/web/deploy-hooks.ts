@@ -69,7 +69,8 @@ export function deployHooks(parts: WebParts, tokens: TokenGate): Handler {
 /** Resolves to the body, or to nothing if that is long. */
 async function authenticate(exchange: Exchange, { secret }: Hook, tokens: TokenGate): Promise<string> {
   const { headers } = exchange.request;
-  const signature = headers['x-hub-signature-256']?.toString();
+  // Gitea sends that header with nothing in it when the webhook has a token and no secret.
+  const signature = headers['x-hub-signature-256']?.toString().replace(/^sha256=$/, '') || undefined;
   const wrong = new Refusal(401, "The hook's secret is missing or wrong.", {
     advice: 'Send it as "Authorization: Bearer <secret>", or make it the secret of the webhook.',
   });

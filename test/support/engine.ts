@@ -45,8 +45,9 @@ export async function inspect(id) {
   return JSON.parse(await docker('inspect', id))[0];
 }
 
-export async function startEngine() {
-  spawn(join(PROJECT, 'scripts/lib/private-engine'), [engineDir()], {
+export async function startEngine(...more) {
+  const flags = [process.env.BERTH_TEST_ENGINE_FLAG ?? [], more].flat();
+  spawn(join(PROJECT, 'scripts/lib/private-engine'), [engineDir(), ...flags], {
     stdio: 'ignore',
     detached: true,
   }).unref();

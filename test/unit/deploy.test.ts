@@ -27,8 +27,10 @@ describe('chooseBranch', () => {
     });
   });
 
-  test('a tag called master is only stored', () => {
-    expect(choose([{ ref: 'refs/tags/master', from: undefined, to: 'c' }])).toBeUndefined();
+  test('a tag called master is refused alone, and stored among others', () => {
+    const tag = (name) => ({ ref: `refs/tags/${name}`, from: undefined, to: 'c' });
+    expect(() => choose([tag('master')])).toThrow('took master for a tag');
+    expect(choose([tag('master'), tag('v1')])).toBeUndefined();
   });
 
   test('refuses what it would not deploy, and what git would refuse later', () => {

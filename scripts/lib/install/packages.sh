@@ -1,6 +1,8 @@
 # shellcheck shell=bash disable=SC2034,SC2154
 # Docker, git, nginx and Node: each is installed only if it is missing.
 
+DOCKER_SETTINGS=/etc/docker/daemon.json
+NO_DOCKER_CLEANUP='{ "builder": { "gc": { "enabled": false } } }'
 NODE_MAJOR=22
 NODE_MIRROR=${NODE_MIRROR:-https://nodejs.org/dist}
 
@@ -10,6 +12,8 @@ install_what_is_missing() {
   [ -z "$(dpkg --audit)" ] || install_without_starting
   need_commands git:git ssh:openssh-client curl:curl openssl:openssl xz:xz-utils nginx:nginx update-ca-certificates:ca-certificates
   keep_web_ports_free
+  # Berth prunes the build cache itself. From 28.2 on, Docker would also drop download caches after two days.
+  [ -e "$DOCKER_SETTINGS" ] || write_file 644 "$DOCKER_SETTINGS" <<<"$NO_DOCKER_CLEANUP"
   need_engine
   has docker || install_packages docker-cli
   if ! docker buildx version >/dev/null 2>&1 && ! docker --version | grep -qE 'version 2[0-2]\.'; then

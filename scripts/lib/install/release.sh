@@ -32,6 +32,8 @@ build_release() {
   rm -rf "${draft:?}/src"
   ln -s "$node" "$draft/node"
   chmod -R u=rwX,go=rX "$draft"
+  # Or a power cut could leave a release of empty files, which would pass for a finished one.
+  sync -f "$draft"
   mv "$draft" "$release"
 }
 

@@ -24,8 +24,7 @@ point_current_at() {
 
 install_command() {
   # shellcheck disable=SC2016
-  printf '#!/bin/sh\nexec %s/current/node %s/current/dist/main.js "$@"\n' "$HOME_DIR" "$HOME_DIR" | install -D -m 755 /dev/stdin "$BERTH.new"
-  mv "$BERTH.new" "$BERTH"
+  printf '#!/bin/sh\nexec %s/current/node %s/current/dist/main.js "$@"\n' "$HOME_DIR" "$HOME_DIR" | write_file 755 "$BERTH"
   ln -sfn "$BERTH" /usr/local/bin/berth
 }
 
@@ -53,7 +52,7 @@ start_release() {
     began=$(date +%s)
     systemctl restart berth 2>/dev/null || go_back "$previous" "$began"
   fi
-  service_state | install -m 600 /dev/stdin "$started"
+  service_state | write_file 600 "$started"
   rm -f "$SETTINGS.before" "$UNIT.before"
   remove_old_releases
   berth server:id >"$(dirname "$SETTINGS")/installation"

@@ -70,10 +70,23 @@ check_options() {
   fi
 }
 
+# write_file <mode> <path>, from standard input. Ubuntu 26.04's "install /dev/stdin" fails on a file that exists.
+write_file() {
+  mkdir -p "$(dirname "$2")"
+  (umask 077 && cat >"$2.new")
+  chmod "$1" "$2.new"
+  sync "$2.new"
+  mv "$2.new" "$2"
+}
+
 saved() { [ ! -e "$SETTINGS" ] || sed -n "s/^$1=//p" "$SETTINGS" | tail -n 1; }
 
 # An option, or else what the last run had, or else the default.
 settle_settings() {
+  local moved
+  moved=$(saved BERTH_DATA_DIR)
+  [ "${moved:-$DATA_DIR}" = "$DATA_DIR" ] || fail "$SETTINGS puts the data in $moved, and the installer would start Berth on $DATA_DIR." \
+    "Nothing was changed. Mount it there with \"mount --bind $moved $DATA_DIR\" and a line in /etc/fstab, correct that setting, and run the installer again."
   : "${ssh_port:=$(saved BERTH_SSH_PORT)}" "${http_port:=$(saved BERTH_HTTP_PORT)}" "${https_port:=$(saved BERTH_HTTPS_PORT)}"
   : "${domain:=$(saved BERTH_DOMAIN)}" "${address:=$(saved INSTALL_ADDRESS)}"
   : "${dokku_user:=$(saved INSTALL_DOKKU_USER)}" "${sshd:=$(saved INSTALL_SSHD)}"
@@ -88,12 +101,10 @@ settle_settings() {
 # Lines that someone has added stay.
 save_settings() {
   local own='BERTH_(DOMAIN|DATA_DIR|(SSH|HTTP|HTTPS)_PORT)|INSTALL_[A-Z_]+' others=
-  mkdir -p "$(dirname "$SETTINGS")"
   [ ! -e "$SETTINGS" ] || others=$(grep -vE "^($own)=" "$SETTINGS") || true
   printf '%s\n' "${others:-# The settings of \"berth serve\". After a change: systemctl restart berth}" \
     "BERTH_DATA_DIR=$DATA_DIR" "BERTH_DOMAIN=$domain" \
     "BERTH_SSH_PORT=$ssh_port" "BERTH_HTTP_PORT=$http_port" "BERTH_HTTPS_PORT=$https_port" \
     "INSTALL_ADDRESS=$given_address" "INSTALL_DOKKU_USER=$dokku_user" "INSTALL_SSHD=$sshd" |
-    install -m 600 /dev/stdin "$SETTINGS.new"
-  mv "$SETTINGS.new" "$SETTINGS"
+    write_file 600 "$SETTINGS"
 }

@@ -3,7 +3,8 @@
 
 SSHD_FILE=/etc/ssh/sshd_config.d/berth.conf
 
-sshd_settings_for() { sshd -T -C "user=$1,host=localhost,addr=192.0.2.1" 2>&1; }
+# From OpenSSH 10.4 on, the names come in mixed case.
+sshd_settings_for() { sshd -T -C "user=$1,host=localhost,addr=192.0.2.1" 2>&1 | sed -E 's/^[A-Za-z0-9]+ /\L&/'; }
 
 owners_settings() {
   sshd_settings_for root
@@ -43,7 +44,7 @@ connect_sshd() {
       useradd --system --non-unique --uid "$(id -u berth)" --gid berth --home-dir "$DATA_DIR" --shell /bin/sh --password '*' dokku
   fi
   previous=$(cat "$SSHD_FILE" 2>/dev/null) || true
-  sed "s/^Match User berth$/Match User $users/" systemd/sshd.conf | install -m 644 /dev/stdin "$SSHD_FILE"
+  sed "s/^Match User berth$/Match User $users/" systemd/sshd.conf | write_file 644 "$SSHD_FILE"
   if ! problem=$(sshd -t 2>&1); then
     problem="sshd refused Berth's settings: $problem"
   elif [ "$before" != "$(owners_settings)" ]; then
@@ -73,5 +74,5 @@ note_sshd_port() {
     sshd_port=$(systemctl show ssh.socket --property Listen --value | sed -nE '1s/.*:([0-9]+) .*/\1/p' | grep . || echo "$sshd_port")
   fi
   # For the remotes that Berth's pages show.
-  echo "$sshd_port" | install -m 644 /dev/stdin "$DATA_DIR/sshd-port"
+  echo "$sshd_port" | write_file 644 "$DATA_DIR/sshd-port"
 }

@@ -15,6 +15,7 @@ uninstall_berth() {
   fi
   if [ -n "$id" ] && has docker; then remove_from_docker "$id.db" && remove_from_docker "$id"; fi
   rm -rf "$HOME_DIR"
+  [ "$(cat "$DOCKER_SETTINGS" 2>/dev/null)" != "$NO_DOCKER_CLEANUP" ] || rm "$DOCKER_SETTINGS"
   [ "$(readlink /usr/local/bin/berth)" != "$BERTH" ] || rm /usr/local/bin/berth
   if [ -z "$purge" ]; then
     say "Berth is removed, and its apps are stopped"

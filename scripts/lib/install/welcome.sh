@@ -17,6 +17,17 @@ add_first_keys() {
 
 is_private() { [[ $1 =~ ^(10\.|127\.|192\.168\.|172\.(1[6-9]|2[0-9]|3[01])\.|100\.(6[4-9]|[7-9][0-9]|1[01][0-9]|12[0-7])\.) ]]; }
 
+mention_firewall() {
+  local finding
+  if has ufw && [[ $(ufw status) == *'Status: active'* ]]; then
+    printf '\nThe firewall is on. Open the ports with: ufw allow %s,%s,%s/tcp\n' "$http_port" "$https_port" "$ssh_port"
+  elif has firewall-cmd && firewall-cmd --quiet --state; then
+    printf '\nThe firewall is on. Open the ports with: firewall-cmd --permanent --add-port={%s,%s,%s}/tcp && firewall-cmd --reload\n' "$http_port" "$https_port" "$ssh_port"
+  elif finding=$(berth doctor firewall) && [[ $finding == WARN* ]]; then
+    printf '\n%s\n' "$(sed -E 's/^(WARN +firewall)? +//' <<<"$finding")"
+  fi
+}
+
 welcome() {
   local host web_port='' remote program port=${sshd_port:-$ssh_port}
   read -r host _ < <(berth domains:report --global --domains-global-vhosts)
@@ -43,9 +54,7 @@ TEXT
   if [ -z "$given_address" ] && is_private "$address"; then
     printf '\n%s is a private address. If the server has a public one, run the installer again with --address <that one>.\n' "$address"
   fi
-  if has ufw && [[ $(ufw status) == *'Status: active'* ]]; then
-    printf '\nThe firewall is on. Open the ports with: ufw allow %s,%s,%s/tcp\n' "$http_port" "$https_port" "$ssh_port"
-  fi
+  mention_firewall
   if ! has_keys; then
     printf '\nNo key can push yet. Open this link within an hour to add yours. It works once:\n\n    %s\n' "$(berth setup:link "$address")"
   fi

@@ -1,5 +1,5 @@
 import { scoped, unlessAborted } from '../../model/cancellation.ts';
-import { BerthError, EXIT, messageOf } from '../../model/errors.ts';
+import { BerthError, cancelledBy, messageOf } from '../../model/errors.ts';
 import type { AppName } from '../../model/names.ts';
 import { type Job, Output, type Write } from '../../model/output.ts';
 import type { Release } from '../../model/release.ts';
@@ -100,7 +100,7 @@ export class Builds {
   async cancel(app: AppName, { author, signal }: Job): Promise<BuildRecord | undefined> {
     const running = this.running.get(app);
     if (!running) return undefined;
-    running.cancel(new BerthError(`Cancelled by ${author}.`, { exitCode: EXIT.cancelled }));
+    running.cancel(cancelledBy(author));
     await unlessAborted(running.over, signal);
     return this.all(app).find(({ number }) => number === running.number);
   }

@@ -145,6 +145,8 @@ export class Domains {
       if (by?.restricted) this.requireWithinReach(app, hostname);
       this.requireFree(hostname);
     }
+    for (const { hostname, prefix } of removed.flatMap((each) => this.store.pathRoutes.on(each)))
+      by?.out.warn(`The path route ${hostname}${prefix} goes with its domain.`);
     this.store.atomically(() => {
       for (const hostname of removed) domains.remove(app, hostname);
       for (const hostname of added) domains.add(app, hostname);
@@ -158,10 +160,17 @@ export class Domains {
     const own = this.store.domains.of(to);
     const old = this.defaultsOf(from);
     const hadDefault = own.some((hostname) => old.includes(hostname));
-    this.set(to, [
-      ...(hadDefault ? this.defaultsOf(to) : []),
-      ...own.filter((hostname) => !old.includes(hostname)),
-    ]);
+    const fresh = this.defaultsOf(to);
+    const paths = old.flatMap((hostname, at) =>
+      own.includes(hostname)
+        ? this.store.pathRoutes
+            .on(hostname)
+            .map((path) => ({ ...path, hostname: (fresh[at] ?? fresh[0]) as Hostname }))
+        : [],
+    );
+    this.set(to, [...(hadDefault ? fresh : []), ...own.filter((hostname) => !old.includes(hostname))]);
+    for (const { app, ...path } of paths) this.store.pathRoutes.add(app, path);
+    for (const { app } of paths) this.routes.publish(app);
   }
 
   /** After a change of --domain, an app served under the old one is served under the new one too. */

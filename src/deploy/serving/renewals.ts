@@ -1,4 +1,5 @@
 import { isIP } from 'node:net';
+import type { Background } from '../../host/background.ts';
 import type { Log } from '../../host/log.ts';
 import { scoped, sleep } from '../../model/cancellation.ts';
 import { parseCertificate } from '../../model/certificate.ts';
@@ -17,11 +18,12 @@ import type { Domains } from './domains.ts';
 import type { LiveRoutes } from './live-routes.ts';
 
 const LOOK_EVERY_MS = 60_000;
+const WEEK_MS = 7 * 86_400_000;
 // An authority's clock may be ahead of this one.
 const CLOCK_SLACK_MS = 3_600_000;
 
 export interface RenewalsParts {
-  store: Pick<Store, 'apps' | 'certificates' | 'domains' | 'events' | 'properties' | 'settings'>;
+  store: Pick<Store, 'apps' | 'certificates' | 'domains' | 'events' | 'previews' | 'properties' | 'settings'>;
   routes: LiveRoutes;
   router: Router;
   domains: Pick<Domains, 'own'>;
@@ -90,13 +92,13 @@ export class Renewals {
     this.interrupt();
   }
 
-  async keepCurrent(): Promise<void> {
-    const { log, shutdown } = this.parts;
+  async keepCurrent(background: Background): Promise<void> {
+    const { shutdown } = this.parts;
     while (!shutdown.aborted) {
       this.hasNews = false;
-      const waitMs = await this.round().catch((error) => {
-        if (!shutdown.aborted) log.error({ err: error }, 'internal error while renewing certificates');
-        return LOOK_EVERY_MS;
+      let waitMs = LOOK_EVERY_MS;
+      await background.attempt('Renewing certificates', async () => {
+        waitMs = await this.round();
       });
       await scoped([shutdown], (scope) => {
         this.interrupt = () => scope.abort();
@@ -105,7 +107,8 @@ export class Renewals {
     }
   }
 
-  /** For a person who asks, and so need not sit out Berth's own pauses. `force` replaces even a fresh certificate. */
+  /** For a person who asks, and so need not sit out Berth's own pauses. `force` replaces even a fresh
+   * certificate, and asks the authority whatever Berth's own look at DNS finds. */
   obtainNow(
     app: AppName,
     hostname: Hostname,
@@ -116,7 +119,8 @@ export class Renewals {
       const { dueAt, problem } = this.standings(app).find((each) => each.hostname === hostname) ?? {};
       const setback = this.parts.store.certificates.setback(hostname);
       const isWanted = dueAt !== undefined && (force || problem !== undefined || dueAt <= Date.now());
-      if (isWanted && (!setback || allowedFrom(setback) <= Date.now())) await this.obtain(app, hostname);
+      if (isWanted && (!setback || allowedFrom(setback) <= Date.now()))
+        await this.obtain(app, hostname, force);
     };
     return this.turns.take('all', work, signal);
   }
@@ -144,8 +148,9 @@ export class Renewals {
     // An upload has expired since the table was made.
     for (const { app, hostname, serving } of standings)
       if (serving && routes.certificateIdOf(app, hostname) !== serving.certificate.id) routes.publish(app);
-    // Renewals go first, so that a crowd of new names cannot make a certificate lapse.
-    const endOf = ({ serving }: Standing): number => serving?.certificate.notAfter ?? Number.MAX_SAFE_INTEGER;
+    // Renewals go first, so that a crowd of new names cannot make a certificate lapse. Previews go last.
+    const endOf = ({ app, serving }: Standing): number =>
+      serving?.certificate.notAfter ?? Number.MAX_SAFE_INTEGER - (store.previews.find(app) ? 0 : 1);
     for (const { app, hostname, dueAt = Number.POSITIVE_INFINITY } of standings.sort(
       (a, b) => endOf(a) - endOf(b),
     )) {
@@ -160,27 +165,40 @@ export class Renewals {
     if (dueAt !== undefined && dueAt <= Date.now()) await this.obtain(app, hostname);
   }
 
-  private async obtain(app: AppName, hostname: Hostname): Promise<void> {
+  private async obtain(app: AppName, hostname: Hostname, force = false): Promise<void> {
     const { store, routes, router, log, shutdown } = this.parts;
     const account = this.accountOf(app, this.serverOf(app));
     const before = store.certificates.setback(hostname);
-    const fail = (after: typeof afterDelay, problem: string): void =>
-      this.note(app, hostname, before, after(before, problem, Date.now()));
+    const fail = (after: typeof afterDelay, problem: string, waitMs?: number): void =>
+      this.note(app, hostname, before, after(before, problem, Date.now(), waitMs));
+    const isRenewal = store.certificates.issued(hostname)?.server === account.server;
+    const isNewPreview = !isRenewal && store.previews.find(app) !== undefined;
     // Another authority may be a private one, with a DNS of its own.
     const isPublic = [...ACME_SERVERS.values()].includes(account.server);
-    const delay = (isPublic ? await whyNotReady(hostname, router.challenges) : undefined) ?? this.takeOrder();
+    // That look can be wrong, as when a router answers in the server's place, and must not let a certificate lapse.
+    const looksFirst = isPublic && !isRenewal && !force;
+    const delay =
+      (isNewPreview ? this.whyPreviewWaits() : undefined) ??
+      (looksFirst ? await whyNotReady(hostname, router.challenges) : undefined) ??
+      this.takeOrder();
     if (delay) return fail(afterDelay, delay);
     const outcome = await askAuthority({ ...account, hostname }, router.challenges, shutdown);
     if ('problem' in outcome)
       return outcome.hasAsked
-        ? fail(afterRefusal, `The authority said: ${outcome.problem}`)
-        : fail(afterDelay, `${new URL(account.server).host} cannot be reached: ${outcome.problem}`);
+        ? fail(afterRefusal, `The authority said: ${outcome.problem}`, outcome.waitMs)
+        : fail(
+            afterDelay,
+            `${new URL(account.server).host} cannot be reached: ${outcome.problem}`,
+            outcome.waitMs,
+          );
     try {
       const certificate = parseCertificate(outcome.pem, Date.now(), CLOCK_SLACK_MS);
       store.certificates.setIssued(hostname, { certificate, server: account.server });
     } catch (error) {
       return fail(afterRefusal, `The authority's certificate cannot be used. ${messageOf(error)}`);
     }
+    if (isNewPreview)
+      store.settings.setList('preview-certificates', [...this.recentForPreviews(), String(Date.now())]);
     routes.publish(app);
     log.info({ app, hostname }, 'got a certificate');
     store.events.add({ author: 'berth', action: 'certificate', app, detail: hostname, exitCode: 0 });
@@ -198,6 +216,20 @@ export class Renewals {
       detail: `${hostname} ${setback.problem}`,
       exitCode: 1,
     });
+  }
+
+  /** Let's Encrypt issues 50 new certificates a week for a domain, and previews must leave some for apps. */
+  private whyPreviewWaits(): string | undefined {
+    const most = LIMITS.acme.previewsAWeek;
+    return this.recentForPreviews().length < most
+      ? undefined
+      : `It waits, as previews get at most ${most} certificates a week. A wildcard from certs:add --global covers them all.`;
+  }
+
+  /** When each of the last week's was issued. */
+  private recentForPreviews(): string[] {
+    const times = this.parts.store.settings.list('preview-certificates') ?? [];
+    return times.filter((time) => Date.now() - Number(time) < WEEK_MS);
   }
 
   /** Counts an order against the account's allowance, or says that it is used up. */

@@ -1,6 +1,6 @@
+import { type Background, forEachInSpiteOfFailures } from '../../host/background.ts';
 import type { Log } from '../../host/log.ts';
 import { millisecondsIn } from '../../model/amounts.ts';
-import { sleep } from '../../model/cancellation.ts';
 import type { AppName } from '../../model/names.ts';
 import type { App } from '../../model/release.ts';
 import type { Router } from '../../proxy/routes.ts';
@@ -19,39 +19,45 @@ export interface SleeperParts {
   router: Router;
   reconciler: Reconciler;
   log: Log;
-  shutdown: AbortSignal;
+  background: Background;
 }
 
 /** Stops the web dynos of an app that has had no request for a while, and starts them for the next. */
 export class Sleeper {
   /** The latest moment at which each app is known to have been in use, or not yet serving. */
   private activeAt = new Map<AppName, number>();
+  /** Those that could not be woken, as on a full disk. */
+  private readonly unwoken = new Set<AppName>();
 
   constructor(private readonly parts: SleeperParts) {}
 
-  async keepWatch(): Promise<void> {
-    const { store, log, shutdown } = this.parts;
-    for (;;) {
-      await sleep(LOOK_EVERY_MS, shutdown).catch(() => {});
-      if (shutdown.aborted) return;
-      const names = store.properties.isSetAnywhere('ps:sleep-after') ? store.apps.names() : [];
-      this.activeAt = new Map(names.map((name) => [name, this.activeAt.get(name) ?? Date.now()]));
-      for (const name of names)
-        await this.consider(name).catch(
-          (err) =>
-            shutdown.aborted || log.error({ app: name, err }, 'internal error while watching for sleep'),
-        );
-    }
+  start(): void {
+    const { store, background } = this.parts;
+    background.repeat(
+      'Putting apps to sleep',
+      { afterMs: LOOK_EVERY_MS, everyMs: LOOK_EVERY_MS },
+      async () => {
+        for (const name of this.unwoken) this.wake(name);
+        const names = store.properties.isSetAnywhere('ps:sleep-after') ? store.apps.names() : [];
+        this.activeAt = new Map(names.map((name) => [name, this.activeAt.get(name) ?? Date.now()]));
+        await forEachInSpiteOfFailures(names, (name) => this.consider(name));
+      },
+    );
   }
 
   wake(name: AppName): void {
-    const { store, routes, reconciler, log } = this.parts;
-    if (!store.apps.find(name)?.asleep) return;
-    store.apps.setAsleep(name, false);
-    this.activeAt.set(name, Date.now());
-    routes.publish(name);
-    reconciler.request(name);
-    log.info({ app: name }, 'waking');
+    const { store, routes, reconciler, background, log } = this.parts;
+    this.unwoken.add(name);
+    void background.attempt(`Waking ${name}`, () => {
+      if (store.apps.find(name)?.asleep) {
+        store.apps.setAsleep(name, false);
+        this.activeAt.set(name, Date.now());
+        routes.publish(name);
+        reconciler.request(name);
+        log.info({ app: name }, 'waking');
+      }
+      this.unwoken.delete(name);
+    });
   }
 
   private async consider(name: AppName): Promise<void> {

@@ -1,5 +1,5 @@
 import type { RefUpdate } from '../../git/hook.ts';
-import { isBehind, objectsEnv, requireCommitsOnBranches } from '../../git/quarantine.ts';
+import { isBehind, objectsEnv, requireCommitsOnBranches, requireHistory } from '../../git/quarantine.ts';
 import { BerthError, messageOf } from '../../model/errors.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
@@ -57,6 +57,7 @@ export class PushDeploys {
     if (!chosen && previewed.length + ended.length === 0)
       return job.out.step('Stored. No branch to deploy was pushed, so nothing else changed');
     const env = objectsEnv(repository, quarantine);
+    await requireHistory(repository, updates, env);
     await requireCommitsOnBranches(updates, env);
     if (chosen) {
       apps.requireUnlocked(app);

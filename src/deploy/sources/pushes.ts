@@ -13,7 +13,12 @@ import { type Apps, noSuchApp } from '../apps.ts';
 import type { Disk } from '../disk.ts';
 import type { PendingRefs } from './pending-refs.ts';
 import type { PushDeploys } from './push-deploys.ts';
+import type { Repairs } from './repairs.ts';
 import { watchForStall } from './stall-watch.ts';
+
+// The client tells the server nothing of why.
+const SILENT_CLIENT = `git hung up before it sent anything. If it names a hash algorithm, your repository uses SHA-256, and Berth takes SHA-1.
+Push from a copy: git init --object-format=sha1 ../copy && git fast-export --all | git -C ../copy fast-import`;
 
 export interface PushesParts {
   dir: DataDir;
@@ -23,6 +28,7 @@ export interface PushesParts {
   deploys: PushDeploys;
   disk: Disk;
   pendingRefs: PendingRefs;
+  repairs: Repairs;
   log: Log;
   /** Aborts when the daemon stops. */
   shutdown: AbortSignal;
@@ -58,6 +64,8 @@ export class Pushes {
       const repository = apps.repository(app);
       const isNew = !repository.exists();
       await repository.ensure();
+      const mended = await this.parts.repairs.mend(app);
+      if (mended) job.out.warn(mended);
       const receive = (scope: AbortController): Promise<number> => {
         const push: Push = { app, job: { ...job, signal: scope.signal }, leaveTurn, turns };
         const rules = { expectsInput: () => !push.hook, othersWait: () => queue.hasWaiters(app) };
@@ -66,6 +74,7 @@ export class Pushes {
       const exitCode = await repository
         .whileReceiving(() => scoped([job.signal], receive))
         .finally(() => (isNew && !apps.exists(app) ? repository.destroy() : undefined));
+      await repository.flush();
       repository.tidy(shutdown).catch((error) => log.debug({ app }, messageOf(error)));
       return exitCode;
     } finally {
@@ -139,6 +148,10 @@ export class Pushes {
     const kill = new AbortController();
     const service = apps.repository(push.app).receivePack(hookEnvironment(dir, id));
     this.active.set(id, push);
+    let hasSpoken = false;
+    client.stdin.once('data', () => {
+      hasSpoken = true;
+    });
     // Once the hook has called, git ends by itself. Killed then, it could miss moving the ref of a live deploy.
     const stopListening = onAbort(signal, () => {
       if (push.hook) return;
@@ -148,6 +161,7 @@ export class Pushes {
     try {
       const exitCode = await converse(service, client, kill.signal);
       kill.signal.throwIfAborted();
+      if (exitCode !== 0 && !hasSpoken) push.job.out.warn(SILENT_CLIENT);
       return exitCode;
     } finally {
       stopListening();

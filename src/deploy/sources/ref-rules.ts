@@ -46,6 +46,7 @@ export function chooseBranch(
   const deployable = deployableBranches(context);
   const [chosen] = deployable.flatMap((name) => pushed.filter(({ branch }) => branch === name));
   if (chosen) return { ...chosen, remember: false };
+  refuseTagInPlaceOfBranch(updates, deployable, context.refs);
   const [first] = pushed;
   if (!first || context.hasPreviews) return undefined;
   if (kept === undefined && pushed.length === 1) return { ...first, remember: true };
@@ -62,6 +63,21 @@ export function chooseBranch(
       command: 'previews:enable <app>',
     },
   );
+}
+
+/** Given `v1:master`, git makes a tag called master, which then also takes every `HEAD:master`. */
+function refuseTagInPlaceOfBranch(
+  updates: readonly RefUpdate[],
+  deployable: readonly string[],
+  refs: ReadonlyMap<string, string>,
+): void {
+  const [{ ref = '', to } = {} as Partial<RefUpdate>, ...others] = updates;
+  const branch = deployable.find((name) => ref === `refs/tags/${name}`);
+  if (!branch || !to || others.length > 0) return;
+  const refspecs = [`${to.slice(0, 12)}^{}:${HEADS}${branch}`, ...(refs.has(ref) ? [`:${ref}`] : [])];
+  throw new BerthError(`Nothing was deployed: git took ${branch} for a tag, and Berth deploys branches.`, {
+    advice: `To deploy that commit${refs.has(ref) ? ' and remove the tag from the server' : ''}, run: git push deploy ${refspecs.map(quoteWord).join(' ')}`,
+  });
 }
 
 export function previewedRefs(

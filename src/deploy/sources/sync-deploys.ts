@@ -1,10 +1,12 @@
 import { forgetCheckout } from '../../git/checkout.ts';
+import { isBehind } from '../../git/quarantine.ts';
 import { describeRemote } from '../../git/remote-url.ts';
 import type { GitRemotes } from '../../git/remotes.ts';
 import { withStaging } from '../../git/staging.ts';
 import { fetchRef } from '../../git/sync.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
+import { HEADS } from '../../model/previews.ts';
 import { commitOf, type Release } from '../../model/release.ts';
 import type { GitUpstream } from '../../model/upstream.ts';
 import type { Store } from '../../store/store.ts';
@@ -47,6 +49,13 @@ export class SyncDeploys {
         const known = await apps.deployBranchOf(app);
         const branch = known ?? ((options.mayRemember && fetched.branch) || 'master');
         const remember = !known && !USUAL_BRANCHES.includes(branch);
+        const tip = (await repository.refs()).get(HEADS + branch);
+        // What an earlier sync brought is still where it came from.
+        const wasPushed = tip && tip !== commit && store.upstreams.of(app)?.kind !== 'git';
+        if (wasPushed && !(await isBehind(tip, commit, env)))
+          outer.out.warn(
+            `${branch} has commits here that ${origin} lacks. They are kept: git fetch deploy ${await repository.keep(tip)}`,
+          );
         const isLive = commitOf(store.releases.current(app)?.source)?.commit === commit;
         if (options.build === 'always' || (options.build === 'if-changed' && !isLive)) {
           const wanted = {

@@ -18,7 +18,14 @@ export interface Account {
 export type Errand = Account & ({ hostname: string } | { revoke: string });
 
 export type Outcome =
-  { pem: string } | { problem: string /** False if the authority was not reached. */; hasAsked: boolean };
+  | { pem: string }
+  | {
+      problem: string;
+      /** False if the authority was not reached. */
+      hasAsked: boolean;
+      /** How long it said to wait. */
+      waitMs?: number;
+    };
 
 export type Report = Outcome | { token: string; proof: string };
 

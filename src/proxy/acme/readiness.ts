@@ -23,7 +23,7 @@ export async function whyNotReady(
   // A private address may be this network's own view of a name that is right outside.
   for (const { address } of found.filter((each) => isPublicAddress(each.address, own)).slice(0, 4)) {
     if (await isAnotherServer({ address, port: 80 }, hostname, challenges))
-      return `DNS points it at ${address}, where another server answers. Point its ${address.includes(':') ? 'AAAA' : 'A'} record at this one.`;
+      return `DNS points it at ${address}, where another server answers. Point its ${address.includes(':') ? 'AAAA' : 'A'} record at this one. If it is right, and a router answers only from inside, run letsencrypt:enable --force.`;
   }
   return undefined;
 }

@@ -1,6 +1,8 @@
 // A process of its own, so that the library and its memory are gone when the work is done.
 import { createInterface } from 'node:readline';
 import acme from 'acme-client';
+import { codeOf, messageOf } from '../../model/errors.ts';
+import { LIMITS } from '../../model/limits.ts';
 import type { Errand, Report } from './client.ts';
 
 const input = createInterface({ input: process.stdin })[Symbol.asyncIterator]();
@@ -8,16 +10,21 @@ const say = (report: Report): Promise<unknown> =>
   new Promise((resolve) => process.stdout.write(`${JSON.stringify(report)}\n`, resolve));
 
 const errand: Errand = JSON.parse((await input.next()).value);
-// It would sleep out a rate limit, which Berth schedules around.
-Object.assign((acme.axios.defaults as unknown as { acmeSettings: object }).acmeSettings, {
-  retryMaxAttempts: 0,
-});
 acme.axios.defaults.timeout = 30_000;
 let hasAsked = false;
-let refusal: string | undefined;
-acme.axios.interceptors.response.use(undefined, (error) => {
-  refusal = error.response?.data?.detail && `${error.response.data.type} ${error.response.data.detail}`;
-  throw error;
+// The library's own would sleep out a rate limit, which Berth schedules around, and they crash when no answer comes.
+acme.axios.interceptors.request.clear();
+acme.axios.interceptors.response.clear();
+acme.axios.interceptors.response.use((response) => {
+  const { status, headers, data } = response;
+  if (status !== 429 && status < 500) return response;
+  const told = String(headers['retry-after']);
+  const ms = /^\d+$/.test(told) ? Number(told) * 1000 : Date.parse(told) - Date.now();
+  const waitMs = Math.min(Math.max(ms || 0, 0), LIMITS.acme.longestWaitMs);
+  const problem = data?.detail ? `${data.type} ${data.detail}` : `It answered ${status}.`;
+  // Or the library would go on asking.
+  void say({ problem, hasAsked, waitMs }).then(() => process.exit(0));
+  return new Promise(() => {});
 });
 
 try {
@@ -52,6 +59,6 @@ try {
     await say({ pem: `${chain}\n${key}` });
   }
 } catch (error) {
-  await say({ problem: refusal ?? (error as Error).message, hasAsked });
+  await say({ problem: messageOf(error) || String(codeOf(error)), hasAsked });
 }
 process.exit(0);

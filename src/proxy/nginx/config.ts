@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { Certificate } from '../../model/certificate.ts';
+import { LIMITS } from '../../model/limits.ts';
 import { GZIP_FROM_BYTES, GZIP_TYPES } from '../compression.ts';
 import { page } from '../pages.ts';
 import { type RequestLogs, SERVER_LOG } from '../request-logs.ts';
@@ -160,7 +161,9 @@ function listenLines({ addresses, httpPort, httpsPort, version }: Setting, isDef
     String(httpPort),
     ...(httpsPort ? [`${httpsPort} ssl${version < 1_025_001 ? ' http2' : ''}`] : []),
   ];
-  const options = isDefault ? ' default_server backlog=4096' : '';
+  const options = isDefault
+    ? ` default_server backlog=4096 so_keepalive=${LIMITS.http.probeClientMs / 1000}s:5s:10`
+    : '';
   return addresses
     .flatMap((address) => ports.map((port) => `listen ${address}:${port}${options};`))
     .join('\n');

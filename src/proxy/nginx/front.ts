@@ -207,7 +207,10 @@ export class NginxFront {
       files.add(file);
       if (existsSync(join(directory, file))) continue;
       // A full disk must not leave half of one under its name.
-      writeFileSync(join(directory, 'next'), certificate.chain + certificate.key, { mode: 0o600 });
+      writeFileSync(join(directory, 'next'), certificate.chain + certificate.key, {
+        mode: 0o600,
+        flush: true,
+      });
       renameSync(join(directory, 'next'), join(directory, file));
     }
     return files;

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import type Dockerode from 'dockerode';
 import { LIMITS } from '../../model/limits.ts';
+import { ulimits } from '../container-options.ts';
 import { LABEL, labelsOf } from '../docker-labels.ts';
 import { systemMounts } from '../docker-tools.ts';
 import type { ClusterSpec, ContainerSpec } from '../runtime.ts';
@@ -32,6 +33,7 @@ export function serviceOptions(
         // Swarm reads each value as a template.
         Env: [...env].map(([key, value]) => `${key}=${value.replaceAll('{{', '{{"{{"}}')}`),
         Init: !spec.hasOwnInit,
+        Ulimits: ulimits(),
         StopGracePeriod: spec.cluster.stopMs * 1e6,
         // Swarm would hold the task back for it, and end it if it fails. On one server it does neither.
         Healthcheck: { Test: ['NONE'] },
@@ -78,6 +80,7 @@ export function standInOptions(
     User: '65534:65534',
     Labels: { ...labelsOf(installation, spec), [LABEL.service]: name },
     HostConfig: {
+      Ulimits: ulimits(),
       NetworkMode: network,
       // The task's name is not to be asked for outside.
       Dns: ['127.0.0.1'],

@@ -1,3 +1,4 @@
+import type { Background } from '../../host/background.ts';
 import { onAbort, sleep } from '../../model/cancellation.ts';
 import { dynoName } from '../../model/dynos.ts';
 import { BerthError } from '../../model/errors.ts';
@@ -175,11 +176,10 @@ export class SwarmRuntime extends DockerRuntime implements ClusterRuntime {
   }
 
   /** Swarm announces no task's end. So this looks, and stops the stand-in, whose end Docker does announce. */
-  async keepWatch(shutdown: AbortSignal): Promise<void> {
-    while (!shutdown.aborted) {
-      if (this.mayHaveServices || this.standIns.size > 0) await this.look().catch(() => {});
-      await sleep(WATCH_MS, shutdown).catch(() => {});
-    }
+  watch(background: Background): void {
+    background.repeat('Watching the cluster', { everyMs: WATCH_MS }, async () => {
+      if (this.mayHaveServices || this.standIns.size > 0) await this.look();
+    });
   }
 
   /** After a restart of this server, a task has run on where it was. Swarm may need a while before its stand-in can start. */

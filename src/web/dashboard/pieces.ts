@@ -9,7 +9,7 @@ import type { View } from './layout.ts';
 const TONES = {
   good: /^(?:serving|running|succeeded)$/,
   busy: /^(?:starting|deploying)$/,
-  bad: /^(?:down|failed|interrupted)$/,
+  bad: /^(?:down|crashing|failed|interrupted)$/,
 };
 const UNITS = [
   ['day', 86_400_000],
@@ -24,10 +24,11 @@ export function badge(state: string): Markup {
   return html`<span class="badge ${tone}">${state}</span>`;
 }
 
-export function stateOf(app: App, { builds, routes }: Parts): Markup {
+export function stateOf(app: App, { builds, health, routes }: Parts): Markup {
   const { state } = routes.routeOf(app);
   // To the proxy, an app with only workers is stopped.
-  const own = state === 'stopped' && !app.stopped && app.dynos.length > 0 ? 'running' : state;
+  const running = state === 'stopped' && !app.stopped && app.dynos.length > 0 ? 'running' : state;
+  const own = state !== 'down' && health.isCrashing(app) ? 'crashing' : running;
   return html`${badge(own)}${builds.isRunning(app.name) && html` ${badge('deploying')}`}`;
 }
 

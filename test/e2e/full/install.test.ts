@@ -154,6 +154,31 @@ test('running it again changes nothing, and an upgrade fails no request', {
   expect([version.stdout, requests > 0, failures]).toEqual([expect.stringContaining('9.9.9'), true, []]);
 });
 
+test("newer systems' tools work, and a firewall or a moved data directory is named", {
+  timeout: INSTALL_MS,
+}, async () => {
+  // As OpenSSH 10.4 prints its settings, and as Ubuntu 26.04's install treats standard input.
+  vps.write('/usr/local/sbin/sshd', '#!/bin/bash\nset -o pipefail\n/usr/sbin/sshd "$@" | sed "s/^./\\U&/"\n');
+  vps.write(
+    '/usr/local/sbin/install',
+    '#!/bin/bash\n[[ $* != */dev/stdin* ]] && exec /usr/bin/install "$@"\n',
+  );
+  const rule = 'INPUT ! -i lo -p tcp --dport 443 -j REJECT';
+  await vps.ok(`chmod +x /usr/local/sbin/sshd /usr/local/sbin/install && iptables -A ${rule}`);
+  const { code, stdout, stderr } = await vps.install(owner);
+  expect([code, stderr]).toEqual([0, '']);
+  expect(stdout).toMatch(/firewall closes port 443.*\n.*--dports 443 -j ACCEPT[\s\S]*berth@apps.test:hello/);
+  await vps.ok(`rm /usr/local/sbin/sshd /usr/local/sbin/install && iptables -D ${rule}`);
+  await succeed(berth('apps:list'));
+
+  await vps.ok('echo BERTH_DATA_DIR=/mnt/berth >> /etc/berth/berth.env');
+  expect(await vps.install(owner)).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('puts the data in /mnt/berth'),
+  });
+  await vps.ok("sed -i '$d' /etc/berth/berth.env");
+});
+
 test('a version that does not start gives way to the one before', { timeout: INSTALL_MS }, async () => {
   await vps.ok(
     `sed -i "2i if (process.argv[2] === 'serve') throw new Error('a bad build');" /home/owner/berth/src/main.ts`,

@@ -105,6 +105,10 @@ test("GitHub's and GitLab's secrets are checked, and only the followed branch co
   const form = `payload=${encodeURIComponent(event('other'))}`;
   for (const body of [event('other'), form])
     expect((await call(hook, signed(body), body)).body).toContain('another branch');
+  for (const empty of ['', 'sha256=']) {
+    const gitea = { authorization: `Bearer ${hook.secret}`, 'x-hub-signature-256': empty };
+    expect((await call(hook, gitea, event('other'))).body).toContain('another branch');
+  }
   expect(await berth.page('hooked-git')).toBe('one');
 
   expect((await call(hook, signed(event('main')), event('main'), '')).status).toBe(202);

@@ -100,4 +100,4 @@ need_languages() {
 . test/support/stand-ins/php.sh
 . test/support/stand-ins/perl.sh
 . test/support/stand-ins/databases.sh
-. test/support/stand-ins/debian-13.sh
+. test/support/stand-ins/other-debians.sh

@@ -1,8 +1,11 @@
 # shellcheck shell=bash
-# A root file system with Debian 13's Docker, buildx, nginx, git and OpenSSH, and Node 24, in which the suites can run.
+# Root file systems in which the suites can run, with Node 24 and another Debian's Docker, buildx, nginx, git and OpenSSH.
+# $suite is trixie for Debian 13, or forky for the newest.
 
-fill_debian_13_tools() {
-  debian_root trixie "$1" docker.io,docker-cli,docker-buildx,iptables,iproute2,mount,procps,git,openssh-client,curl,openssl,nginx,bsdutils,python3,make,g++,libatomic1
+fill_debian_tools() {
+  local packages=docker.io,docker-cli,docker-buildx,iptables,iproute2,mount,procps,git,openssh-client,curl,openssl,nginx,bsdutils,python3,make,g++,libatomic1,docker-registry,apache2-utils
+  [ "$suite" = trixie ] || packages+=,chromium,git-lfs,pebble,openssh-server
+  debian_root "$suite" "$1" "$packages"
   cp -a "$BERTH_TEST_CACHE/node-toolchain/." "$1/usr/local/"
 }
 
@@ -14,17 +17,21 @@ compile_sqlite() {
 
 fill_sqlite_for_node_24() {
   cp -r node_modules/better-sqlite3 "$1/"
-  within debian-13-tools "$1" compile_sqlite
+  within "$suite-tools" "$1" compile_sqlite
 }
 
-need_debian_13() {
-  cached debian-13-tools fill_debian_13_tools
-  BERTH_TEST_SQLITE=sqlite-$(node -p 'require("better-sqlite3/package.json").version')-node-24
+# need_debian <suite>
+need_debian() {
+  suite=$1
+  cached "$suite-tools" fill_debian_tools
+  BERTH_TEST_SQLITE=sqlite-$(node -p 'require("better-sqlite3/package.json").version')-node-24-$suite
   cached "$BERTH_TEST_SQLITE" fill_sqlite_for_node_24
 }
 
-# in_debian_13 <command>...: runs it there, with this checkout, the cache and /tmp under their own paths.
-in_debian_13() {
+# in_debian <command>...: runs it there, with this checkout, the cache and /tmp under their own paths.
+in_debian() {
+  # The image store that a new Docker 29 has, which is Ubuntu's.
+  [ "$suite" = trixie ] || set -- "BERTH_TEST_ENGINE_FLAG=--feature=containerd-snapshotter=true" "$@"
   # Docker enters its containers by way of the namespace's root, so a chroot would not do.
   # shellcheck disable=SC2016
   unshare --mount --propagation private bash -euc '
@@ -41,5 +48,5 @@ in_debian_13() {
     umount --lazy /mnt
     cd "$project"
     exec env -i PATH=/usr/local/bin:/usr/sbin:/usr/bin HOME=/root LANG=C.UTF-8 NO_COLOR=1 "BERTH_TEST_CACHE=$BERTH_TEST_CACHE" "$@"
-  ' - "$BERTH_TEST_CACHE/debian-13-tools" "$BERTH_TEST_CACHE/$BERTH_TEST_SQLITE/better-sqlite3" "$@"
+  ' - "$BERTH_TEST_CACHE/$suite-tools" "$BERTH_TEST_CACHE/$BERTH_TEST_SQLITE/better-sqlite3" "$@"
 }

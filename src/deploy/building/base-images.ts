@@ -1,0 +1,39 @@
+import type { Registries } from '../../fetch/registry.ts';
+import { BerthError } from '../../model/errors.ts';
+import type { ImageReference } from '../../model/image-reference.ts';
+import type { Login } from '../../model/logins.ts';
+import type { Job } from '../../model/output.ts';
+import type { Images } from '../../runtime/runtime.ts';
+import type { SettingTable } from '../../store/settings.ts';
+
+/**
+ * Keeps base images in Docker. BuildKit uses one that is there, and otherwise asks the registry at every build: an
+ * outage would then fail a cached build, and a tag that has moved would rebuild everything.
+ */
+export class BaseImages {
+  constructor(
+    private readonly settings: SettingTable,
+    private readonly images: Images,
+    private readonly registries: Registries,
+  ) {}
+
+  /** Resolves to when the image was last known to be the newest of its name. Undefined if it could not be had. */
+  async keep(
+    reference: ImageReference,
+    { logins, refreshes }: { logins: readonly Login[]; refreshes: boolean },
+    job: Job,
+  ): Promise<number | undefined> {
+    const { settings, images, registries } = this;
+    const local = await images.find(reference);
+    if (local && !refreshes)
+      return Number(settings.get(`pulled ${local.id}`) ?? (await images.taggedAt(local.id)));
+    const pulled = await registries.pull(reference, logins, job).catch((error) => {
+      // Without it, the build fails next with better advice, or gets by on its cache.
+      if (local || job.signal.aborted || !(error instanceof BerthError)) throw error;
+    });
+    if (!pulled) return undefined;
+    settings.set(`pulled ${pulled.id}`, String(Date.now()));
+    if (local && local.id !== pulled.id) await images.removeIfUnnamed(local.id);
+    return Date.now();
+  }
+}

@@ -1,0 +1,92 @@
+import { type Config, changedKeys, withChanges } from '../model/config.ts';
+import { withTodaysLinks } from '../model/databases.ts';
+import { BerthError } from '../model/errors.ts';
+import type { AppName } from '../model/names.ts';
+import type { Job } from '../model/output.ts';
+import { type Release, revisionOf, successor } from '../model/release.ts';
+import type { Store } from '../store/store.ts';
+import type { Apps } from './apps.ts';
+import type { Deployer } from './deployer.ts';
+
+export interface RollbacksParts {
+  store: Pick<Store, 'config' | 'releases'>;
+  apps: Apps;
+  deployer: Deployer;
+}
+
+/** A rollback is a new release with an earlier one's image. It runs no release command, whose migrations would be old. */
+export class Rollbacks {
+  constructor(private readonly parts: RollbacksParts) {}
+
+  /** By default to the release before the current one, or with `codeOnly` to the last that had other code. */
+  rollBack(
+    app: AppName,
+    number: number | undefined,
+    { codeOnly }: { codeOnly: boolean },
+    job: Job,
+  ): Promise<Release> {
+    const { store, apps, deployer } = this.parts;
+    const { out } = job;
+    return apps.change(app, job, async ({ release: live }) => {
+      const current = deployer.requireRelease(app, live);
+      const isOther = ({ source }: Release): boolean => revisionOf(source) !== revisionOf(current.source);
+      const other = store.releases.all(app).find(isOther);
+      if (codeOnly && number === undefined && !other)
+        throw new BerthError(`Every release of ${app} has the same code.`, {
+          advice: 'To go back to earlier config, run',
+          command: `releases:rollback ${app}`,
+        });
+      const from = deployer.requireRelease(app, number ?? (codeOnly ? other?.number : current.number - 1));
+      const stored = store.config.of(app);
+      const config = codeOnly ? stored : withTodaysLinks(from.config, stored);
+      // What was stored with --no-restart is in no release, so nothing could bring it back.
+      const kept = withChanges(config, current.config, stored);
+      out.step(`Rolling ${app} back to v${from.number}${codeOnly ? ", with today's config" : ''}`);
+      const release = await this.run(from, { config, globals: store.config.globalsFor(app) }, kept, job);
+
+      const [reverted, waiting] = [changedKeys(stored, kept), changedKeys(kept, config)];
+      if (reverted.length > 0) {
+        out.warn(`The config went back too, which changed or removed ${reverted.join(', ')}.`);
+        out.warn(`To undo all of it: ${out.program} releases:rollback ${app} v${current.number}`);
+      }
+      if (waiting.length > 0)
+        out.warn(`Newer config stays stored, and waits for the next push or restart: ${waiting.join(', ')}`);
+      if (!isOther(from) && other)
+        out.warn(
+          `v${from.number} has the same code as v${current.number}. The last other code is that of v${other.number}: ${out.program} releases:rollback --code-only ${app} v${other.number}`,
+        );
+      return release;
+    });
+  }
+
+  /** For when nobody has asked: it runs as `from` did, and stored config stays. Call it in the app's turn. */
+  fallBack(from: Release, job: Job): Promise<Release> {
+    const stored = this.parts.store.config.of(from.app);
+    return this.run(
+      from,
+      { config: withTodaysLinks(from.config, stored), globals: from.globals },
+      stored,
+      job,
+    );
+  }
+
+  private async run(
+    from: Release,
+    changes: Pick<Release, 'config' | 'globals'>,
+    stored: Config,
+    job: Job,
+  ): Promise<Release> {
+    const { store, deployer } = this.parts;
+    if (!(await deployer.hasImage(from))) {
+      throw new BerthError(
+        `The image of v${from.number} has been pruned. It came from ${revisionOf(from.source)}.`,
+        {
+          advice: 'Deploy that again. To keep more images from now on, run',
+          command: 'disk:set --global keep-images <number>',
+        },
+      );
+    }
+    const again = successor(from, changes, `rollback to v${from.number}`, job);
+    return deployer.relaunch(again, { alsoStore: () => store.config.replace(from.app, stored) }, job);
+  }
+}

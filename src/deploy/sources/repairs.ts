@@ -1,0 +1,72 @@
+import { damageIn, emptiedFiles, mendEmptied } from '../../git/damage.ts';
+import type { Log } from '../../host/log.ts';
+import { messageOf } from '../../model/errors.ts';
+import type { AppName } from '../../model/names.ts';
+import type { Job } from '../../model/output.ts';
+import { HEADS } from '../../model/previews.ts';
+import { commitOf } from '../../model/release.ts';
+import { listed } from '../../model/text.ts';
+import type { Store } from '../../store/store.ts';
+import type { Apps } from '../apps.ts';
+
+export interface RepairsParts {
+  store: Pick<Store, 'events' | 'previews' | 'properties' | 'releases'>;
+  apps: Apps;
+  log: Log;
+}
+
+/** Mends repositories that a power cut or a failing disk has damaged. */
+export class Repairs {
+  constructor(private readonly parts: RepairsParts) {}
+
+  /** Call it at start, before any push can come. */
+  async mendAll(): Promise<void> {
+    const { store, apps, log } = this.parts;
+    for (const app of apps.names().filter((name) => !store.previews.find(name)))
+      await this.mend(app).catch((error) =>
+        log.warn({ app }, `Its repository could not be mended: ${messageOf(error)}`),
+      );
+  }
+
+  /** Does what is quick and loses nothing. Call it in the app's turn. Resolves to what it did, if anything. */
+  async mend(app: AppName): Promise<string | undefined> {
+    const { store, apps, log } = this.parts;
+    const repository = apps.repository(app);
+    const emptied = await emptiedFiles(repository);
+    if (emptied.length === 0) return undefined;
+    await mendEmptied(repository, emptied);
+    const source = store.releases.current(app)?.source;
+    const live = source?.promotedFrom ? undefined : commitOf(source);
+    // Its commit may be gone too, and then the branch is as lost as any other.
+    if (live && emptied.includes(HEADS + live.branch))
+      await repository.finishPush(live.branch, live.commit, []).catch(() => {});
+    else if (live && emptied.includes('HEAD')) await repository.setHead(live.branch);
+    const refs = await repository.refs();
+    const lost = emptied.filter((name) => name.startsWith('refs/') && !refs.has(name));
+    const detail = `The repository of ${app} had empty files, as a power cut leaves them, and is mended.${
+      lost.length > 0 ? ` Push ${listed(lost.slice(0, 10), 'and')} again.` : ''
+    }`;
+    log.warn({ app }, detail);
+    store.events.add({ author: 'berth', action: 'git:repair', app, detail, exitCode: 0 });
+    return detail;
+  }
+
+  /** What mending cannot cure is moved aside, so that a push can start afresh. */
+  repair(app: AppName, job: Job): Promise<void> {
+    const { store, apps } = this.parts;
+    const { out, signal } = job;
+    return apps.change(app, job, async () => {
+      const repository = apps.repository(app);
+      if (!repository.exists()) return out.step(`${app} has no repository`);
+      const mended = await this.mend(app);
+      if (mended) out.step(mended);
+      const damage = await damageIn(repository, { readsFiles: true }, signal);
+      if (!damage) return out.step(`The repository of ${app} is whole`);
+      const kept = await repository.moveAside();
+      store.properties.set(app, 'git:pending-ref', undefined);
+      out.warn(`The repository of ${app} is damaged: ${damage}`);
+      out.step(`It is kept in ${kept}, and ${app} has an empty one. What runs has not changed`);
+      out.step('Fill it from your own clone with: git push deploy master --tags');
+    });
+  }
+}

@@ -1,0 +1,113 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { afterAll, beforeAll, expect, test, vi } from 'vitest';
+import { site } from '../../support/apps.ts';
+import { Berth, scratchDir } from '../../support/berth.ts';
+import { bytesOf } from '../../support/databases.ts';
+import { importStandIn } from '../../support/engine.ts';
+import { run } from '../../support/processes.ts';
+
+vi.setConfig({ testTimeout: 300_000, hookTimeout: 400_000 });
+
+let berth;
+beforeAll(async () => {
+  for (const image of ['postgres:17', 'mariadb:11.8']) await importStandIn(image);
+  berth = await Berth.start();
+  await berth.ok('postgres:create safe');
+});
+afterAll(() => berth.dispose());
+
+const sql = (input, database = 'safe') =>
+  berth.ok(`postgres:enter safe psql -qAt -v ON_ERROR_STOP=1 -U postgres ${database}`, { input });
+const dumpBy = (command) => bytesOf(berth, `postgres:enter safe ${command}`);
+
+test("a link's variable outlasts --replace and clear, and link gives it back after an unset", async () => {
+  await berth.deployed('safe-app', site('one'));
+  await berth.ok('postgres:link safe safe-app');
+  await berth.ok('config:set safe-app OLD=1');
+  const url = await berth.ok('config:get safe-app DATABASE_URL');
+  expect(await berth.ok('config:import --replace safe-app', { input: 'NEW=1' })).toMatch(
+    /Unsetting OLD\n.*Keeping DATABASE_URL/,
+  );
+  await berth.ok('config:clear safe-app');
+  expect(await berth.json('config:export safe-app')).toEqual({ DATABASE_URL: url });
+  expect((await berth.ssh('config:unset safe-app DATABASE_URL')).stderr).toContain(
+    'postgres:link safe safe-app',
+  );
+  await berth.ok('postgres:link safe safe-app');
+  expect(await berth.ok('config:get safe-app DATABASE_URL')).toBe(url);
+});
+
+test('settings, and tables beside the database, outlast a restore', async () => {
+  await sql(`CREATE SCHEMA shop; CREATE TABLE shop.items AS SELECT 'kept' AS name;
+    ALTER DATABASE safe SET search_path = shop, public; ALTER ROLE postgres IN DATABASE safe SET work_mem = '5MB';
+    ALTER ROLE postgres SET lock_timeout = '7min'; ALTER SYSTEM SET max_connections = 123;`);
+  await sql("CREATE TABLE aside AS SELECT 'too' AS name", 'postgres');
+  expect((await berth.ssh('postgres:backup safe')).stderr).toMatch(
+    /leaves out the settings of ALTER SYSTEM, .*ROLE and the tables/,
+  );
+  expect(await berth.ok('doctor databases')).toMatch(/WARN +databases +The dumps of safe leave out/);
+  await berth.ok('postgres:backup-restore safe latest');
+  expect(await sql('SELECT name FROM items; SHOW work_mem; SHOW lock_timeout; SHOW max_connections')).toBe(
+    'kept\n5MB\n7min\n123',
+  );
+  expect(await sql('SELECT name FROM aside', 'postgres')).toBe('too');
+  await sql('DROP TABLE aside; ALTER SYSTEM RESET ALL; ALTER ROLE postgres RESET ALL', 'postgres');
+});
+
+test("MariaDB's own users outlast a restore", async () => {
+  await berth.ok('mariadb:create users');
+  const asRoot = (input) =>
+    berth.ok(`mariadb:enter users sh -c 'MYSQL_PWD=$MARIADB_ROOT_PASSWORD mariadb -N -u root'`, { input });
+  expect((await berth.ssh('mariadb:backup users')).stderr).toBe('');
+  await asRoot(
+    "CREATE USER reader IDENTIFIED BY 'x'; CREATE ROLE viewer; GRANT SELECT ON users.* TO viewer; GRANT viewer TO reader",
+  );
+  await berth.ok('mariadb:backup-restore users latest');
+  expect(await asRoot('SHOW GRANTS FOR reader; SHOW GRANTS FOR viewer')).toMatch(
+    /GRANT `viewer` TO `reader`[\s\S]*GRANT SELECT ON `users`/,
+  );
+  await berth.ok('mariadb:destroy --force users');
+});
+
+test("other hosts' dumps are loaded, or refused for their true cause", async () => {
+  await sql(
+    'CREATE SCHEMA heroku_ext; CREATE EXTENSION citext SCHEMA heroku_ext; CREATE TABLE public.people (name heroku_ext.citext PRIMARY KEY)',
+  );
+  await sql("INSERT INTO public.people VALUES ('Ada')");
+  const clean = await dumpBy('pg_dump -U postgres --clean safe');
+  const heroku = await dumpBy('pg_dump -U postgres -Fc --schema public --extension citext safe');
+  const all = await dumpBy('pg_dumpall -U postgres');
+  await berth.ok('postgres:import safe', { input: clean });
+  expect(await sql('SELECT name FROM shop.items')).toBe('kept');
+  await berth.ok('postgres:import safe', { input: heroku });
+  expect(await sql('SELECT name FROM public.people')).toBe('Ada');
+  expect(await berth.refused('postgres:import safe', { input: all })).toContain(
+    "pg_dumpall's dump of a whole server",
+  );
+  const input = String(clean).replace('EXTENSION IF NOT EXISTS citext', 'EXTENSION IF NOT EXISTS absent');
+  expect(await berth.refused('postgres:import safe', { input })).toContain('lacks that extension');
+});
+
+test('a database that refuses connections is down everywhere, and fails a backup that is still written', async () => {
+  await berth.ok('postgres:backup safe');
+  await sql('ALTER DATABASE safe ALLOW_CONNECTIONS false', 'postgres');
+  expect(await berth.ok('postgres:info safe --status')).toBe('down');
+  expect(await berth.refused('postgres:start safe')).toContain('refuses connections');
+
+  const path = join(scratchDir(), 'backup.tar');
+  const ssh = [...berth.sshArgs(), 'berth@127.0.0.1'];
+  const stale = expect.stringContaining('only an older dump of safe');
+  expect(
+    await run('sh', ['-c', 'to=$1; shift; ssh "$@" backup:create > "$to"', '-', path, ...ssh]),
+  ).toMatchObject({ code: 1, stderr: stale });
+  const checked = await berth.refused('backup:restore --check', { input: readFileSync(path) });
+  expect([checked, checked]).toEqual([stale, expect.stringContaining('It holds safe-app')]);
+  expect(await berth.refused('doctor databases')).toMatch(
+    /refuses connections[\s\S]*The dump of safe failed/,
+  );
+
+  await sql('ALTER DATABASE safe ALLOW_CONNECTIONS true', 'postgres');
+  await berth.ok('postgres:backup safe');
+  expect(await berth.ok('doctor databases')).toContain('no dump has failed');
+});
