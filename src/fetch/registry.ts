@@ -33,14 +33,22 @@ export class Registries {
     private readonly images: Images,
   ) {}
 
-  /** The newest image of that name. One that was made on this server and is in no registry is used as it is. */
-  async pull(reference: ImageReference, logins: readonly Login[], job: Job): Promise<Image> {
+  /**
+   * The newest image of that name. One that was made on this server and is in no registry is used as it is. So is one
+   * that may have been, while the registry cannot be asked, unless `mustAsk`.
+   */
+  async pull(
+    reference: ImageReference,
+    logins: readonly Login[],
+    job: Job,
+    { mustAsk = false } = {},
+  ): Promise<Image> {
     const local = job.restricted ? undefined : await this.images.find(reference);
     const registry = registryOf(reference);
     // Under a bare name, the default registry could have anybody's image.
     const origin =
       local && registry === undefined ? await this.originOf(reference, local, logins, job) : undefined;
-    if (local && origin && origin !== 'registry') {
+    if (local && (origin === 'here' || (typeof origin === 'object' && !mustAsk))) {
       if (origin === 'here') job.out.step(`Using ${reference}, which was made on this server`);
       else
         job.out.warn(

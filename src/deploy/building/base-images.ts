@@ -27,7 +27,7 @@ export class BaseImages {
     const local = await images.find(reference);
     if (local && !refreshes)
       return Number(settings.get(`pulled ${local.id}`) ?? (await images.taggedAt(local.id)));
-    const pulled = await registries.pull(reference, logins, job).catch((error) => {
+    const pulled = await registries.pull(reference, logins, job, { mustAsk: true }).catch((error) => {
       // Without it, the build fails next with better advice, or gets by on its cache.
       if (local || job.signal.aborted || !(error instanceof BerthError)) throw error;
     });

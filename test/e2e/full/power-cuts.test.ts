@@ -23,6 +23,7 @@ const ok = (file, ...args) => succeed(run(file, args));
 const mount = () => ok('mount', '-o', 'loop,commit=1', disk, mountPoint);
 let berth;
 let repo;
+const droppedUnsynced = [];
 
 beforeAll(async () => {
   mkdirSync(mountPoint);
@@ -48,8 +49,7 @@ async function cut(afterMs) {
   await ok('umount', '--lazy', mountPoint);
   renameSync(copy, disk);
   await mount();
-  // Or something has synced the whole disk, and the cut proves nothing.
-  expect(existsSync(canary) ? readFileSync(canary, 'utf8') : '').toBe('');
+  droppedUnsynced.push(!existsSync(canary) || readFileSync(canary, 'utf8') === '');
   await berth.start();
 }
 
@@ -185,4 +185,11 @@ test(`of ${cuts} cuts at random moments in a push, none loses one that had succe
     await (await CHANGES['a later push']())();
   }
   await berth.ok('doctor repositories');
+});
+
+// When other programs write a lot, the kernel writes out every disk early, and a cut at that moment proves nothing.
+test('most of those cuts dropped a file that was never synced', () => {
+  const real = droppedUnsynced.filter(Boolean).length;
+  console.log(`${real} of ${droppedUnsynced.length} cuts dropped unsynced data`);
+  expect(real).toBeGreaterThan(droppedUnsynced.length / 2);
 });
