@@ -6,6 +6,7 @@ export default defineConfig({
   test: {
     projects: [
       { test: { name: 'unit', include: ['test/unit/*.test.ts'], testTimeout: 30_000 } },
+      { test: { name: 'simulation', include: ['test/simulation/*.test.ts'], testTimeout: 1_800_000 } },
       {
         test: {
           ...withEngine,

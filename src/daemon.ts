@@ -2,17 +2,19 @@ import { setMaxListeners } from 'node:events';
 import { accessSync, constants, existsSync, mkdirSync, readFileSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import { DockerCli } from './build/docker-cli.ts';
-import type { ServeOptions } from './cli/serve-options.ts';
-import { serveSocket } from './cli/socket-server.ts';
+import type { ServeOptions } from './client/serve-options.ts';
 import type { Parts } from './commands/command.ts';
 import { createDispatcher } from './commands/dispatcher.ts';
-import { Logins } from './commands/logins.ts';
-import { Announcer } from './deploy/serving/announcer.ts';
-import { Domains } from './deploy/serving/domains.ts';
-import { LiveRoutes } from './deploy/serving/live-routes.ts';
-import { Renewals } from './deploy/serving/renewals.ts';
-import { Sleeper } from './deploy/serving/sleeper.ts';
-import { Usage } from './deploy/usage.ts';
+import { Sessions } from './commands/sessions.ts';
+import { Announcer } from './deploy/checks/announcer.ts';
+import { Backups } from './features/backups/backups.ts';
+import { Restores } from './features/backups/restores.ts';
+import { Usage } from './features/dashboard/usage.ts';
+import { Doctor } from './features/doctor/doctor.ts';
+import { DokkuImports } from './features/dokku-import/imports.ts';
+import { FirstSetup } from './features/setup/first-setup.ts';
+import { Sleeper } from './features/sleep/sleeper.ts';
+import { Renewals } from './features/tls/renewals.ts';
 import { Registries } from './fetch/registry.ts';
 import { installHook } from './git/hook.ts';
 import { Background } from './host/background.ts';
@@ -20,21 +22,19 @@ import type { DataDir } from './host/data-dir.ts';
 import type { Log } from './host/log.ts';
 import { emptyScratch } from './host/scratch.ts';
 import { berthVersion } from './host/version.ts';
-import { BerthError, codeOf } from './model/errors.ts';
+import { ownSite } from './ingress/http/own-site.ts';
+import { setupPage } from './ingress/http/setup-page.ts';
+import { serveSocket } from './ingress/socket/server.ts';
+import { addAdminKeys } from './ingress/ssh/admin-key.ts';
+import { loadHostKey } from './ingress/ssh/host-key.ts';
+import { SshServer } from './ingress/ssh/server.ts';
+import { BerthError, codeOf } from './lib/errors.ts';
 import { LIMITS } from './model/limits.ts';
 import { Edge } from './proxy/edge.ts';
 import { SwarmRuntime } from './runtime/swarm/swarm-runtime.ts';
-import { addAdminKeys } from './ssh/admin-key.ts';
-import { loadHostKey } from './ssh/host-key.ts';
-import { SshServer } from './ssh/server.ts';
 import { openStore } from './store/store.ts';
-import { Backups } from './upkeep/backups.ts';
-import { Doctor } from './upkeep/doctor/doctor.ts';
-import { DokkuImports } from './upkeep/dokku-imports.ts';
-import { FirstSetup } from './upkeep/first-setup.ts';
-import { Restores } from './upkeep/restores.ts';
-import { ownSite } from './web/own-site.ts';
-import { setupPage } from './web/setup-page.ts';
+import { Domains } from './supervisor/domains.ts';
+import { LiveRoutes } from './supervisor/live-routes.ts';
 import { buildingParts, databaseParts, runningParts } from './wiring.ts';
 
 const REOPEN_MS = 30_000;
@@ -51,7 +51,7 @@ export async function startDaemon(options: ServeOptions, log: Log): Promise<Daem
   await emptyScratch(dir);
   const installation = store.settings.installationId();
   const hostKey = loadHostKey(dir.hostKey);
-  installHook(dir, new URL('./cli/hook.js', import.meta.url));
+  installHook(dir, new URL('./client/hook.js', import.meta.url));
   if (options.adminKeyFile) await addAdminKeys(options.adminKeyFile, store, log);
 
   const stopping = new AbortController();
@@ -60,11 +60,11 @@ export async function startDaemon(options: ServeOptions, log: Log): Promise<Daem
 
   const background = new Background(log, shutdown);
 
-  const router = new Edge(options, log);
-  await router.prepare();
-  const { httpPort, httpsPort } = router;
+  const proxy = new Edge(options, log);
+  await proxy.prepare();
+  const { httpPort, httpsPort } = proxy;
   const site = { domain, httpPort, httpsPort };
-  const routes = new LiveRoutes({ store, router, site, startMs, ownHostnames: () => domains.own() });
+  const routes = new LiveRoutes({ store, proxy, site, startMs, ownHostnames: () => domains.own() });
   const domains: Domains = new Domains(store, routes, site);
   domains.followDomainChange();
   routes.publish();
@@ -75,31 +75,31 @@ export async function startDaemon(options: ServeOptions, log: Log): Promise<Daem
   const announcer = new Announcer({ store, domains, routes, bind });
   const basics = { dir, store, runtime, domains, announcer, cli, registries, installation, log, shutdown };
   const serving = databaseParts(basics);
-  const running = runningParts({ ...basics, ...serving, router, routes, startMs });
+  const running = runningParts({ ...basics, ...serving, proxy, routes, startMs });
   const building = buildingParts({ ...basics, ...running });
   const { queue, reconciler } = running;
   const renewals = new Renewals({
     store,
     routes,
-    router,
+    proxy,
     domains,
     hasHttps: httpsPort !== undefined,
     log,
     shutdown,
   });
-  const sleeper = new Sleeper({ store, queue, routes, router, reconciler, log, background });
+  const sleeper = new Sleeper({ store, queue, routes, proxy, reconciler, log, background });
   routes.onHostnames = () => renewals.look();
-  router.onWake = (app) => sleeper.wake(app);
-  const logins = new Logins(() => domains.main());
+  proxy.onWake = (app) => sleeper.wake(app);
+  const sessions = new Sessions(() => domains.main());
   const shared = { ...basics, ...serving, ...running, ...building, renewals, routes, startMs };
   const parts: Parts = {
     ...shared,
     sleeper,
-    usage: new Usage({ ...basics, logs: router.logs }),
-    edge: router,
-    connections: logins,
+    usage: new Usage({ ...basics, logs: proxy.logs }),
+    edge: proxy,
+    connections: sessions,
     backups: new Backups(shared),
-    doctor: new Doctor({ ...shared, background, edge: router, bind, sshPort: () => sshPort }),
+    doctor: new Doctor({ ...shared, background, edge: proxy, bind, sshPort: () => sshPort }),
     dokkuImports: new DokkuImports({ ...shared, tools: runtime.tools }),
     firstSetup: new FirstSetup(store, domains, renewals),
     restores: new Restores({
@@ -109,13 +109,13 @@ export async function startDaemon(options: ServeOptions, log: Log): Promise<Daem
   };
   const portToShow = (): number =>
     (existsSync(dir.sshdPort) && Number(readFileSync(dir.sshdPort, 'utf8'))) || sshPort;
-  router.ownPage = setupPage(parts.firstSetup, portToShow);
-  const waysIn = { dispatch: createDispatcher(() => parts, log), keys: store.keys, logins, log, shutdown };
+  proxy.ownPage = setupPage(parts.firstSetup, portToShow);
+  const waysIn = { dispatch: createDispatcher(() => parts, log), keys: store.keys, sessions, log, shutdown };
 
-  router.ownSite = ownSite({
+  proxy.ownSite = ownSite({
     ...waysIn,
     all: parts,
-    program: () => logins.programOf(undefined, portToShow()),
+    program: () => sessions.programOf(undefined, portToShow()),
   });
 
   await building.repairs.mendAll();
@@ -124,7 +124,7 @@ export async function startDaemon(options: ServeOptions, log: Log): Promise<Daem
   const sshPort: number = await ssh.listen({ host: bind, port: options.sshPort });
   const socket = await serveSocket(dir, waysIn);
   // Last, so that a daemon which cannot start leaves no nginx behind.
-  await router.open();
+  await proxy.open();
   const openPorts = 'Opening the ports of ports:add';
   await background.attempt(openPorts, () => routes.openPorts());
   background.repeat(
@@ -136,7 +136,7 @@ export async function startDaemon(options: ServeOptions, log: Log): Promise<Daem
   runtime.watch(background);
   void renewals.keepCurrent(background);
   sleeper.start();
-  for (const part of [serving.keeper, parts.usage, parts.previews, parts.cron, parts.disk])
+  for (const part of [serving.databaseJobs, parts.usage, parts.previews, parts.cron, parts.disk])
     part.start(background);
 
   const facts = {
@@ -146,7 +146,7 @@ export async function startDaemon(options: ServeOptions, log: Log): Promise<Daem
     sshPort,
     httpPort,
     httpsPort,
-    proxy: router.kind,
+    proxy: proxy.kind,
     hostKey: hostKey.fingerprint,
   };
   log.info(facts, 'Berth is ready');
@@ -166,7 +166,7 @@ export async function startDaemon(options: ServeOptions, log: Log): Promise<Daem
       await delay(50);
       ssh.close();
       socket.close();
-      const nginx = await router.close(LIMITS.shutdownMs, options);
+      const nginx = await proxy.close(LIMITS.shutdownMs, options);
       if (nginx) log.info(`nginx goes on serving the apps. To stop that too: kill ${nginx}`);
       store.close();
     },

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
-import { writeToProcess } from './cli/client.ts';
-import { runCommand } from './cli/run-command.ts';
-import { BerthError, codeOf, EXIT } from './model/errors.ts';
+import { writeToProcess } from './client/daemon-call.ts';
+import { runCommand } from './client/run-command.ts';
+import { BerthError, codeOf, EXIT } from './lib/errors.ts';
 import { Output } from './model/output.ts';
 
 async function main(argv: string[]): Promise<number> {
@@ -18,8 +18,8 @@ async function main(argv: string[]): Promise<number> {
       ? words.includes('--help') || words.includes('-h')
       : first === 'help' && second === 'serve';
   if (asksForServeHelp) return explainServe();
-  if (first === 'sshd:keys') return (await import('./cli/sshd.ts')).askForKey(second ?? '');
-  if (first === 'sshd:relay') return (await import('./cli/sshd.ts')).relay(second ?? '');
+  if (first === 'sshd:keys') return (await import('./client/sshd.ts')).askForKey(second ?? '');
+  if (first === 'sshd:relay') return (await import('./client/sshd.ts')).relay(second ?? '');
   if (first !== 'serve') return runCommand(words, { dataDir, remote });
   return serve([...words.slice(1), ...(dataDir === undefined ? [] : [`--data-dir=${dataDir}`])]);
 }
@@ -39,7 +39,7 @@ function takeFlag(
 
 // The daemon's modules load only here, which keeps every other command quick to start.
 async function serve(args: string[]): Promise<number> {
-  const options = (await import('./cli/serve-options.ts')).parseServeOptions(args, process.env);
+  const options = (await import('./client/serve-options.ts')).parseServeOptions(args, process.env);
   const log = (await import('./host/log.ts')).createLog();
   const stopRequested = new Promise((resolve) => process.once('SIGTERM', resolve).once('SIGINT', resolve));
   const daemon = await (await import('./daemon.ts')).startDaemon(options, log);
@@ -55,7 +55,7 @@ async function serve(args: string[]): Promise<number> {
 }
 
 async function explainServe(): Promise<number> {
-  const { SERVE_FLAGS } = await import('./cli/serve-options.ts');
+  const { SERVE_FLAGS } = await import('./client/serve-options.ts');
   const { flagColumns } = await import('./commands/help.ts');
   const environment =
     'Each flag is also a variable, such as BERTH_SSH_PORT. DOCKER_HOST says where Docker is.';

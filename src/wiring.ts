@@ -1,69 +1,69 @@
-import { Builder } from './build/builder.ts';
 import type { DockerCli } from './build/docker-cli.ts';
+import { ImageBuilder } from './build/image-builder.ts';
 import type { Parts } from './commands/command.ts';
-import { AppCopies } from './deploy/app-copies.ts';
-import { AppImages } from './deploy/app-images.ts';
-import { AppLogs } from './deploy/app-logs.ts';
-import { AppQueue } from './deploy/app-queue.ts';
+import { AppQueue } from './deploy/app-locks.ts';
 import { Apps } from './deploy/apps.ts';
-import { AddedBuilders } from './deploy/building/added-builders.ts';
 import { AppBuilder } from './deploy/building/app-builder.ts';
+import { AppImages } from './deploy/building/app-images.ts';
 import { BaseImages } from './deploy/building/base-images.ts';
-import { Builds } from './deploy/building/builds.ts';
-import { DebugShells } from './deploy/building/debug-shells.ts';
+import { BuildRecords } from './deploy/building/build-records.ts';
+import type { Announcer } from './deploy/checks/announcer.ts';
 import { TestGate } from './deploy/checks/test-gate.ts';
 import { Verifier } from './deploy/checks/verifier.ts';
-import { Containers } from './deploy/containers.ts';
-import { CrashLoops } from './deploy/crash-loops.ts';
-import { CronScheduler } from './deploy/cron.ts';
-import { DatabaseLinks } from './deploy/database-links.ts';
-import { Deployer } from './deploy/deployer.ts';
+import { Deployer } from './deploy/deploy.ts';
 import { Disk } from './deploy/disk.ts';
 import { DynoStarter } from './deploy/dyno-starter.ts';
-import { Health } from './deploy/health.ts';
 import { ImageVolumes } from './deploy/image-volumes.ts';
-import { Networks } from './deploy/networks.ts';
-import { Nodes } from './deploy/nodes.ts';
-import { OneOffs } from './deploy/one-offs.ts';
-import { Previews } from './deploy/previews.ts';
 import { Processes } from './deploy/processes.ts';
-import { Reconciler } from './deploy/reconciler.ts';
 import { ReleaseTasks } from './deploy/release-tasks.ts';
-import { Reviver } from './deploy/reviver.ts';
 import { Rollbacks } from './deploy/rollbacks.ts';
 import { Rollout } from './deploy/rollout.ts';
-import { Scheduling } from './deploy/scheduling.ts';
-import type { Announcer } from './deploy/serving/announcer.ts';
-import type { Domains } from './deploy/serving/domains.ts';
-import type { LiveRoutes } from './deploy/serving/live-routes.ts';
-import { ArchiveDeploys } from './deploy/sources/archive-deploys.ts';
-import { ArtifactDeploys } from './deploy/sources/artifact-deploys.ts';
-import { CommitDeploys } from './deploy/sources/commit-deploys.ts';
-import { ImageDeploys } from './deploy/sources/image-deploys.ts';
+import { ArchiveDeploys } from './deploy/sources/archives.ts';
+import { ArtifactDeploys } from './deploy/sources/artifacts.ts';
+import { CommitDeploys } from './deploy/sources/commits.ts';
+import { ImageDeploys } from './deploy/sources/images.ts';
 import { PendingRefs } from './deploy/sources/pending-refs.ts';
-import { Promotions } from './deploy/sources/promotions.ts';
-import { PushDeploys } from './deploy/sources/push-deploys.ts';
-import { Pushes } from './deploy/sources/pushes.ts';
 import { Repairs } from './deploy/sources/repairs.ts';
 import { Sources } from './deploy/sources/sources.ts';
-import { SyncDeploys } from './deploy/sources/sync-deploys.ts';
-import { Storage } from './deploy/storage.ts';
+import { SyncDeploys } from './deploy/sources/syncs.ts';
+import { AppCopies } from './features/apps/copies.ts';
+import { CustomBuilders } from './features/builds/custom-builders.ts';
+import { DebugShells } from './features/builds/debug-shells.ts';
+import { Nodes } from './features/cluster/nodes.ts';
+import { CronScheduler } from './features/cron/scheduler.ts';
+import { DatabaseBackups } from './features/databases/backups.ts';
+import { Databases } from './features/databases/databases.ts';
+import { Dumps } from './features/databases/dumps.ts';
+import { DatabaseImages } from './features/databases/images.ts';
+import { DatabaseJobs } from './features/databases/jobs.ts';
+import { DatabaseLinks } from './features/databases/links.ts';
+import { Servers } from './features/databases/servers.ts';
+import { Previews } from './features/previews/previews.ts';
+import { PushDeploys } from './features/push/push-deploys.ts';
+import { Pushes } from './features/push/pushes.ts';
+import { CrashLoops } from './features/releases/crash-loops.ts';
+import { Promotions } from './features/releases/promotions.ts';
+import { OneOffs } from './features/run/one-offs.ts';
 import type { Registries } from './fetch/registry.ts';
 import { GitRemotes } from './git/remotes.ts';
 import { SshIdentity } from './git/ssh-identity.ts';
 import type { DataDir } from './host/data-dir.ts';
 import type { Log } from './host/log.ts';
-import { Slots } from './model/slots.ts';
-import type { Router } from './proxy/routes.ts';
-import { DockerRuntime } from './runtime/docker-runtime.ts';
+import { Slots } from './lib/slots.ts';
+import type { AppProxy } from './proxy/routes.ts';
+import { DockerRuntime } from './runtime/docker/docker-runtime.ts';
 import type { ClusterRuntime } from './runtime/runtime.ts';
-import { Databases } from './services/databases.ts';
-import { Dumps } from './services/dumps.ts';
-import { DatabaseImages } from './services/images.ts';
-import { Keeper } from './services/keeper.ts';
-import { Servers } from './services/servers.ts';
 import type { Store } from './store/store.ts';
-import { DatabaseBackups } from './upkeep/database-backups.ts';
+import { AppLogs } from './supervisor/app-logs.ts';
+import { Containers } from './supervisor/containers.ts';
+import type { Domains } from './supervisor/domains.ts';
+import { Health } from './supervisor/health.ts';
+import type { LiveRoutes } from './supervisor/live-routes.ts';
+import { Networks } from './supervisor/networks.ts';
+import { Reviver } from './supervisor/restarts.ts';
+import { Scheduling } from './supervisor/scheduling.ts';
+import { Storage } from './supervisor/storage.ts';
+import { Reconciler } from './supervisor/supervisor.ts';
 
 interface Basics {
   dir: DataDir;
@@ -118,7 +118,7 @@ type Building = Pick<
 
 type Serving = Pick<Parts, 'databases' | 'databaseServers' | 'dumps'> & {
   databaseBackups: DatabaseBackups;
-  keeper: Keeper;
+  databaseJobs: DatabaseJobs;
 };
 
 /** What runs databases. */
@@ -132,13 +132,13 @@ export function databaseParts(basics: Basics): Serving {
     ...{ databases, dumps },
     databaseServers: servers,
     databaseBackups: new DatabaseBackups(databases, dumps),
-    keeper: new Keeper({ ...basics, engine, databases, servers, dumps }),
+    databaseJobs: new DatabaseJobs({ ...basics, engine, databases, servers, dumps }),
   };
 }
 
 /** What keeps releases running. */
 export function runningParts(
-  basics: Basics & Serving & { router: Router; routes: LiveRoutes; startMs: number },
+  basics: Basics & Serving & { proxy: AppProxy; routes: LiveRoutes; startMs: number },
 ): Running {
   const { dir, store, runtime, log, shutdown } = basics;
   const { images } = runtime;
@@ -165,7 +165,7 @@ export function runningParts(
     volumes,
     reconciler,
   });
-  const builds = new Builds(store.builds);
+  const builds = new BuildRecords(store.builds);
   const disk = new Disk({ dir, store, images, queue, log });
   const deployer = new Deployer({ store, apps, builds, rollout, disk, images });
   const rollbacks = new Rollbacks({ store, apps, deployer });
@@ -194,7 +194,7 @@ export function buildingParts(basics: Basics & Running): Building {
   const appImages = new AppImages(store, images, registries);
   const buildSlots = new Slots(() => Number(store.properties.computed(undefined, 'builder:max-builds')));
   const baseImages = new BaseImages(store.settings, images, registries);
-  const builder = new Builder({
+  const builder = new ImageBuilder({
     images,
     keepBase: (...args) => baseImages.keep(...args),
     cli,
@@ -209,7 +209,7 @@ export function buildingParts(basics: Basics & Running): Building {
     new TestGate(store.testResults, builder),
     images,
   );
-  const remotes = new GitRemotes(dir, () => store.logins.of(undefined, 'git'));
+  const remotes = new GitRemotes(dir, () => store.credentials.of(undefined, 'git'));
   const pendingRefs = new PendingRefs(basics);
   const repairs = new Repairs(basics);
   const commits = new CommitDeploys({ pendingRefs, store, apps, builder: appBuilder, deployer, remotes });
@@ -221,7 +221,7 @@ export function buildingParts(basics: Basics & Running): Building {
     ...{ appBuilder, buildSlots, pendingRefs, previews, repairs, syncs },
     debugShells: new DebugShells({ ...basics, appBuilder }),
     archives: new ArchiveDeploys({ pendingRefs, dir, store, apps, commits, deployer }),
-    builders: new AddedBuilders({ store, images, registries, installation }),
+    builders: new CustomBuilders({ store, images, registries, installation }),
     pushes: new Pushes({
       ...basics,
       pendingRefs,

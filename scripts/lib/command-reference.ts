@@ -1,8 +1,8 @@
-import { environmentName, SERVE_FLAGS } from '../../src/cli/serve-options.ts';
+import { environmentName, SERVE_FLAGS } from '../../src/client/serve-options.ts';
 import { type Command, type Flag, usageOf } from '../../src/commands/command.ts';
 import { describeProperty, flagLabel } from '../../src/commands/help.ts';
 import { GLOBAL_FLAGS } from '../../src/commands/parse.ts';
-import { COMMANDS } from '../../src/commands/table.ts';
+import { COMMANDS } from '../../src/features/list.ts';
 
 const code = (text: string): string => `\`${text.replaceAll('|', '\\|')}\``;
 const prose = (text: string): string => text.replaceAll('<', '&lt;');

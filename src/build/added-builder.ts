@@ -1,7 +1,7 @@
+import { BerthError, shown } from '../lib/errors.ts';
+import { listed } from '../lib/text.ts';
 import type { AddedBuilder } from '../model/builders.ts';
-import { BerthError, shown } from '../model/errors.ts';
 import { parseProcfile } from '../model/procfile.ts';
-import { listed } from '../model/text.ts';
 import type { Language } from './plan.ts';
 import { CACHE_PLACEHOLDER, officialImage } from './recipe.ts';
 import { readDockerignore } from './source-files.ts';

@@ -1,6 +1,6 @@
 import { createHmac } from 'node:crypto';
+import { quoteWord } from '../lib/words.ts';
 import type { Config } from '../model/config.ts';
-import { quoteWord } from '../model/words.ts';
 import { argNamesOf, instructionsOf, mountsOf } from './instructions.ts';
 import { CONFIG_HASH, CONFIG_SECRET } from './recipe.ts';
 

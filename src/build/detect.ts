@@ -1,10 +1,10 @@
+import { BerthError, shown } from '../lib/errors.ts';
 import { type AppJson, NO_APP_JSON, parseAppJson } from '../model/app-json/parse.ts';
 import { type AddedBuilder, DETECTING_BUILDERS } from '../model/builders.ts';
-import { parseChecksFile } from '../model/checks-file.ts';
-import { BerthError, shown } from '../model/errors.ts';
 import { parseProcfile } from '../model/procfile.ts';
 import type { Processes } from '../model/release.ts';
 import { asLanguage } from './added-builder.ts';
+import { parseChecksFile } from './checks-file.ts';
 import { clojure } from './languages/clojure.ts';
 import { deno } from './languages/deno.ts';
 import { dockerfile } from './languages/dockerfile.ts';

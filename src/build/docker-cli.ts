@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import type { DataDir } from '../host/data-dir.ts';
 import { type Program, runProgram, startProgram } from '../host/programs.ts';
 import { withScratch } from '../host/scratch.ts';
-import { basicToken, type Login } from '../model/logins.ts';
+import { basicToken, type HostCredentials } from '../model/credentials.ts';
 import { clientEnvironment, type DockerClient, findDockerClient } from './docker-client.ts';
 
 export const DOCKER_HUB = 'docker.io';
@@ -48,15 +48,15 @@ export class DockerCli {
 
   /** Unless `isolated`, the client also has the settings and logins of the user that Berth runs as. */
   async session<T>(
-    logins: readonly Login[],
+    credentials: readonly HostCredentials[],
     isolated: boolean,
     work: (session: CliSession) => Promise<T>,
   ): Promise<T> {
     const client = await this.client();
     return withScratch(this.dir, async (scratch) => {
       const own =
-        logins.length > 0 || isolated
-          ? { DOCKER_CONFIG: await writeConfig(join(scratch, 'docker'), logins, isolated) }
+        credentials.length > 0 || isolated
+          ? { DOCKER_CONFIG: await writeConfig(join(scratch, 'docker'), credentials, isolated) }
           : {};
       return work({
         client,
@@ -73,21 +73,28 @@ export class DockerCli {
 }
 
 /** That user's settings, with these logins added. */
-async function writeConfig(directory: string, logins: readonly Login[], isolated: boolean): Promise<string> {
+async function writeConfig(
+  directory: string,
+  credentials: readonly HostCredentials[],
+  isolated: boolean,
+): Promise<string> {
   const usual = process.env.DOCKER_CONFIG || join(homedir(), '.docker');
   const saved = await readFile(join(usual, 'config.json'), 'utf8')
     .then(JSON.parse)
     .catch(() => ({}));
   const settings = isolated ? { cliPluginsExtraDirs: saved?.cliPluginsExtraDirs } : saved;
-  const keyOf = ({ host }: Login): string => (host === DOCKER_HUB ? DOCKER_HUB_KEY : host);
+  const keyOf = ({ host }: HostCredentials): string => (host === DOCKER_HUB ? DOCKER_HUB_KEY : host);
   const config = {
     ...settings,
     auths: {
       ...settings?.auths,
-      ...Object.fromEntries(logins.map((each) => [keyOf(each), { auth: basicToken(each) }])),
+      ...Object.fromEntries(credentials.map((each) => [keyOf(each), { auth: basicToken(each) }])),
     },
     // An empty helper means this file, whatever store the other registries use.
-    credHelpers: { ...settings?.credHelpers, ...Object.fromEntries(logins.map((each) => [keyOf(each), ''])) },
+    credHelpers: {
+      ...settings?.credHelpers,
+      ...Object.fromEntries(credentials.map((each) => [keyOf(each), ''])),
+    },
     cliPluginsExtraDirs: [...(settings?.cliPluginsExtraDirs ?? []), join(usual, 'cli-plugins')],
     currentContext: undefined,
   };

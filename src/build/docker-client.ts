@@ -2,10 +2,11 @@ import { existsSync, realpathSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { openFileLimit } from '../host/open-files.ts';
 import { runProgram } from '../host/programs.ts';
-import { withDeadline } from '../model/cancellation.ts';
-import { BerthError } from '../model/errors.ts';
-import { describeDuration, LIMITS } from '../model/limits.ts';
-import { dockerHost } from '../runtime/docker-api.ts';
+import { describeDuration } from '../lib/amounts.ts';
+import { withDeadline } from '../lib/cancellation.ts';
+import { BerthError } from '../lib/errors.ts';
+import { LIMITS } from '../model/limits.ts';
+import { dockerHost } from '../runtime/docker/api.ts';
 
 // Clients 20 to 22 have BuildKit built in. From 23 on it is the buildx plugin, which is packaged apart.
 const BUILT_IN = { from: 20, to: 22 };

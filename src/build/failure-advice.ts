@@ -1,4 +1,4 @@
-import type { ErrorDetails } from '../model/errors.ts';
+import type { ErrorDetails } from '../lib/errors.ts';
 import { RATE_LIMIT_ADVICE, whyPullFailed } from '../model/pull-failure.ts';
 
 export const FIX_AND_PUSH: ErrorDetails = { advice: 'Fix it, commit, and push again.' };

@@ -1,5 +1,5 @@
+import { BerthError, shown } from '../lib/errors.ts';
 import type { AppJson } from '../model/app-json/parse.ts';
-import { BerthError, shown } from '../model/errors.ts';
 import { LIMITS } from '../model/limits.ts';
 import { systemPackageName } from '../model/names.ts';
 import type { SourceTree } from './plan.ts';

@@ -1,4 +1,4 @@
-import type { ErrorDetails } from '../model/errors.ts';
+import type { ErrorDetails } from '../lib/errors.ts';
 import { adviceFor, FIX_AND_PUSH, pullAdvice } from './failure-advice.ts';
 import { LOAD_CONFIG, PLAIN_NODE } from './recipe.ts';
 

@@ -1,5 +1,5 @@
+import { quoteWord } from '../lib/words.ts';
 import { isPlainPath } from '../model/names.ts';
-import { quoteWord } from '../model/words.ts';
 import type { BuildSettings } from './plan.ts';
 
 /** Stands for the app in cache ids. It is filled in last, so that two apps can still share an image. */

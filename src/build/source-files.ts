@@ -1,7 +1,8 @@
 import { parse as parseToml } from 'smol-toml';
-import { BerthError, messageOf } from '../model/errors.ts';
-import { KIB, LIMITS, MIB } from '../model/limits.ts';
-import { decodeLeniently, decodeText, encodingOf } from '../model/text.ts';
+import { KIB, MIB } from '../lib/amounts.ts';
+import { BerthError, messageOf } from '../lib/errors.ts';
+import { decodeLeniently, decodeText, encodingOf } from '../lib/text.ts';
+import { LIMITS } from '../model/limits.ts';
 import type { SourceTree } from './plan.ts';
 
 const WALK = { depth: 5, directories: 3000, skipped: /^(?:\.|node_modules\/|vendor\/)/ };

@@ -1,8 +1,9 @@
 import { lstatSync, readdirSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { openZip } from '../host/zip.ts';
-import { BerthError } from '../model/errors.ts';
-import { describeBytes, LIMITS } from '../model/limits.ts';
+import { describeBytes } from '../lib/amounts.ts';
+import { BerthError } from '../lib/errors.ts';
+import { LIMITS } from '../model/limits.ts';
 import type { SourceTree } from './plan.ts';
 
 /** A checkout as a SourceTree. A symlink counts only while it stays inside, so no file of the host is read. */

@@ -1,5 +1,5 @@
-import { dig, listAt, textAt } from '../model/data.ts';
-import { BerthError, shown } from '../model/errors.ts';
+import { dig, listAt, textAt } from '../lib/data.ts';
+import { BerthError, shown } from '../lib/errors.ts';
 import type { SourceTree } from './plan.ts';
 import { tagFits } from './ranges.ts';
 import { readLinesOf, readToml } from './source-files.ts';

@@ -1,7 +1,7 @@
-import { unlessAborted } from '../model/cancellation.ts';
-import { BerthError, shown } from '../model/errors.ts';
-import { readLines } from '../model/streams.ts';
-import { listed } from '../model/text.ts';
+import { unlessAborted } from '../lib/cancellation.ts';
+import { BerthError, shown } from '../lib/errors.ts';
+import { readLines } from '../lib/streams.ts';
+import { listed } from '../lib/text.ts';
 import type { Call, Command, Flag, Parts } from './command.ts';
 
 /** For a command whose `<app>` can be `--global`. */

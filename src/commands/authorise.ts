@@ -1,5 +1,5 @@
 import { noSuchApp } from '../deploy/apps.ts';
-import { BerthError } from '../model/errors.ts';
+import { BerthError } from '../lib/errors.ts';
 import { type AppName, isAppName, parseAppName, parseRemotePath } from '../model/names.ts';
 import { type Call, type Caller, type Command, type Parts, usageOf } from './command.ts';
 

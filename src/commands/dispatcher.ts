@@ -1,13 +1,13 @@
+import { COMMANDS, findCommand } from '../features/list.ts';
 import type { Log } from '../host/log.ts';
-import { BerthError, EXIT, isDiskFull, messageOf } from '../model/errors.ts';
+import { BerthError, EXIT, isDiskFull, messageOf } from '../lib/errors.ts';
+import { tokenAuthor } from '../lib/secrets.ts';
+import { splitWords } from '../lib/words.ts';
 import type { AppName } from '../model/names.ts';
 import { Output } from '../model/output.ts';
-import { tokenAuthor } from '../model/secrets.ts';
-import { splitWords } from '../model/words.ts';
 import { authorise, noteInfluence, refuseSecondApp, resolveApp, resolveRemote } from './authorise.ts';
 import type { Call, Caller, Command, Parts, Session } from './command.ts';
 import { checkArity, parseWords, splitCommandLine } from './parse.ts';
-import { COMMANDS, findCommand } from './table.ts';
 import { unknownCommand } from './unknown.ts';
 
 /** Runs a command line, or its words, and resolves to the exit code. It never rejects. */

@@ -1,4 +1,4 @@
-import { BerthError, shown } from '../model/errors.ts';
+import { BerthError, shown } from '../lib/errors.ts';
 import type { Call, Flag } from './command.ts';
 
 export const FORMAT_FLAG: Readonly<Record<string, Flag>> = {

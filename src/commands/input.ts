@@ -1,11 +1,11 @@
 import { resolve } from 'node:path';
 import type { Readable } from 'node:stream';
 import { readNamedFile } from '../host/named-files.ts';
-import { unlessAborted } from '../model/cancellation.ts';
-import { BerthError } from '../model/errors.ts';
+import { unlessAborted } from '../lib/cancellation.ts';
+import { BerthError } from '../lib/errors.ts';
+import { readAll } from '../lib/streams.ts';
+import { decodeLeniently } from '../lib/text.ts';
 import { LIMITS } from '../model/limits.ts';
-import { readAll } from '../model/streams.ts';
-import { decodeLeniently } from '../model/text.ts';
 import type { Call } from './command.ts';
 
 /** Standard input, provided that it is not a terminal, which would show a secret and mangle a file. */

@@ -1,5 +1,5 @@
 import { parseArgs } from 'node:util';
-import { BerthError, EXIT, shown } from '../model/errors.ts';
+import { BerthError, EXIT, shown } from '../lib/errors.ts';
 import { type Command, type Flag, usageOf } from './command.ts';
 
 export const GLOBAL_FLAGS: Readonly<Record<string, Flag>> = {

@@ -1,7 +1,7 @@
-import { BerthError, shown } from '../model/errors.ts';
+import { BerthError, shown } from '../lib/errors.ts';
+import { quoteWord } from '../lib/words.ts';
 import type { AppName } from '../model/names.ts';
 import { PROPERTIES, type Property, type PropertyName } from '../model/properties.ts';
-import { quoteWord } from '../model/words.ts';
 import { orGlobal } from './arguments.ts';
 import { forAdministrators } from './authorise.ts';
 import type { Call, Command, Parts } from './command.ts';

@@ -1,4 +1,4 @@
-import { BerthError } from '../model/errors.ts';
+import { BerthError } from '../lib/errors.ts';
 import type { AppName } from '../model/names.ts';
 import { orGlobal } from './arguments.ts';
 import type { Call, Command, Parts } from './command.ts';

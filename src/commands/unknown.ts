@@ -1,5 +1,5 @@
 import { LFS_WAY_ROUND } from '../git/lfs.ts';
-import { BerthError, shown } from '../model/errors.ts';
+import { BerthError, shown } from '../lib/errors.ts';
 import type { Command } from './command.ts';
 
 // Commands that people know from Dokku or guess at, under the Berth command that comes closest.

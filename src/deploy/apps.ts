@@ -1,6 +1,6 @@
 import { Repository } from '../git/repository.ts';
 import type { DataDir } from '../host/data-dir.ts';
-import { BerthError, EXIT } from '../model/errors.ts';
+import { BerthError, EXIT } from '../lib/errors.ts';
 import { type AppName, OWN_SITE } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
 import { branchOf, TRIES } from '../model/previews.ts';
@@ -8,10 +8,10 @@ import type { App } from '../model/release.ts';
 import type { Route } from '../proxy/routes.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
-import type { AppQueue } from './app-queue.ts';
-import type { Reconciler } from './reconciler.ts';
-import type { Domains } from './serving/domains.ts';
-import type { LiveRoutes } from './serving/live-routes.ts';
+import type { Domains } from '../supervisor/domains.ts';
+import type { LiveRoutes } from '../supervisor/live-routes.ts';
+import type { Reconciler } from '../supervisor/supervisor.ts';
+import type { AppQueue } from './app-locks.ts';
 
 export interface AppsParts {
   dir: DataDir;
@@ -41,15 +41,15 @@ export class Apps {
     throw noSuchApp(name, mayBeNew);
   }
 
-  /** `heir` may have its hostnames already. */
-  requireFree(name: AppName, heir?: AppName): void {
+  /** `except` may have its hostnames already. */
+  requireFree(name: AppName, except?: AppName): void {
     if (this.exists(name))
       throw new BerthError('Name is already taken', {
         advice: 'See that app with',
         command: `apps:report ${name}`,
       });
     for (const hostname of this.parts.domains.defaultsOf(name))
-      this.parts.domains.requireFree(hostname, heir);
+      this.parts.domains.requireFree(hostname, except);
     if (name === OWN_SITE)
       throw new BerthError(`${name} is reserved for Berth's own pages.`, { advice: 'Choose another name.' });
   }

@@ -2,14 +2,15 @@ import { statfs } from 'node:fs/promises';
 import type { Background } from '../host/background.ts';
 import type { DataDir } from '../host/data-dir.ts';
 import type { Log } from '../host/log.ts';
-import { BerthError, messageOf } from '../model/errors.ts';
-import { LIMITS, MIB } from '../model/limits.ts';
+import { MIB } from '../lib/amounts.ts';
+import { BerthError, messageOf } from '../lib/errors.ts';
+import { Locks } from '../lib/locks.ts';
+import { LIMITS } from '../model/limits.ts';
 import type { Job } from '../model/output.ts';
 import type { PropertyName } from '../model/properties.ts';
-import { Turns } from '../model/turns.ts';
 import type { Images } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
-import type { AppQueue } from './app-queue.ts';
+import type { AppQueue } from './app-locks.ts';
 
 // Soon enough that a daemon which is restarted often still gets there.
 const FIRST_PRUNE_MS = 5 * 60_000;
@@ -29,7 +30,7 @@ export interface Pruned {
 
 /** Keeps the disk from filling. docs/server.md states the policy. */
 export class Disk {
-  private readonly prunes = new Turns<'all'>();
+  private readonly prunes = new Locks<'all'>();
 
   constructor(private readonly parts: DiskParts) {}
 

@@ -1,6 +1,6 @@
-import { scoped } from '../model/cancellation.ts';
+import { scoped } from '../lib/cancellation.ts';
+import { BerthError } from '../lib/errors.ts';
 import { type Dyno, dynoName } from '../model/dynos.ts';
-import { BerthError } from '../model/errors.ts';
 import { LIMITS } from '../model/limits.ts';
 import { type AppName, isExactHost } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
@@ -10,7 +10,10 @@ import type { Traits } from '../model/traits.ts';
 import type { Backend } from '../proxy/routes.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
-import type { AppLogs } from './app-logs.ts';
+import type { AppLogs } from '../supervisor/app-logs.ts';
+import type { Containers, Launch } from '../supervisor/containers.ts';
+import type { Networks } from '../supervisor/networks.ts';
+import { acceptsConnections } from '../supervisor/probes.ts';
 import { WANTS_PROCESS_1, withAdviceFrom } from './checks/crash-advice.ts';
 import { explainExit } from './checks/diagnosis.ts';
 import {
@@ -21,10 +24,7 @@ import {
   stayUp,
 } from './checks/health-checks.ts';
 import { asHealthCheck, runImageCheck } from './checks/image-check.ts';
-import { acceptsConnections } from './checks/probes.ts';
 import { StartupCheck } from './checks/startup-check.ts';
-import type { Containers, Launch } from './containers.ts';
-import type { Networks } from './networks.ts';
 
 const LAST_OUTPUT_LINES = 40;
 
@@ -150,7 +150,7 @@ export class DynoStarter {
     );
     // Docker can run a command only in a container on this server.
     const { check } = launch.image;
-    if (backend && check && !launch.published) {
+    if (backend && check && !launch.clusterImage) {
       const provenBy = (): Promise<number | undefined> => this.provenBy(release, answering, job);
       if (await runImageCheck(runtime, { check, subject: answering, startMs, provenBy }, job))
         traits.passedImageCheck = true;

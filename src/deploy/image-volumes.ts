@@ -8,7 +8,7 @@ import type { AppName } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
 import type { Container, Image, Runtime } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
-import type { Storage } from './storage.ts';
+import type { Storage } from '../supervisor/storage.ts';
 
 // Dockerfiles declare these for speed, or for a laptop's bind mounts, and not to keep anything.
 const DISPOSABLE =

@@ -1,19 +1,19 @@
-import { unlessAborted } from '../model/cancellation.ts';
+import { unlessAborted } from '../lib/cancellation.ts';
+import { BerthError, shown } from '../lib/errors.ts';
+import { listed } from '../lib/text.ts';
 import { checkFormation, type Dyno, dynoKey, dynoName, type Formation, quantityOf } from '../model/dynos.ts';
-import { BerthError, shown } from '../model/errors.ts';
 import type { AppName } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
 import { mappedWebPort, type PortMapping } from '../model/port-mappings.ts';
 import type { Release } from '../model/release.ts';
-import { listed } from '../model/text.ts';
 import type { Container, Runtime } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
+import type { Containers } from '../supervisor/containers.ts';
+import type { LiveRoutes } from '../supervisor/live-routes.ts';
+import type { Reconciler } from '../supervisor/supervisor.ts';
 import type { Apps } from './apps.ts';
-import type { Containers } from './containers.ts';
-import type { Deployer } from './deployer.ts';
+import type { Deployer } from './deploy.ts';
 import type { DynoStarter } from './dyno-starter.ts';
-import type { Reconciler } from './reconciler.ts';
-import type { LiveRoutes } from './serving/live-routes.ts';
 
 export interface ProcessesParts {
   store: Store;

@@ -1,4 +1,4 @@
-import { shown } from '../model/errors.ts';
+import { shown } from '../lib/errors.ts';
 import type { Output } from '../model/output.ts';
 import type { Candidate, Release } from '../model/release.ts';
 import type { Image } from '../runtime/runtime.ts';

@@ -1,15 +1,16 @@
-import { onAbort, scoped, unlessAborted, withDeadline } from '../model/cancellation.ts';
+import { describeDuration } from '../lib/amounts.ts';
+import { onAbort, scoped, unlessAborted, withDeadline } from '../lib/cancellation.ts';
+import { BerthError } from '../lib/errors.ts';
+import { quoteWord } from '../lib/words.ts';
 import type { Dyno, RolloutId } from '../model/dynos.ts';
-import { BerthError } from '../model/errors.ts';
-import { describeDuration, LIMITS } from '../model/limits.ts';
+import { LIMITS } from '../model/limits.ts';
 import type { AppName } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
-import { quoteWord } from '../model/words.ts';
 import type { Runtime } from '../runtime/runtime.ts';
-import type { AppLogs } from './app-logs.ts';
+import type { AppLogs } from '../supervisor/app-logs.ts';
+import type { Containers, Launch } from '../supervisor/containers.ts';
+import { SHELL } from '../supervisor/process-command.ts';
 import { explainExit } from './checks/diagnosis.ts';
-import type { Containers, Launch } from './containers.ts';
-import { SHELL } from './process-command.ts';
 
 const TITLES = {
   predeploy: 'predeploy script',
@@ -18,7 +19,7 @@ const TITLES = {
   postdeploy: 'postdeploy script',
 };
 
-export type Task = keyof typeof TITLES;
+export type ReleaseTask = keyof typeof TITLES;
 
 /** Commands that run once during a deploy, each in a container of its own. */
 export class ReleaseTasks {
@@ -38,7 +39,7 @@ export class ReleaseTasks {
   }
 
   async run(
-    task: Task,
+    task: ReleaseTask,
     command: string | undefined,
     launch: Launch,
     rollout: RolloutId,
@@ -78,7 +79,7 @@ export class ReleaseTasks {
     }
   }
 
-  private async finish(task: Task, launch: Launch, dyno: Dyno, id: string, job: Job): Promise<void> {
+  private async finish(task: ReleaseTask, launch: Launch, dyno: Dyno, id: string, job: Job): Promise<void> {
     const { runtime } = this;
     const ms = LIMITS.deploy.releaseCommandMs;
     const late = (): Error =>
@@ -119,7 +120,7 @@ export class ReleaseTasks {
 }
 
 /** For a failure that comes after one of `tasks` has run, perhaps on the app's database. */
-export function afterTasks(error: unknown, tasks: readonly Task[]): unknown {
+export function afterTasks(error: unknown, tasks: readonly ReleaseTask[]): unknown {
   const titles = tasks.map((task) => `the ${TITLES[task]}`).join(' and ');
   return tasks.length > 0
     ? leavingChanges(error, `Before that, ${titles} ran, and what was done there stays.`)

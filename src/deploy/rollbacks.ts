@@ -1,12 +1,12 @@
+import { BerthError } from '../lib/errors.ts';
 import { type Config, changedKeys, withChanges } from '../model/config.ts';
 import { withTodaysLinks } from '../model/databases.ts';
-import { BerthError } from '../model/errors.ts';
 import type { AppName } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
 import { type Release, revisionOf, successor } from '../model/release.ts';
 import type { Store } from '../store/store.ts';
 import type { Apps } from './apps.ts';
-import type { Deployer } from './deployer.ts';
+import type { Deployer } from './deploy.ts';
 
 export interface RollbacksParts {
   store: Pick<Store, 'config' | 'releases'>;

@@ -1,4 +1,6 @@
 import type { Log } from '../host/log.ts';
+import { BerthError, messageOf } from '../lib/errors.ts';
+import { listed } from '../lib/text.ts';
 import {
   checkFormation,
   type Dyno,
@@ -9,25 +11,23 @@ import {
   newRolloutId,
   quantityOf,
 } from '../model/dynos.ts';
-import { BerthError, messageOf } from '../model/errors.ts';
 import { LIMITS } from '../model/limits.ts';
 import type { Job } from '../model/output.ts';
 import type { PortMapping } from '../model/port-mappings.ts';
 import { listsType } from '../model/properties.ts';
 import { type Candidate, type Release, revisionOf, withTraits } from '../model/release.ts';
 import { longestMs } from '../model/tasks.ts';
-import { listed } from '../model/text.ts';
 import type { Store } from '../store/store.ts';
-import { linkDefaults } from './app-defaults.ts';
+import { linkDefaults } from '../supervisor/app-defaults.ts';
+import type { Containers, Launch } from '../supervisor/containers.ts';
+import type { DynoState, LiveRoutes } from '../supervisor/live-routes.ts';
+import type { Scheduling } from '../supervisor/scheduling.ts';
+import type { Reconciler } from '../supervisor/supervisor.ts';
 import type { Verifier } from './checks/verifier.ts';
-import type { Containers, Launch } from './containers.ts';
 import type { DynoStarter, Started } from './dyno-starter.ts';
 import type { ImageVolumes, Stranded } from './image-volumes.ts';
-import type { Reconciler } from './reconciler.ts';
-import { afterTasks, type ReleaseTasks, type Task } from './release-tasks.ts';
+import { afterTasks, type ReleaseTask, type ReleaseTasks } from './release-tasks.ts';
 import { warnOfWhatIsIdle } from './scale-warnings.ts';
-import type { Scheduling } from './scheduling.ts';
-import type { DynoState, LiveRoutes } from './serving/live-routes.ts';
 
 export interface RolloutParts {
   store: Store;
@@ -86,8 +86,8 @@ export class Rollout {
       );
 
     let launch = built;
-    const ran: Task[] = [];
-    const runTask = async (task: Task, command: string | undefined): Promise<void> => {
+    const ran: ReleaseTask[] = [];
+    const runTask = async (task: ReleaseTask, command: string | undefined): Promise<void> => {
       await tasks.run(task, command, launch, rollout, job);
       if (command !== undefined) ran.push(task);
     };
@@ -97,7 +97,7 @@ export class Rollout {
       else if (isDeploy) launch = await tasks.predeploy(built, rollout, job);
       if (launch !== built) ran.push('predeploy');
       if (fresh.length > 0)
-        launch = { ...launch, published: await this.parts.scheduling.publish(launch.release, job) };
+        launch = { ...launch, clusterImage: await this.parts.scheduling.publish(launch.release, job) };
       if (options.tasks) await runTask('release', wanted.processes.get('release'));
       if (isDeploy && !store.releases.current(app)) await runTask('first-deploy', scripts.firstDeploy);
       const leaving = old.filter((dyno) => !kept.includes(dyno));
@@ -184,7 +184,7 @@ export class Rollout {
       const { checks, verify } = launch.release.tasks;
       const checksMs =
         Math.max(0, ...checks.map(longestMs)) + (verify.length > 0 ? LIMITS.deploy.verifyMs : 0);
-      const pullMs = launch.published ? LIMITS.cluster.startMs : 0;
+      const pullMs = launch.clusterImage ? LIMITS.cluster.startMs : 0;
       if (holds)
         routes.hold(
           app,

@@ -1,7 +1,7 @@
+import { listed } from '../lib/text.ts';
 import { type Dyno, type Formation, quantityOf } from '../model/dynos.ts';
 import type { Output } from '../model/output.ts';
 import type { Candidate } from '../model/release.ts';
-import { listed } from '../model/text.ts';
 
 /** After a deploy, points out what its author probably expects to run, and does not. */
 export function warnOfWhatIsIdle(

@@ -5,8 +5,8 @@ import type { ImportedFile } from '../git/import.ts';
 import { countStreamed } from '../host/garbage.ts';
 import { tarEntries } from '../host/tar.ts';
 import { openZip } from '../host/zip.ts';
-import { BerthError, messageOf, shown } from '../model/errors.ts';
-import { describeBytes, KIB } from '../model/limits.ts';
+import { describeBytes, KIB } from '../lib/amounts.ts';
+import { BerthError, messageOf, shown } from '../lib/errors.ts';
 import { describeFile, sniff } from './file-kind.ts';
 
 const TYPE_BITS = 0o170000;

@@ -1,9 +1,9 @@
 import { posix } from 'node:path';
 import { readJarFacts } from '../build/jvm/jar-facts.ts';
 import { openZip } from '../host/zip.ts';
-import { BerthError } from '../model/errors.ts';
+import { BerthError } from '../lib/errors.ts';
+import { type Download, type FollowedArtifact, publicUrl } from '../model/followed.ts';
 import type { Job } from '../model/output.ts';
-import { type ArtifactUpstream, type Download, publicUrl } from '../model/upstream.ts';
 import { type Checksum, findChecksum, matches, parseChecksum, verify } from './checksum.ts';
 import { download, fetchText } from './download.ts';
 import { describeFile, sniff } from './file-kind.ts';
@@ -17,16 +17,16 @@ export interface FetchedArtifact {
 
 /** Asks for the artifact, and saves it at `path` unless it is the one that is known. */
 export async function fetchArtifact(
-  upstream: ArtifactUpstream,
+  followed: FollowedArtifact,
   path: string,
   known: Download | undefined,
   { out, signal }: Job,
 ): Promise<FetchedArtifact> {
-  const { remote, version } = upstream.maven
-    ? await resolveCoordinates(upstream, upstream.maven, signal)
-    : { remote: upstream, version: undefined };
+  const { remote, version } = followed.maven
+    ? await resolveCoordinates(followed, followed.maven, signal)
+    : { remote: followed, version: undefined };
   out.step(`Asking for ${publicUrl(remote.url)}`);
-  const expected = await expectedChecksum(upstream, remote, signal);
+  const expected = await expectedChecksum(followed, remote, signal);
   const isSameVersion =
     known?.validators.location === publicUrl(remote.url) && !!version && !version.endsWith('-SNAPSHOT');
   // A pinned checksum is ours, so it says nothing about what the server has now.
@@ -41,7 +41,7 @@ export async function fetchArtifact(
   if (!result) throw new Error('nothing was downloaded');
   if (fresh) {
     void out.detail(`Downloaded ${fresh.bytes.toLocaleString('en')} bytes, sha256:${fresh.digests.sha256}`);
-    await requireJar(path, fresh, upstream);
+    await requireJar(path, fresh, followed);
   }
   if (expected) verify(result, expected.checksum, expected.origin);
   return { download: result, version: version ?? versionIn(result.validators.location) };
@@ -52,24 +52,24 @@ function hasValidators(known: Download | undefined): boolean {
 }
 
 async function expectedChecksum(
-  upstream: ArtifactUpstream,
+  followed: FollowedArtifact,
   jar: Remote,
   signal: AbortSignal,
 ): Promise<{ checksum: Checksum; origin: string; isPublished: boolean } | undefined> {
-  const pinned = parseChecksum(upstream.checksum ?? '');
+  const pinned = parseChecksum(followed.checksum ?? '');
   if (pinned) return { checksum: pinned, origin: 'from --checksum', isPublished: false };
-  if (upstream.checksum === undefined && !upstream.maven) return undefined;
-  const url = new URL(upstream.checksum ?? jar.url);
-  if (upstream.checksum === undefined) url.pathname += '.sha1';
+  if (followed.checksum === undefined && !followed.maven) return undefined;
+  const url = new URL(followed.checksum ?? jar.url);
+  if (followed.checksum === undefined) url.pathname += '.sha1';
   const own = parseRemote(url.href);
   const headers = { ...(url.origin === new URL(jar.url).origin && jar.headers), ...own.headers };
   const text = await fetchText({ ...jar, url: own.url, headers }, signal).catch((error) => {
     // A bucket answers 403 for a file that it lacks, and a repository need not have this one.
-    if (upstream.checksum !== undefined || signal.aborted) throw error;
+    if (followed.checksum !== undefined || signal.aborted) throw error;
   });
   const checksum = findChecksum(text ?? '', posix.basename(new URL(jar.url).pathname));
   if (checksum) return { checksum, origin: `from ${publicUrl(url)}`, isPublished: true };
-  if (upstream.checksum === undefined) return undefined;
+  if (followed.checksum === undefined) return undefined;
   throw new BerthError(
     `${publicUrl(url)} ${text === undefined ? 'answered 404' : 'holds no checksum for this jar'}.`,
     {
@@ -81,7 +81,7 @@ async function expectedChecksum(
 async function requireJar(
   path: string,
   { validators: { location } }: Download,
-  { maven }: ArtifactUpstream,
+  { maven }: FollowedArtifact,
 ): Promise<void> {
   const kind = await sniff(path);
   const asArchive = { advice: 'Deploy an archive with', command: 'git:from-archive <app> <url>' };

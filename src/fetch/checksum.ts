@@ -1,5 +1,5 @@
-import { BerthError } from '../model/errors.ts';
-import type { Digest, Download } from '../model/upstream.ts';
+import { BerthError } from '../lib/errors.ts';
+import type { Digest, Download } from '../model/followed.ts';
 
 const BY_LENGTH = new Map<number, Digest>([
   [40, 'sha1'],

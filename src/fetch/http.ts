@@ -4,10 +4,11 @@ import type { IncomingMessage } from 'node:http';
 import type { LookupFunction } from 'node:net';
 import { publicAddressOf } from '../host/public-hosts.ts';
 import { berthVersion } from '../host/version.ts';
-import { BerthError, codeOf, type ErrorDetails, messageOf } from '../model/errors.ts';
-import { describeDuration, LIMITS } from '../model/limits.ts';
-import { basicToken, credentialsIn } from '../model/logins.ts';
-import { publicUrl } from '../model/upstream.ts';
+import { describeDuration } from '../lib/amounts.ts';
+import { BerthError, codeOf, type ErrorDetails, messageOf } from '../lib/errors.ts';
+import { basicToken, credentialsIn } from '../model/credentials.ts';
+import { publicUrl } from '../model/followed.ts';
+import { LIMITS } from '../model/limits.ts';
 
 const REDIRECTS = [301, 302, 303, 307, 308];
 

@@ -1,7 +1,7 @@
 import { parseXml } from '../host/xml.ts';
-import { dig, listAt, textAt } from '../model/data.ts';
-import { BerthError, shown } from '../model/errors.ts';
-import { type Coordinates, publicUrl } from '../model/upstream.ts';
+import { dig, listAt, textAt } from '../lib/data.ts';
+import { BerthError, shown } from '../lib/errors.ts';
+import { type Coordinates, publicUrl } from '../model/followed.ts';
 import { fetchText } from './download.ts';
 import type { Remote } from './http.ts';
 import { compareVersions } from './maven-versions.ts';

@@ -4,14 +4,15 @@ import { DOCKER_HUB, type DockerCli } from '../build/docker-cli.ts';
 import { clientEnvironment } from '../build/docker-client.ts';
 import { countStreamed } from '../host/garbage.ts';
 import { outputOf, type Program } from '../host/programs.ts';
-import { withDeadline } from '../model/cancellation.ts';
-import { BerthError, type ErrorDetails } from '../model/errors.ts';
+import { describeBytes, describeDuration, MIB } from '../lib/amounts.ts';
+import { withDeadline } from '../lib/cancellation.ts';
+import { BerthError, type ErrorDetails } from '../lib/errors.ts';
+import { readAll, readLines } from '../lib/streams.ts';
+import { type HostCredentials, parseLoginHost } from '../model/credentials.ts';
 import { type ImageReference, registryOf, repositoryOf } from '../model/image-reference.ts';
-import { describeBytes, describeDuration, LIMITS, MIB } from '../model/limits.ts';
-import { type Login, parseLoginHost } from '../model/logins.ts';
+import { LIMITS } from '../model/limits.ts';
 import { type Job, Output } from '../model/output.ts';
 import { RATE_LIMIT_ADVICE, whyPullFailed } from '../model/pull-failure.ts';
-import { readAll, readLines } from '../model/streams.ts';
 import type { Image, Images } from '../runtime/runtime.ts';
 
 const HUB_NAMES = /^(?:hub\.docker\.com|(?:index\.|registry-1\.)?docker\.io)$/;
@@ -39,7 +40,7 @@ export class Registries {
    */
   async pull(
     reference: ImageReference,
-    logins: readonly Login[],
+    credentials: readonly HostCredentials[],
     job: Job,
     { mustAsk = false } = {},
   ): Promise<Image> {
@@ -47,7 +48,7 @@ export class Registries {
     const registry = registryOf(reference);
     // Under a bare name, the default registry could have anybody's image.
     const origin =
-      local && registry === undefined ? await this.originOf(reference, local, logins, job) : undefined;
+      local && registry === undefined ? await this.originOf(reference, local, credentials, job) : undefined;
     if (local && (origin === 'here' || (typeof origin === 'object' && !mustAsk))) {
       if (origin === 'here') job.out.step(`Using ${reference}, which was made on this server`);
       else
@@ -57,9 +58,9 @@ export class Registries {
       return local;
     }
     job.out.step(`Pulling ${reference}`);
-    const failure = await this.tryPull(reference, logins, job);
+    const failure = await this.tryPull(reference, credentials, job);
     if (failure === undefined) return this.require(reference);
-    if (local && !origin && (await this.originOf(reference, local, logins, job)) === 'here') {
+    if (local && !origin && (await this.originOf(reference, local, credentials, job)) === 'here') {
       job.out.warn(`It could not be pulled, so the one made on this server is used: ${failure}`);
       return local;
     }
@@ -67,12 +68,20 @@ export class Registries {
   }
 
   /** Resolves to `repository@digest`. */
-  async push(id: string, repository: string, logins: readonly Login[], job: Job): Promise<string> {
+  async push(
+    id: string,
+    repository: string,
+    credentials: readonly HostCredentials[],
+    job: Job,
+  ): Promise<string> {
     const tag = id.replace('sha256:', '').slice(0, 12);
     await this.images.tag(id, repository, tag);
     try {
-      const { failure, lines } = await this.run(['push', `${repository}:${tag}`], logins, job, (program) =>
-        program.stdin.end(),
+      const { failure, lines } = await this.run(
+        ['push', `${repository}:${tag}`],
+        credentials,
+        job,
+        (program) => program.stdin.end(),
       );
       const digest = /digest: (sha256:\w+)/.exec(lines.join('\n'))?.[1];
       if (failure === undefined && digest) return `${repository}@${digest}`;
@@ -145,7 +154,7 @@ export class Registries {
   }
 
   /** Rejects unless the registry accepts it. */
-  async check(login: Login, job: Job): Promise<void> {
+  async check(login: HostCredentials, job: Job): Promise<void> {
     const args = [
       'login',
       `--username=${login.user}`,
@@ -164,20 +173,24 @@ export class Registries {
   private async originOf(
     reference: ImageReference,
     { id, digests }: Image,
-    logins: readonly Login[],
+    credentials: readonly HostCredentials[],
     job: Job,
   ): Promise<'here' | 'registry' | { failure: string }> {
     if (digests.length === 0) return 'here';
     if (!digests.some((digest) => digest.endsWith(`@${id}`))) return 'registry';
     const quiet = { ...job, out: new Output(async () => {}, job.out.program) };
-    const failure = await this.tryPull(`${repositoryOf(reference)}@${id}`, logins, quiet);
+    const failure = await this.tryPull(`${repositoryOf(reference)}@${id}`, credentials, quiet);
     if (failure === undefined) return 'registry';
     return ['refused', 'missing'].includes(whyPullFailed(failure)) ? 'here' : { failure };
   }
 
   /** Resolves to Docker's complaint, if it has one. */
-  private async tryPull(name: string, logins: readonly Login[], job: Job): Promise<string | undefined> {
-    return (await this.run(['pull', name], logins, job, (program) => program.stdin.end())).failure;
+  private async tryPull(
+    name: string,
+    credentials: readonly HostCredentials[],
+    job: Job,
+  ): Promise<string | undefined> {
+    return (await this.run(['pull', name], credentials, job, (program) => program.stdin.end())).failure;
   }
 
   private async require(reference: ImageReference): Promise<Image> {
@@ -188,7 +201,7 @@ export class Registries {
 
   private run(
     args: string[],
-    logins: readonly Login[],
+    credentials: readonly HostCredentials[],
     job: Job,
     feed: (program: Program) => void,
   ): Promise<{ failure: string | undefined; lines: string[] }> {
@@ -198,7 +211,7 @@ export class Registries {
         advice: 'Try again.',
       });
     return withDeadline({ ms, late, signal: job.signal }, (signal) =>
-      this.cli.session(logins, job.restricted === true, async (session) => {
+      this.cli.session(credentials, job.restricted === true, async (session) => {
         const program = session.start(args, signal);
         feed(program);
         const complaint = readAll(program.stderr, MIB, "Docker's output").catch(() => '');

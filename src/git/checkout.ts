@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { mkdir, rename, rm } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { removeTree } from '../host/scratch.ts';
-import { BerthError } from '../model/errors.ts';
+import { BerthError } from '../lib/errors.ts';
 import type { Job } from '../model/output.ts';
 import { git } from './git.ts';
 import { findLfsPointers } from './lfs.ts';

@@ -1,5 +1,5 @@
 import { type RunOptions, runProgram } from '../host/programs.ts';
-import { BerthError } from '../model/errors.ts';
+import { BerthError } from '../lib/errors.ts';
 
 // The server's own git settings must not change what a push does, nor a replace ref what is built.
 export const GIT_ENV = {

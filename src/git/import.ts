@@ -1,9 +1,9 @@
 import { pipeline } from 'node:stream/promises';
 import { startProgram } from '../host/programs.ts';
-import { scoped } from '../model/cancellation.ts';
-import { BerthError, shown } from '../model/errors.ts';
-import { MIB } from '../model/limits.ts';
-import { readAll } from '../model/streams.ts';
+import { MIB } from '../lib/amounts.ts';
+import { scoped } from '../lib/cancellation.ts';
+import { BerthError, shown } from '../lib/errors.ts';
+import { readAll } from '../lib/streams.ts';
 import { GIT_ENV, git, gitArgs, gitFailure } from './git.ts';
 
 const REF = 'refs/heads/import';

@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
-import { BerthError } from '../model/errors.ts';
-import { credentialsIn } from '../model/logins.ts';
-import type { GitRemote } from '../model/upstream.ts';
+import { BerthError } from '../lib/errors.ts';
+import { credentialsIn } from '../model/credentials.ts';
+import type { GitRemote } from '../model/followed.ts';
 
 const SCP_LIKE = /^((?:\w[\w.-]*@)?)([a-z0-9][a-z0-9.-]*):(?![:-]|\/\/)([^\s\p{Cc}@]+)$/iu;
 const PROTOCOLS = ['https:', 'http:', 'ssh:', 'git:'];

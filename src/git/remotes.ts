@@ -5,12 +5,13 @@ import type { DataDir } from '../host/data-dir.ts';
 import { runProgram } from '../host/programs.ts';
 import { publicAddressOf } from '../host/public-hosts.ts';
 import { withScratch } from '../host/scratch.ts';
-import { withDeadline } from '../model/cancellation.ts';
-import { BerthError, type ErrorDetails } from '../model/errors.ts';
-import { describeDuration, LIMITS } from '../model/limits.ts';
-import type { Login } from '../model/logins.ts';
-import type { GitRemote } from '../model/upstream.ts';
-import { quoteWord } from '../model/words.ts';
+import { describeDuration } from '../lib/amounts.ts';
+import { withDeadline } from '../lib/cancellation.ts';
+import { BerthError, type ErrorDetails } from '../lib/errors.ts';
+import { quoteWord } from '../lib/words.ts';
+import type { HostCredentials } from '../model/credentials.ts';
+import type { GitRemote } from '../model/followed.ts';
+import { LIMITS } from '../model/limits.ts';
 import { GIT_ENV, gitArgs } from './git.ts';
 import { describeRemote, hostOf, isHttp } from './remote-url.ts';
 
@@ -28,7 +29,7 @@ const SETTINGS = {
 export class GitRemotes {
   constructor(
     private readonly dir: DataDir,
-    private readonly logins: () => Login[],
+    private readonly credentials: () => HostCredentials[],
   ) {}
 
   /** `args` are options and refspecs. */
@@ -77,7 +78,8 @@ export class GitRemotes {
   private credentialLine(remote: GitRemote): string {
     if (!isHttp(remote)) return '';
     const { protocol, host, hostname } = new URL(remote.url);
-    const stored = (name: string): Login | undefined => this.logins().find((login) => login.host === name);
+    const stored = (name: string): HostCredentials | undefined =>
+      this.credentials().find((login) => login.host === name);
     const login = remote.credentials ?? (remote.restricted ? undefined : (stored(host) ?? stored(hostname)));
     return login
       ? `${protocol}//${[login.user, login.password].map(encodeURIComponent).join(':')}@${host}\n`

@@ -5,7 +5,7 @@ import type { DataDir } from '../host/data-dir.ts';
 import { flush, flushChanges, flushFileSystem } from '../host/durable.ts';
 import { runProgram } from '../host/programs.ts';
 import { removeTree } from '../host/scratch.ts';
-import { BerthError } from '../model/errors.ts';
+import { BerthError } from '../lib/errors.ts';
 import { LIMITS } from '../model/limits.ts';
 import type { AppName } from '../model/names.ts';
 import { GIT_ENV, git } from './git.ts';

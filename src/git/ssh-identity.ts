@@ -4,7 +4,7 @@ import type { DataDir } from '../host/data-dir.ts';
 import { replaceFile } from '../host/durable.ts';
 import { runProgram } from '../host/programs.ts';
 import { withScratch } from '../host/scratch.ts';
-import { BerthError } from '../model/errors.ts';
+import { BerthError } from '../lib/errors.ts';
 
 const SCAN_SECONDS = 10;
 

@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs';
 import { appendFile, readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { BerthError, shown } from '../model/errors.ts';
+import { BerthError, shown } from '../lib/errors.ts';
+import type { GitRemote } from '../model/followed.ts';
 import { LIMITS } from '../model/limits.ts';
 import type { Job } from '../model/output.ts';
-import type { GitRemote } from '../model/upstream.ts';
 import { git } from './git.ts';
 import { objectsEnv } from './quarantine.ts';
 import { describeRemote, parseGitRemote, resolveRelative } from './remote-url.ts';

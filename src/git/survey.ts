@@ -1,8 +1,9 @@
 import { startProgram } from '../host/programs.ts';
-import { scoped } from '../model/cancellation.ts';
-import { BerthError } from '../model/errors.ts';
-import { describeBytes, LIMITS, MIB } from '../model/limits.ts';
-import { readAll, readLines } from '../model/streams.ts';
+import { describeBytes, MIB } from '../lib/amounts.ts';
+import { scoped } from '../lib/cancellation.ts';
+import { BerthError } from '../lib/errors.ts';
+import { readAll, readLines } from '../lib/streams.ts';
+import { LIMITS } from '../model/limits.ts';
 import { GIT_ENV, gitArgs, gitFailure } from './git.ts';
 
 // Three lines of nearly fixed length.

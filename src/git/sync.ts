@@ -1,5 +1,5 @@
-import { BerthError, shown } from '../model/errors.ts';
-import type { GitUpstream } from '../model/upstream.ts';
+import { BerthError, shown } from '../lib/errors.ts';
+import type { FollowedBranch } from '../model/followed.ts';
 import { git } from './git.ts';
 import { describeRemote } from './remote-url.ts';
 import type { GitRemotes } from './remotes.ts';
@@ -21,7 +21,7 @@ export function parseRefName(text: string): string {
 
 /** Fetches a branch, a tag, a commit, or with no ref what a clone would check out. */
 export async function fetchRef(
-  { remote, ref }: GitUpstream,
+  { remote, ref }: FollowedBranch,
   remotes: GitRemotes,
   env: NodeJS.ProcessEnv,
   signal: AbortSignal,

@@ -1,5 +1,5 @@
-import { sleep } from '../model/cancellation.ts';
-import { BerthError, isDiskFull, messageOf } from '../model/errors.ts';
+import { sleep } from '../lib/cancellation.ts';
+import { BerthError, isDiskFull, messageOf } from '../lib/errors.ts';
 import type { Log } from './log.ts';
 
 export interface Pace {

@@ -2,7 +2,7 @@
 import { closeSync, fsyncSync, openSync, renameSync, writeFileSync } from 'node:fs';
 import { lstat, open, readdir } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { BerthError, codeOf } from '../model/errors.ts';
+import { BerthError, codeOf } from '../lib/errors.ts';
 import { runProgram } from './programs.ts';
 
 // Whatever is older than this, the kernel has written by itself.

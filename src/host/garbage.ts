@@ -1,6 +1,6 @@
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
-import { MIB } from '../model/limits.ts';
+import { MIB } from '../lib/amounts.ts';
 
 const COLLECT_EVERY_BYTES = 2 * MIB;
 const IDLE = { checkMs: 15_000, busyShare: 0.02, growthBytes: 8 * MIB };

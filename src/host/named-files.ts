@@ -1,6 +1,6 @@
 import { createReadStream } from 'node:fs';
-import { BerthError, codeOf, messageOf } from '../model/errors.ts';
-import { readAll } from '../model/streams.ts';
+import { BerthError, codeOf, messageOf } from '../lib/errors.ts';
+import { readAll } from '../lib/streams.ts';
 
 /** Reads a file that an administrator named. */
 export async function readNamedFile(path: string, limit: number): Promise<Buffer> {

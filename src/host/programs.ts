@@ -1,10 +1,10 @@
 import { spawn, spawnSync } from 'node:child_process';
 import type { Readable, Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
-import { onAbort } from '../model/cancellation.ts';
-import { BerthError, codeOf } from '../model/errors.ts';
-import { MIB } from '../model/limits.ts';
-import { readAll } from '../model/streams.ts';
+import { MIB } from '../lib/amounts.ts';
+import { onAbort } from '../lib/cancellation.ts';
+import { BerthError, codeOf } from '../lib/errors.ts';
+import { readAll } from '../lib/streams.ts';
 
 export interface ProgramOptions {
   /** The whole environment, apart from PATH. Nothing else of the daemon's is inherited. */

@@ -1,7 +1,7 @@
 import { lookup } from 'node:dns/promises';
 import { networkInterfaces } from 'node:os';
-import { isPublicAddress } from '../model/addresses.ts';
-import { BerthError, codeOf } from '../model/errors.ts';
+import { isPublicAddress } from '../lib/addresses.ts';
+import { BerthError, codeOf } from '../lib/errors.ts';
 
 /** The address to connect to for a limited key. Use that one: a second look-up could give another. */
 export async function publicAddressOf(hostname: string): Promise<{ address: string; family: number }> {

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { rmSync } from 'node:fs';
 import { type AddressInfo, createServer, type Server } from 'node:net';
 import type { Writable } from 'node:stream';
-import { BerthError, codeOf, messageOf } from '../model/errors.ts';
+import { BerthError, codeOf, messageOf } from '../lib/errors.ts';
 import { LIMITS } from '../model/limits.ts';
 
 // Below the range from which Linux hands out ports to whoever asks for any.

@@ -1,5 +1,5 @@
 import { BlockList, isIP } from 'node:net';
-import { BerthError, shown } from './errors.ts';
+import { BerthError, shown } from '../lib/errors.ts';
 import { LIMITS } from './limits.ts';
 
 /** Addresses and CIDR ranges, with commas or spaces between. */

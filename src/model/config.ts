@@ -1,5 +1,6 @@
-import { BerthError, shown } from './errors.ts';
-import { describeBytes, LIMITS } from './limits.ts';
+import { describeBytes } from '../lib/amounts.ts';
+import { BerthError, shown } from '../lib/errors.ts';
+import { LIMITS } from './limits.ts';
 import { parsePort } from './names.ts';
 
 /** A Map, because `__proto__` and `constructor` are valid keys. */

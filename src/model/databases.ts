@@ -1,6 +1,6 @@
+import { BerthError, shown } from '../lib/errors.ts';
 import type { Config } from './config.ts';
 import type { RolloutId } from './dynos.ts';
-import { BerthError, shown } from './errors.ts';
 
 const DATABASE_KINDS = ['postgres', 'redis', 'mariadb'] as const;
 export type DatabaseKind = (typeof DATABASE_KINDS)[number];

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { BerthError, shown } from './errors.ts';
+import { BerthError, shown } from '../lib/errors.ts';
 import { LIMITS } from './limits.ts';
 import type { Branded } from './names.ts';
 

@@ -1,4 +1,4 @@
-import { BerthError } from './errors.ts';
+import { BerthError } from '../lib/errors.ts';
 
 const BLANK = /[^\S\n]*(?:#[^\n]*)?(?:\n|$)/y;
 const KEY = /[^\S\n]*(?:export[ \t]+)?([A-Za-z_]\w*)[^\S\n]*=/y;

@@ -1,4 +1,4 @@
-import { BerthError, shown } from './errors.ts';
+import { BerthError, shown } from '../lib/errors.ts';
 import type { Branded } from './names.ts';
 
 export type ImageReference = Branded<'ImageReference'>;

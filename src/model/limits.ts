@@ -1,8 +1,4 @@
-const SECOND = 1000;
-const MINUTE = 60 * SECOND;
-export const KIB = 1024;
-export const MIB = 1024 * KIB;
-export const GIB = 1024 * MIB;
+import { GIB, KIB, MIB, MINUTE, SECOND } from '../lib/amounts.ts';
 
 /** Every limit that a user can meet. docs/limits.md states each one. */
 export const LIMITS = {
@@ -113,13 +109,3 @@ export const LIMITS = {
   engineCallMs: MINUTE,
   shutdownMs: 10 * SECOND,
 } as const;
-
-export function describeBytes(bytes: number): string {
-  if (bytes % GIB === 0) return `${bytes / GIB} GiB`;
-  if (bytes % MIB === 0) return `${bytes / MIB} MiB`;
-  return bytes % KIB === 0 ? `${bytes / KIB} KiB` : `${bytes} bytes`;
-}
-
-export function describeDuration(ms: number): string {
-  return ms > 2 * MINUTE && ms % MINUTE === 0 ? `${ms / MINUTE} minutes` : `${ms / SECOND} s`;
-}

@@ -1,5 +1,5 @@
 import { posix } from 'node:path';
-import { BerthError, shown } from './errors.ts';
+import { BerthError, shown } from '../lib/errors.ts';
 
 // Where Dokku keeps them, which people's scripts spell out.
 export const DOKKU_STORAGE = '/var/lib/dokku/data/storage';

@@ -1,5 +1,5 @@
 import { domainToASCII } from 'node:url';
-import { BerthError, shown } from './errors.ts';
+import { BerthError, shown } from '../lib/errors.ts';
 import { LIMITS } from './limits.ts';
 
 declare const brand: unique symbol;

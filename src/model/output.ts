@@ -1,4 +1,4 @@
-import type { BerthError } from './errors.ts';
+import type { BerthError } from '../lib/errors.ts';
 
 export type StreamName = 'stdout' | 'stderr';
 

@@ -1,4 +1,4 @@
-import { BerthError, shown } from './errors.ts';
+import { BerthError, shown } from '../lib/errors.ts';
 import { type Hostname, parseHostname } from './names.ts';
 
 export interface PathRoute {

@@ -1,4 +1,4 @@
-import { BerthError, shown } from './errors.ts';
+import { BerthError, shown } from '../lib/errors.ts';
 import { parsePort } from './names.ts';
 
 export interface PortMapping {

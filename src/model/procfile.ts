@@ -1,4 +1,4 @@
-import { BerthError, shown } from './errors.ts';
+import { BerthError, shown } from '../lib/errors.ts';
 import type { Processes } from './release.ts';
 
 const ENTRY = /^([\w-]{1,63})\s*:(.*)$/;

@@ -1,8 +1,8 @@
 import { parseConfigKey } from './config.ts';
+import { parseLoginHost } from './credentials.ts';
 import { EDGE_PROPERTIES } from './edge-properties.ts';
 import { isImageReference, parseImageReference } from './image-reference.ts';
 import { LIMITS } from './limits.ts';
-import { parseLoginHost } from './logins.ts';
 import { isPlainPath, parseAppName } from './names.ts';
 import { duration, oneOf, refuse, wholeNumber } from './property-values.ts';
 

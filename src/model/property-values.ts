@@ -1,5 +1,5 @@
-import { bytesIn, millisecondsIn } from './amounts.ts';
-import { BerthError, shown } from './errors.ts';
+import { bytesIn, millisecondsIn } from '../lib/amounts.ts';
+import { BerthError, shown } from '../lib/errors.ts';
 
 type Parse = (text: string) => string;
 

@@ -1,6 +1,6 @@
 import { createHash, createPublicKey } from 'node:crypto';
 import ssh2 from 'ssh2';
-import { BerthError } from './errors.ts';
+import { BerthError } from '../lib/errors.ts';
 
 export interface PublicKey {
   fingerprint: string;

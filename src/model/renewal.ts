@@ -7,7 +7,7 @@ const FAILURES_AN_HOUR = 4;
 const WAITS_MS = [MINUTE, 5 * MINUTE, 15 * MINUTE, 45 * MINUTE, 2 * HOUR, 6 * HOUR];
 
 /** Why a hostname lacks its certificate, or its renewal. */
-export interface Setback {
+export interface OrderFailure {
   problem: string;
   retryAt: number;
   /** When the authority last refused it, oldest first. A look-up that found no DNS does not count. */
@@ -26,7 +26,12 @@ export function renewalTime(
 }
 
 /** `waitMs` is the authority's Retry-After. */
-export function afterRefusal(before: Setback | undefined, problem: string, now: number, waitMs = 0): Setback {
+export function afterRefusal(
+  before: OrderFailure | undefined,
+  problem: string,
+  now: number,
+  waitMs = 0,
+): OrderFailure {
   const refusals = [...(before?.refusals ?? []), now].slice(-WAITS_MS.length);
   const isRateLimited = waitMs > 0 || /rateLimited|too many/i.test(problem);
   const told = Date.parse(/retry after (\d{4}-\d\d-\d\d[ T][\d:]{8})/i.exec(problem)?.[1]?.concat('Z') ?? '');
@@ -38,7 +43,12 @@ export function afterRefusal(before: Setback | undefined, problem: string, now: 
 }
 
 /** For what never reached the authority, and so costs nothing to try again. */
-export function afterDelay(before: Setback | undefined, problem: string, now: number, waitMs = 0): Setback {
+export function afterDelay(
+  before: OrderFailure | undefined,
+  problem: string,
+  now: number,
+  waitMs = 0,
+): OrderFailure {
   const retryAt = now + Math.max(MINUTE, waitMs);
   return { problem, refusals: before?.refusals ?? [], retryAt, ...(waitMs > 0 && { isRateLimited: true }) };
 }
@@ -48,6 +58,6 @@ export function allowedFrom({
   refusals,
   isRateLimited,
   retryAt = 0,
-}: Pick<Setback, 'refusals'> & Partial<Setback>): number {
+}: Pick<OrderFailure, 'refusals'> & Partial<OrderFailure>): number {
   return Math.max(isRateLimited ? retryAt : 0, (refusals.at(-FAILURES_AN_HOUR) ?? -HOUR) + HOUR);
 }

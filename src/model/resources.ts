@@ -1,5 +1,5 @@
-import { BerthError, shown } from './errors.ts';
-import { GIB, KIB, MIB } from './limits.ts';
+import { GIB, KIB, MIB } from '../lib/amounts.ts';
+import { BerthError, shown } from '../lib/errors.ts';
 
 export const RESOURCES = ['cpu', 'memory', 'memory-swap'] as const;
 export type Resource = (typeof RESOURCES)[number];

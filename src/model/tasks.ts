@@ -25,7 +25,7 @@ export function labeller(commands: readonly NamedCommand[]): (name: string | und
 }
 
 /** A place where a build failed: just before one of its steps, or just after a test. */
-export interface Spot {
+export interface FailurePoint {
   test?: string;
   command: string;
   /** Builds that state. */
@@ -44,7 +44,7 @@ export interface Failure {
   config: [string, string][];
   isolated: boolean;
   sharesCaches: boolean;
-  spots: Spot[];
+  spots: FailurePoint[];
 }
 
 export interface HealthCheck {

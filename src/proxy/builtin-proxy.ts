@@ -8,8 +8,8 @@ import { ExtraPorts } from './extra-ports.ts';
 import { Forwarder } from './forwarder.ts';
 import { hasBody, rawHeadersWithout } from './headers.ts';
 import { page, sendPage, sendPageAndClose } from './pages.ts';
-import { Reception } from './reception.ts';
 import type { RequestLogs } from './request-logs.ts';
+import { Router } from './router.ts';
 import type { Backend } from './routes.ts';
 import { Spool } from './spool.ts';
 import { createTlsListener } from './tls-listener.ts';
@@ -27,7 +27,7 @@ export interface ProxyLimits extends DrainLimits {
 /** The listeners, which turn each request into a visit and hand that to the reception. */
 export class BuiltinProxy {
   readonly traffic: Traffic;
-  readonly reception: Reception;
+  readonly router: Router;
   readonly extraPorts = new ExtraPorts((socket) => this.server.emit('connection', socket));
   private readonly webSockets = new Set<Duplex>();
   private readonly forwarder = new Forwarder();
@@ -41,7 +41,7 @@ export class BuiltinProxy {
     spool = new Spool(tmpdir()),
   ) {
     this.traffic = new Traffic(limits);
-    this.reception = new Reception({
+    this.router = new Router({
       logs,
       spool,
       traffic: this.traffic,
@@ -66,7 +66,7 @@ export class BuiltinProxy {
 
   async listenSecurely(address: ListenAddress): Promise<number> {
     const tls = createTlsListener(
-      (name) => this.reception.certificateFor(name),
+      (name) => this.router.certificateFor(name),
       (socket) => this.server.emit('connection', socket),
     );
     const port = await listen(tls, address, '--https-port');
@@ -131,7 +131,7 @@ export class BuiltinProxy {
       forward: (backend) =>
         this.forward(visit, backend, (unreachable) => this.forwarder.request(visit, backend, unreachable)),
     };
-    this.reception.admit(visit, isFromNginx);
+    this.router.admit(visit, isFromNginx);
   }
 
   private onUpgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
@@ -167,7 +167,7 @@ export class BuiltinProxy {
           this.forwarder.webSocket(visit, head, backend, unreachable),
         ),
     };
-    this.reception.admit(visit, this.isFromNginx(request));
+    this.router.admit(visit, this.isFromNginx(request));
   }
 
   private forward(visit: Visit, { containerId }: Backend, send: (unreachable: () => void) => void): void {
@@ -180,7 +180,7 @@ export class BuiltinProxy {
       const waitMs = RECONNECT_MS[visit.refusedBy?.length ?? 0];
       visit.refusedBy = [...(visit.refusedBy ?? []), containerId];
       if (waitMs !== undefined)
-        return void setTimeout(() => client.destroyed || this.reception.route(visit), waitMs);
+        return void setTimeout(() => client.destroyed || this.router.route(visit), waitMs);
       visit.problem = 'the app took no connection';
       visit.answer(page('badGateway'));
     });

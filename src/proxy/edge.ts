@@ -5,7 +5,7 @@ import type { DataDir } from '../host/data-dir.ts';
 import type { Log } from '../host/log.ts';
 import { removeTree } from '../host/scratch.ts';
 import { findAddress, type ListenAddress } from '../host/sockets.ts';
-import { BerthError } from '../model/errors.ts';
+import { BerthError } from '../lib/errors.ts';
 import { LIMITS } from '../model/limits.ts';
 import type { AppName } from '../model/names.ts';
 import { BuiltinProxy } from './builtin-proxy.ts';
@@ -20,9 +20,9 @@ import {
   runtimeDirOf,
 } from './nginx/installation.ts';
 import { Instance } from './nginx/instance.ts';
-import type { Reception } from './reception.ts';
 import { RequestLogs } from './request-logs.ts';
-import type { Backend, Drainee, Router, RouteTable } from './routes.ts';
+import type { Router } from './router.ts';
+import type { AppProxy, Backend, Drainee, RouteTable } from './routes.ts';
 import { Spool } from './spool.ts';
 import type { DrainLimits } from './traffic.ts';
 
@@ -38,7 +38,7 @@ export interface EdgeOptions {
 }
 
 /** The built-in proxy, with nginx in front of it if there is one. Call `prepare`, `setRoutes` and `open` in turn. */
-export class Edge implements Router {
+export class Edge implements AppProxy {
   readonly logs: RequestLogs;
   httpPort = 0;
   httpsPort: number | undefined;
@@ -54,7 +54,7 @@ export class Edge implements Router {
   ) {
     this.logs = new RequestLogs(options.dir.requestLogs);
     this.builtin = new BuiltinProxy(this.logs, limits, new Spool(options.dir.scratch));
-    this.builtin.reception.speaksTlsFor = (host) => this.nginx?.front.speaksTlsFor(host) ?? true;
+    this.builtin.router.speaksTlsFor = (host) => this.nginx?.front.speaksTlsFor(host) ?? true;
     this.builtin.extraPorts.host = options.bind;
     this.runtimeDir = runtimeDirOf(options.dir);
     this.instance = new Instance(this.runtimeDir);
@@ -65,19 +65,19 @@ export class Edge implements Router {
   }
 
   get challenges(): Map<string, string> {
-    return this.builtin.reception.challenges;
+    return this.builtin.router.challenges;
   }
 
   set onWake(wake: (app: AppName) => void) {
-    this.builtin.reception.onWake = wake;
+    this.builtin.router.onWake = wake;
   }
 
-  set ownSite(answer: Reception['ownSite']) {
-    this.builtin.reception.ownSite = answer;
+  set ownSite(answer: Router['ownSite']) {
+    this.builtin.router.ownSite = answer;
   }
 
-  set ownPage(answer: Reception['ownPage']) {
-    this.builtin.reception.ownPage = answer;
+  set ownPage(answer: Router['ownPage']) {
+    this.builtin.router.ownPage = answer;
   }
 
   /** Settles which proxy it is, and on which ports. */
@@ -108,7 +108,7 @@ export class Edge implements Router {
   }
 
   setRoutes(table: RouteTable): void {
-    this.builtin.reception.setRoutes(table);
+    this.builtin.router.setRoutes(table);
     this.nginx?.front.setRoutes(table);
   }
 
@@ -140,7 +140,7 @@ export class Edge implements Router {
     if (direct.length > 0 || backends.some(({ containerId }) => this.builtin.traffic.isBusy(containerId)))
       return Date.now();
     const logged = this.nginx && (await stat(this.logs.pathOf(logName, 'access')).catch(() => undefined));
-    return Math.max(this.builtin.reception.lastUsed.get(logName) ?? 0, logged?.mtimeMs ?? 0);
+    return Math.max(this.builtin.router.lastUsed.get(logName) ?? 0, logged?.mtimeMs ?? 0);
   }
 
   /** The pid of an nginx whose program or libraries have been upgraded since it started. */
@@ -233,7 +233,7 @@ export class Edge implements Router {
 
   private notePorts({ httpPort, httpsPort }: Pick<Listening, 'httpPort' | 'httpsPort'>): void {
     this.httpPort = httpPort;
-    this.httpsPort = this.builtin.reception.httpsPort = httpsPort;
+    this.httpsPort = this.builtin.router.httpsPort = httpsPort;
   }
 
   private async removeNginx(graceMs: number): Promise<void> {

@@ -1,14 +1,14 @@
 import { createServer, type Server, type Socket } from 'node:net';
 import { KEEP_ALIVE, listen } from '../host/sockets.ts';
-import { BerthError } from '../model/errors.ts';
-import { Turns } from '../model/turns.ts';
+import { BerthError } from '../lib/errors.ts';
+import { Locks } from '../lib/locks.ts';
 
 /** The listeners for `ports:add`, which hand their connections to the one HTTP server. */
 export class ExtraPorts {
   host: string | undefined;
   private readonly listeners = new Map<number, Server>();
   private readonly ports = new WeakMap<Socket, number>();
-  private readonly changes = new Turns<'all'>();
+  private readonly changes = new Locks<'all'>();
 
   constructor(private readonly accept: (socket: Socket) => void) {}
 

@@ -3,9 +3,9 @@ import { connect } from 'node:net';
 import type { Duplex, Stream } from 'node:stream';
 import util from 'node:util';
 import { LIMITS } from '../model/limits.ts';
+import { giveUp, relayAnswer, sendRequest } from './answers.ts';
 import { hasBody } from './headers.ts';
 import { page } from './pages.ts';
-import { giveUp, relayAnswer, sendRequest } from './relay.ts';
 import type { Backend } from './routes.ts';
 import type { Visit } from './visit.ts';
 

@@ -2,7 +2,7 @@ import { appendFileSync } from 'node:fs';
 import { copyFile, open, readdir, rm, stat, truncate } from 'node:fs/promises';
 import type { IncomingMessage } from 'node:http';
 import { join } from 'node:path';
-import { sleep } from '../model/cancellation.ts';
+import { sleep } from '../lib/cancellation.ts';
 import { LIMITS } from '../model/limits.ts';
 
 export type LogKind = 'access' | 'error';

@@ -85,7 +85,7 @@ export interface Drainee {
 }
 
 /** What the deploy side needs from a proxy. */
-export interface Router {
+export interface AppProxy {
   /** Every request that arrives after this returns goes where the new table says. */
   setRoutes(table: RouteTable): void;
   /** Resolves once the table's certificates and limits hold too. Rejects if nginx will not take them. */

@@ -4,7 +4,8 @@ import type { IncomingMessage } from 'node:http';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import { countStreamed } from '../host/garbage.ts';
-import { KIB, LIMITS } from '../model/limits.ts';
+import { KIB } from '../lib/amounts.ts';
+import { LIMITS } from '../model/limits.ts';
 
 const IN_MEMORY_BYTES = 64 * KIB;
 

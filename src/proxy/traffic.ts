@@ -1,4 +1,4 @@
-import { sleep } from '../model/cancellation.ts';
+import { sleep } from '../lib/cancellation.ts';
 import type { Backend } from './routes.ts';
 
 export interface Exchange {

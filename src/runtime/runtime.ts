@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream';
+import type { HostCredentials } from '../model/credentials.ts';
 import type { Dyno } from '../model/dynos.ts';
-import type { Login } from '../model/logins.ts';
 import type { Mount } from '../model/mounts.ts';
 import type { AppName } from '../model/names.ts';
 import type { StreamName } from '../model/output.ts';
@@ -62,7 +62,7 @@ export interface ContainerSpec extends Identity {
 export interface ClusterSpec {
   /** In a registry, by its digest. */
   image: string;
-  login: Login | undefined;
+  login: HostCredentials | undefined;
   /** Those that this server has to reach. */
   ports: readonly number[];
   stopMs: number;

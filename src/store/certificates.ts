@@ -1,6 +1,6 @@
 import type { Certificate } from '../model/certificate.ts';
 import type { AppName, Hostname } from '../model/names.ts';
-import type { Setback } from '../model/renewal.ts';
+import type { OrderFailure } from '../model/renewal.ts';
 import { Table } from './table.ts';
 
 export interface Issued {
@@ -34,7 +34,7 @@ export class CertificateTable extends Table {
     );
   }
 
-  setback(hostname: Hostname): Setback | undefined {
+  lastFailure(hostname: Hostname): OrderFailure | undefined {
     return parsed(
       this.sql<string>('SELECT setback FROM acme_hostnames WHERE hostname = ?').pluck().get(hostname),
     );
@@ -47,10 +47,10 @@ export class CertificateTable extends Table {
     );
   }
 
-  setSetback(hostname: Hostname, setback: Setback): void {
+  setLastFailure(hostname: Hostname, lastFailure: OrderFailure): void {
     this.sql(
       'INSERT INTO acme_hostnames VALUES (?, NULL, ?) ON CONFLICT DO UPDATE SET setback = excluded.setback',
-    ).run(hostname, JSON.stringify(setback));
+    ).run(hostname, JSON.stringify(lastFailure));
   }
 
   /** No app means every hostname. */

@@ -2,19 +2,20 @@ import { closeSync, existsSync, openSync, readdirSync, statSync, writeFileSync }
 import Sqlite, { type Database } from 'better-sqlite3';
 import type { DataDir } from '../host/data-dir.ts';
 import { flushNow } from '../host/durable.ts';
-import { BerthError, codeOf, messageOf } from '../model/errors.ts';
+import { BerthError, codeOf, messageOf } from '../lib/errors.ts';
 import { AppTable } from './apps.ts';
 import { BuilderTable } from './builders.ts';
 import { BuildTable } from './builds.ts';
 import { CertificateTable } from './certificates.ts';
 import { ConfigTable } from './config.ts';
+import { CredentialTable } from './credentials.ts';
 import { DatabaseTable } from './databases.ts';
 import { DomainTable } from './domains.ts';
 import { DynoTable } from './dynos.ts';
 import { EventTable } from './events.ts';
+import { FollowedTable } from './followed.ts';
 import { GrantTable } from './grants.ts';
 import { HookTable } from './hooks.ts';
-import { LoginTable } from './logins.ts';
 import { MIGRATIONS } from './migrations.ts';
 import { MountTable } from './mounts.ts';
 import { PastLogTable } from './past-logs.ts';
@@ -30,7 +31,6 @@ import { Snapshots } from './snapshots.ts';
 import { KeyTable } from './ssh-keys.ts';
 import { TestResultTable } from './test-results.ts';
 import { TokenTable } from './tokens.ts';
-import { UpstreamTable } from './upstreams.ts';
 
 export interface Store {
   apps: AppTable;
@@ -50,7 +50,7 @@ export interface Store {
   pathRoutes: PathRouteTable;
   ports: PortTable;
   resources: ResourceTable;
-  logins: LoginTable;
+  credentials: CredentialTable;
   properties: PropertyTable;
   releases: ReleaseTable;
   settings: SettingTable;
@@ -59,7 +59,7 @@ export interface Store {
   previews: PreviewTable;
   testResults: TestResultTable;
   tokens: TokenTable;
-  upstreams: UpstreamTable;
+  followed: FollowedTable;
   atomically<T>(work: () => T): T;
   close(): void;
 }
@@ -87,7 +87,7 @@ export function openStore(dir: DataDir): Store {
     pathRoutes: new PathRouteTable(db),
     ports: new PortTable(db),
     resources: new ResourceTable(db),
-    logins: new LoginTable(db),
+    credentials: new CredentialTable(db),
     properties: new PropertyTable(db),
     releases: new ReleaseTable(db),
     snapshots: new Snapshots(db),
@@ -96,7 +96,7 @@ export function openStore(dir: DataDir): Store {
     previews: new PreviewTable(db),
     testResults: new TestResultTable(db),
     tokens: new TokenTable(db),
-    upstreams: new UpstreamTable(db),
+    followed: new FollowedTable(db),
     atomically: (work) => db.transaction(work)(),
     close: () => {
       db.close();

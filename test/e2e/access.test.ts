@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { COMMANDS } from '../../src/commands/table.ts';
+import { COMMANDS } from '../../src/features/list.ts';
 import { dynoApp, site } from '../support/apps.ts';
 import { Berth, makeKey, scratchDir } from '../support/berth.ts';
 import { docker } from '../support/engine.ts';

@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { COMMANDS } from '../../src/commands/table.ts';
-import { quoteWord } from '../../src/model/words.ts';
+import { COMMANDS } from '../../src/features/list.ts';
+import { quoteWord } from '../../src/lib/words.ts';
 import { echoApp, site } from '../support/apps.ts';
 import { Berth, makeKey } from '../support/berth.ts';
 import { docker, inspect } from '../support/engine.ts';

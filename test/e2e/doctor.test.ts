@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { judgeCertificate } from '../../src/upkeep/doctor/app-checks.ts';
+import { judgeCertificate } from '../../src/features/doctor/app-checks.ts';
 import { Berth, scratchDir } from '../support/berth.ts';
 
 async function examine(berth) {

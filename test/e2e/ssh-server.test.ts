@@ -7,12 +7,12 @@ import { text } from 'node:stream/consumers';
 import { pino } from 'pino';
 import ssh2 from 'ssh2';
 import { afterEach, describe, expect, test } from 'vitest';
-import { Logins } from '../../src/commands/logins.ts';
+import { Sessions } from '../../src/commands/sessions.ts';
+import { judgeLogin } from '../../src/ingress/ssh/authentication.ts';
+import { generateHostKey } from '../../src/ingress/ssh/host-key.ts';
+import { SshServer } from '../../src/ingress/ssh/server.ts';
 import { LIMITS } from '../../src/model/limits.ts';
 import { parsePublicKeys } from '../../src/model/public-key.ts';
-import { judgeLogin } from '../../src/ssh/authentication.ts';
-import { generateHostKey } from '../../src/ssh/host-key.ts';
-import { SshServer } from '../../src/ssh/server.ts';
 import { makeKey, scratchDir, sshOptions } from '../support/berth.ts';
 import { eventually, run, start, succeed } from '../support/processes.ts';
 
@@ -29,7 +29,7 @@ async function serve(command = async () => 0, { limits = {}, keys = [user] } = {
     hostKey,
     keys: { withFingerprint: (fingerprint) => known.find((key) => key.fingerprint === fingerprint) },
     dispatch: (line, session) => command(session, line),
-    logins: new Logins(() => 'localhost'),
+    sessions: new Sessions(() => 'localhost'),
     log: pino({ enabled: false }),
     shutdown: new AbortController().signal,
     limits: { ...LIMITS.ssh, ...limits },

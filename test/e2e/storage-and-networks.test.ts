@@ -1,7 +1,7 @@
 import { existsSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { DockerRuntime } from '../../src/runtime/docker-runtime.ts';
+import { DockerRuntime } from '../../src/runtime/docker/docker-runtime.ts';
 import { dynoApp, site } from '../support/apps.ts';
 import { Berth, scratchDir } from '../support/berth.ts';
 import { docker } from '../support/engine.ts';

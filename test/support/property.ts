@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { BerthError } from '../../src/model/errors.ts';
+import { BerthError } from '../../src/lib/errors.ts';
 
 /** A property test with a fixed seed, so that a failure repeats. */
 export function forAll(...arbitrariesAndCheck) {

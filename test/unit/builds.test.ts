@@ -4,9 +4,9 @@ import { buildInputs, secretMasker } from '../../src/build/build-inputs.ts';
 import { BuildProgress } from '../../src/build/progress.ts';
 import { CONFIG_SECRET, FOLLOW_CONFIG, run } from '../../src/build/recipe.ts';
 import { Transcript } from '../../src/deploy/building/transcript.ts';
+import { Slots } from '../../src/lib/slots.ts';
+import { splitWords } from '../../src/lib/words.ts';
 import { LIMITS } from '../../src/model/limits.ts';
-import { Slots } from '../../src/model/slots.ts';
-import { splitWords } from '../../src/model/words.ts';
 import { forAll } from '../support/property.ts';
 
 test("build progress keeps the steps, their output and the error, and drops BuildKit's bookkeeping", () => {

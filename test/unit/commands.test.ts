@@ -2,9 +2,9 @@ import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { commandReference } from '../../scripts/lib/command-reference.ts';
-import { parseServeOptions } from '../../src/cli/serve-options.ts';
+import { parseServeOptions } from '../../src/client/serve-options.ts';
 import { checkArity, parseWords, splitCommandLine } from '../../src/commands/parse.ts';
-import { COMMANDS } from '../../src/commands/table.ts';
+import { COMMANDS } from '../../src/features/list.ts';
 import { forAll, orRefusal } from '../support/property.ts';
 
 function parse(line) {

@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { quoteWord } from '../../src/lib/words.ts';
 import { withEnvRules } from '../../src/model/app-json/env.ts';
 import { parseAppJson } from '../../src/model/app-json/parse.ts';
 import { parseEnvFile } from '../../src/model/env-file.ts';
-import { quoteWord } from '../../src/model/words.ts';
 import { forAll, madeOf, orRefusal } from '../support/property.ts';
 
 describe('a .env', () => {

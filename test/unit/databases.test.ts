@@ -1,12 +1,12 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { parseWords } from '../../src/commands/parse.ts';
-import { findCommand } from '../../src/commands/table.ts';
+import { dumpDueAt } from '../../src/features/databases/jobs.ts';
+import { KINDS } from '../../src/features/databases/kinds.ts';
+import { findCommand } from '../../src/features/list.ts';
+import { parseApiRequest } from '../../src/ingress/http/api-request.ts';
 import { databaseId, databaseIn, parseDatabaseName, withTodaysLinks } from '../../src/model/databases.ts';
 import { countLines } from '../../src/proxy/request-counts.ts';
-import { dumpDueAt } from '../../src/services/keeper.ts';
-import { KINDS } from '../../src/services/kinds.ts';
-import { parseApiRequest } from '../../src/web/api-request.ts';
 import { forAll, madeOf, orRefusal } from '../support/property.ts';
 
 test("a database's URL is one, and is known for its own", () => {

@@ -1,11 +1,11 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { chooseFallback, diagnose, explainExit } from '../../src/deploy/checks/diagnosis.ts';
-import { directArgv, shellArgv } from '../../src/deploy/process-command.ts';
-import { planReconciliation } from '../../src/deploy/reconcile-plan.ts';
-import { webPorts } from '../../src/deploy/serving/ports.ts';
-import { chooseBranch } from '../../src/deploy/sources/ref-rules.ts';
-import { Turns } from '../../src/model/turns.ts';
+import { chooseBranch } from '../../src/features/push/ref-rules.ts';
+import { Locks } from '../../src/lib/locks.ts';
+import { planReconciliation } from '../../src/supervisor/plan.ts';
+import { webPorts } from '../../src/supervisor/ports.ts';
+import { directArgv, shellArgv } from '../../src/supervisor/process-command.ts';
 import { forAll } from '../support/property.ts';
 
 describe('chooseBranch', () => {
@@ -228,7 +228,7 @@ describe('planReconciliation', () => {
 });
 
 test('turns go in order, and neither a failure nor a cancelled wait lets two run at once', async () => {
-  const turns = new Turns();
+  const turns = new Locks();
   const events = [];
   const work = (name) => async () => {
     events.push(`${name} in`);

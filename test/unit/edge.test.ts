@@ -5,12 +5,12 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { bytesIn, millisecondsIn } from '../../src/lib/amounts.ts';
+import { decodeLeniently } from '../../src/lib/text.ts';
 import { parseAddressRanges, rangeMatcher } from '../../src/model/address-ranges.ts';
-import { bytesIn, millisecondsIn } from '../../src/model/amounts.ts';
 import { covers, parseCertificate } from '../../src/model/certificate.ts';
 import { normalPath, parsePathRoute } from '../../src/model/path-routes.ts';
 import { afterRefusal, allowedFrom, renewalTime } from '../../src/model/renewal.ts';
-import { decodeLeniently } from '../../src/model/text.ts';
 import { isAnotherServer } from '../../src/proxy/acme/readiness.ts';
 import { parseConnections } from '../../src/proxy/nginx/connections.ts';
 import { blocksIn, sitesIn, targetsOf } from '../../src/proxy/nginx/sites.ts';
@@ -77,10 +77,10 @@ describe('renewal', () => {
 
   test('asks at most four times an hour, whether by itself or for an impatient person', () => {
     forAll(fc.array(fc.boolean(), { minLength: 5, maxLength: 30 }), (byPerson) => {
-      let [setback, now] = [undefined, 0];
+      let [lastFailure, now] = [undefined, 0];
       const times = byPerson.map((isPerson) => {
-        if (setback) now = Math.max(now, isPerson ? allowedFrom(setback) : setback.retryAt);
-        setback = afterRefusal(setback, 'no', now);
+        if (lastFailure) now = Math.max(now, isPerson ? allowedFrom(lastFailure) : lastFailure.retryAt);
+        lastFailure = afterRefusal(lastFailure, 'no', now);
         return now;
       });
       for (let at = 4; at < times.length; at++)
@@ -89,12 +89,12 @@ describe('renewal', () => {
   });
 
   test('waits as long as a rate limit says', () => {
-    const setback = afterRefusal(
+    const lastFailure = afterRefusal(
       undefined,
       'too many certificates, retry after 1970-01-03 00:00:00 UTC: see',
       0,
     );
-    expect([setback.retryAt, allowedFrom(setback)]).toEqual([48 * HOUR, 48 * HOUR]);
+    expect([lastFailure.retryAt, allowedFrom(lastFailure)]).toEqual([48 * HOUR, 48 * HOUR]);
   });
 
   test('knows another server by its answer, and concludes nothing from silence or a redirect', async () => {

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { shown } from '../../src/lib/errors.ts';
 import { checkConfig, parseConfigKey } from '../../src/model/config.ts';
-import { shown } from '../../src/model/errors.ts';
 import { defaultHostname, parseAppName, parseHostname, parseRemotePath } from '../../src/model/names.ts';
 import { routeKey } from '../../src/proxy/routes.ts';
 import { forAll, madeOf, orRefusal } from '../support/property.ts';

@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { parseChecksFile } from '../../src/build/checks-file.ts';
 import { imagesIn } from '../../src/deploy/building/dockerfile-reach.ts';
-import { isPublicAddress } from '../../src/model/addresses.ts';
+import { isPublicAddress } from '../../src/lib/addresses.ts';
 import { parseAppJson } from '../../src/model/app-json/parse.ts';
-import { parseChecksFile } from '../../src/model/checks-file.ts';
 import { parseMount } from '../../src/model/mounts.ts';
 import { parseHostPattern } from '../../src/model/names.ts';
 import { parsePortMapping } from '../../src/model/port-mappings.ts';

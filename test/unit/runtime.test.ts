@@ -2,11 +2,11 @@ import { BlockList } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
-import { followWindow } from '../../src/deploy/one-offs.ts';
+import { followWindow } from '../../src/features/run/one-offs.ts';
 import { findAddress } from '../../src/host/sockets.ts';
-import { chooseApiVersion } from '../../src/runtime/docker-api.ts';
+import { chooseApiVersion } from '../../src/runtime/docker/api.ts';
+import { freeSubnet, parseRoutes } from '../../src/runtime/docker/subnets.ts';
 import { parseListeners } from '../../src/runtime/listeners.ts';
-import { freeSubnet, parseRoutes } from '../../src/runtime/subnets.ts';
 import { forAll } from '../support/property.ts';
 
 test.each([

@@ -2,11 +2,11 @@ import { execFileSync } from 'node:child_process';
 import { Readable } from 'node:stream';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { encodeFrame, readFrames } from '../../src/model/frames.ts';
+import { encodeFrame, readFrames } from '../../src/lib/frames.ts';
+import { readLines } from '../../src/lib/streams.ts';
+import { decodeText } from '../../src/lib/text.ts';
+import { quoteWord, splitWords } from '../../src/lib/words.ts';
 import { parseProcfile } from '../../src/model/procfile.ts';
-import { readLines } from '../../src/model/streams.ts';
-import { decodeText } from '../../src/model/text.ts';
-import { quoteWord, splitWords } from '../../src/model/words.ts';
 import { forAll, madeOf, orRefusal } from '../support/property.ts';
 
 const shellish = madeOf('a', ' ', "'", '"', '\\', '$', '#', '&', '*', '\n', 'é', '=');

@@ -1,7 +1,8 @@
 import { openZip, type Zip, type ZipEntry } from '../../host/zip.ts';
-import { LIMITS, MIB } from '../../model/limits.ts';
-import { readAll } from '../../model/streams.ts';
-import { decodeLeniently } from '../../model/text.ts';
+import { MIB } from '../../lib/amounts.ts';
+import { readAll } from '../../lib/streams.ts';
+import { decodeLeniently } from '../../lib/text.ts';
+import { LIMITS } from '../../model/limits.ts';
 
 const CLASS_MAGIC = 0xcafebabe;
 const CLASS_VERSION_OF_JAVA_0 = 44;

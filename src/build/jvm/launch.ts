@@ -1,6 +1,6 @@
-import { BerthError, shown } from '../../model/errors.ts';
+import { BerthError, shown } from '../../lib/errors.ts';
+import { quoteWord } from '../../lib/words.ts';
 import type { Processes } from '../../model/release.ts';
-import { quoteWord } from '../../model/words.ts';
 import { USUAL_PORTS } from '../listening.ts';
 import type { BuildSettings } from '../plan.ts';
 import { becomeAppUser, type Lines, runStage } from '../recipe.ts';

@@ -1,5 +1,5 @@
-import { BerthError } from '../../model/errors.ts';
-import { listed } from '../../model/text.ts';
+import { BerthError } from '../../lib/errors.ts';
+import { listed } from '../../lib/text.ts';
 import { uberjarPlan } from '../jvm/uberjar.ts';
 import { chooseJavaVersion, javaMajor } from '../jvm/version.ts';
 import type { Language, SourceTree } from '../plan.ts';

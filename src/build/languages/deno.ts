@@ -1,7 +1,7 @@
 import { parse } from 'jsonc-parser';
-import { dig, textAt } from '../../model/data.ts';
-import { BerthError } from '../../model/errors.ts';
-import { listed } from '../../model/text.ts';
+import { dig, textAt } from '../../lib/data.ts';
+import { BerthError } from '../../lib/errors.ts';
+import { listed } from '../../lib/text.ts';
 import { listening } from '../listening.ts';
 import { NODE_CACHE, NODE_USER, nodeStage } from '../node/image.ts';
 import { ALL_LOCK_FILES, installTool } from '../node/package-managers.ts';

@@ -1,4 +1,4 @@
-import { BerthError } from '../../model/errors.ts';
+import { BerthError } from '../../lib/errors.ts';
 import type { Language } from '../plan.ts';
 import { findFile, readDockerignore, readLinesOf, readText } from '../source-files.ts';
 

@@ -1,5 +1,5 @@
 import { posix } from 'node:path';
-import { BerthError } from '../../model/errors.ts';
+import { BerthError } from '../../lib/errors.ts';
 import { isPlainPath } from '../../model/names.ts';
 import { BUILT, nativeStage } from '../native-stage.ts';
 import type { Language, Project, SourceTree } from '../plan.ts';

@@ -1,4 +1,4 @@
-import { BerthError } from '../../model/errors.ts';
+import { BerthError } from '../../lib/errors.ts';
 import { librariesIn } from '../jvm/frameworks.ts';
 import { runWrapper, uberjarPlan } from '../jvm/uberjar.ts';
 import { aboveTarget, chooseJavaVersion, javaMajor } from '../jvm/version.ts';

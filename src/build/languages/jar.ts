@@ -1,5 +1,5 @@
-import { BerthError, messageOf, shown } from '../../model/errors.ts';
-import { listed } from '../../model/text.ts';
+import { BerthError, messageOf, shown } from '../../lib/errors.ts';
+import { listed } from '../../lib/text.ts';
 import { jvmTraits } from '../jvm/frameworks.ts';
 import { type JarFacts, readJarFacts } from '../jvm/jar-facts.ts';
 import { jreStage, jvmProcesses } from '../jvm/launch.ts';

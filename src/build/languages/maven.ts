@@ -1,6 +1,6 @@
 import { parseXml } from '../../host/xml.ts';
-import { dig, listAt, textAt } from '../../model/data.ts';
-import { BerthError, messageOf } from '../../model/errors.ts';
+import { dig, listAt, textAt } from '../../lib/data.ts';
+import { BerthError, messageOf } from '../../lib/errors.ts';
 import { librariesIn } from '../jvm/frameworks.ts';
 import { runWrapper, uberjarPlan } from '../jvm/uberjar.ts';
 import { aboveTarget, chooseJavaVersion } from '../jvm/version.ts';

@@ -1,5 +1,5 @@
-import { dig, keysAt, textAt } from '../../model/data.ts';
-import { BerthError, shown } from '../../model/errors.ts';
+import { dig, keysAt, textAt } from '../../lib/data.ts';
+import { BerthError, shown } from '../../lib/errors.ts';
 import { isPlainPath } from '../../model/names.ts';
 import type { Traits } from '../../model/traits.ts';
 import { assetSteps } from '../node/assets.ts';

@@ -1,4 +1,4 @@
-import { textAt } from '../../model/data.ts';
+import { textAt } from '../../lib/data.ts';
 import { listening } from '../listening.ts';
 import { assetSteps } from '../node/assets.ts';
 import type { Language, Project, SourceTree } from '../plan.ts';

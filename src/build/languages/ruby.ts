@@ -1,4 +1,4 @@
-import { BerthError } from '../../model/errors.ts';
+import { BerthError } from '../../lib/errors.ts';
 import type { Traits } from '../../model/traits.ts';
 import { listening } from '../listening.ts';
 import { assetSteps } from '../node/assets.ts';

@@ -1,6 +1,6 @@
-import { dig, listAt, textAt } from '../../model/data.ts';
-import { BerthError } from '../../model/errors.ts';
-import { quoteWord } from '../../model/words.ts';
+import { dig, listAt, textAt } from '../../lib/data.ts';
+import { BerthError } from '../../lib/errors.ts';
+import { quoteWord } from '../../lib/words.ts';
 import { BUILT, nativeStage } from '../native-stage.ts';
 import type { Language, Project, SourceTree } from '../plan.ts';
 import {

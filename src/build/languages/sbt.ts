@@ -1,4 +1,4 @@
-import { BerthError, shown } from '../../model/errors.ts';
+import { BerthError, shown } from '../../lib/errors.ts';
 import { uberjarPlan } from '../jvm/uberjar.ts';
 import { chooseJavaVersion } from '../jvm/version.ts';
 import type { Language, SourceTree } from '../plan.ts';

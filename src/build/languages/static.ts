@@ -1,4 +1,4 @@
-import { BerthError } from '../../model/errors.ts';
+import { BerthError } from '../../lib/errors.ts';
 import type { Language, SourceTree } from '../plan.ts';
 import { dockerfileOf, titled } from '../recipe.ts';
 import { nginxStage, writeRoutes } from '../site/nginx-stage.ts';

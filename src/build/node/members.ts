@@ -1,6 +1,6 @@
-import { BerthError } from '../../model/errors.ts';
+import { BerthError } from '../../lib/errors.ts';
+import { listed } from '../../lib/text.ts';
 import { isPlainPath } from '../../model/names.ts';
-import { listed } from '../../model/text.ts';
 import type { Project } from '../plan.ts';
 import { subtree } from '../source-tree.ts';
 import { frameworkOf } from './frameworks.ts';

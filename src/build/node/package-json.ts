@@ -1,5 +1,5 @@
-import { dig, keysAt, listAt, textAt } from '../../model/data.ts';
-import { BerthError } from '../../model/errors.ts';
+import { dig, keysAt, listAt, textAt } from '../../lib/data.ts';
+import { BerthError } from '../../lib/errors.ts';
 import type { SourceTree } from '../plan.ts';
 import { readJson } from '../source-files.ts';
 

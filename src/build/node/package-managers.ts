@@ -1,7 +1,7 @@
 import validRange from 'semver/ranges/valid.js';
-import { BerthError, shown } from '../../model/errors.ts';
-import { listed } from '../../model/text.ts';
-import { quoteWord } from '../../model/words.ts';
+import { BerthError, shown } from '../../lib/errors.ts';
+import { listed } from '../../lib/text.ts';
+import { quoteWord } from '../../lib/words.ts';
 import type { SourceTree } from '../plan.ts';
 import { readLoosely } from '../source-files.ts';
 import type { PackageJson } from './package-json.ts';

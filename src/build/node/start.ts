@@ -1,6 +1,6 @@
-import { BerthError, shown } from '../../model/errors.ts';
+import { BerthError, shown } from '../../lib/errors.ts';
+import { quoteWord } from '../../lib/words.ts';
 import { isPlainPath } from '../../model/names.ts';
-import { quoteWord } from '../../model/words.ts';
 import { siteRoot } from '../languages/static.ts';
 import type { Project, SourceTree } from '../plan.ts';
 import { NEXT_SERVER } from '../site/built-output.ts';

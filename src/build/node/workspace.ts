@@ -1,4 +1,4 @@
-import { BerthError, shown } from '../../model/errors.ts';
+import { BerthError, shown } from '../../lib/errors.ts';
 import { isPlainPath } from '../../model/names.ts';
 import type { Project, SourceTree } from '../plan.ts';
 import { type Lines, PLAIN_NODE, run, titled, type User } from '../recipe.ts';

@@ -1,5 +1,5 @@
-import { keysAt, listAt, textAt } from '../../model/data.ts';
-import { BerthError, shown } from '../../model/errors.ts';
+import { keysAt, listAt, textAt } from '../../lib/data.ts';
+import { BerthError, shown } from '../../lib/errors.ts';
 import type { Lines } from '../recipe.ts';
 
 // What the official image is compiled with.

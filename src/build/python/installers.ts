@@ -1,5 +1,5 @@
-import { dig, keysAt, listAt } from '../../model/data.ts';
-import { listed } from '../../model/text.ts';
+import { dig, keysAt, listAt } from '../../lib/data.ts';
+import { listed } from '../../lib/text.ts';
 import type { SourceTree } from '../plan.ts';
 import { readLoosely, readToml } from '../source-files.ts';
 import { isLocal, packageName, packagesIn, readRequirements } from './requirements.ts';

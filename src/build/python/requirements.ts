@@ -1,5 +1,5 @@
 import { posix } from 'node:path';
-import { BerthError, shown } from '../../model/errors.ts';
+import { BerthError, shown } from '../../lib/errors.ts';
 import type { SourceTree } from '../plan.ts';
 import { readText } from '../source-files.ts';
 

@@ -1,5 +1,5 @@
-import { BerthError, shown } from '../../model/errors.ts';
-import { listed } from '../../model/text.ts';
+import { BerthError, shown } from '../../lib/errors.ts';
+import { listed } from '../../lib/text.ts';
 import type { Project } from '../plan.ts';
 import { findFiles, readLoosely } from '../source-files.ts';
 import { django } from './django.ts';

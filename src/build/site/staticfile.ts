@@ -1,4 +1,4 @@
-import { BerthError, shown } from '../../model/errors.ts';
+import { BerthError, shown } from '../../lib/errors.ts';
 import { isPlainPath } from '../../model/names.ts';
 import type { Project } from '../plan.ts';
 import { findFile, readLinesOf } from '../source-files.ts';

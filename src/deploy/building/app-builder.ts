@@ -1,30 +1,30 @@
 import { buildInputs, buildTimeConfig } from '../../build/build-inputs.ts';
+import { type DetectedPlan, planBuild } from '../../build/detect.ts';
+import { failedStep } from '../../build/failed-step.ts';
 import {
-  type Builder,
   BuildFailure,
   type BuildRequest,
   dockerfileFor,
+  type ImageBuilder,
   type Rebuild,
-} from '../../build/builder.ts';
-import { type DetectedPlan, planBuild } from '../../build/detect.ts';
-import { failedStep } from '../../build/failed-step.ts';
+} from '../../build/image-builder.ts';
 import type { BuildSettings } from '../../build/plan.ts';
 import { CONFIG_HASH } from '../../build/recipe.ts';
 import { parseVerdict, VERDICT_FILE } from '../../build/site/built-output.ts';
 import { directoryTree } from '../../build/source-tree.ts';
 import { workbenchOf } from '../../build/test-recipe.ts';
+import { BerthError } from '../../lib/errors.ts';
 import type { Config } from '../../model/config.ts';
-import { BerthError } from '../../model/errors.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import type { PropertyName } from '../../model/properties.ts';
 import { environmentOf, type Processes } from '../../model/release.ts';
-import type { Failure, Spot, Tasks } from '../../model/tasks.ts';
+import type { Failure, FailurePoint, Tasks } from '../../model/tasks.ts';
 import type { Image, Images } from '../../runtime/runtime.ts';
 import type { Store } from '../../store/store.ts';
-import type { AppImages } from '../app-images.ts';
 import { TestFailure, type TestGate } from '../checks/test-gate.ts';
 import { runtimeVersionOf } from '../release-notes.ts';
+import type { AppImages } from './app-images.ts';
 
 export interface BuildOrder {
   plan: DetectedPlan;
@@ -47,9 +47,9 @@ export class AppBuilder {
   constructor(
     private readonly store: Pick<
       Store,
-      'apps' | 'builders' | 'config' | 'logins' | 'previews' | 'properties' | 'releases' | 'testResults'
+      'apps' | 'builders' | 'config' | 'credentials' | 'previews' | 'properties' | 'releases' | 'testResults'
     >,
-    private readonly builder: Builder,
+    private readonly builder: ImageBuilder,
     private readonly appImages: AppImages,
     private readonly gate: TestGate,
     private readonly images: Pick<Images, 'find' | 'readFiles'>,
@@ -128,7 +128,7 @@ export class AppBuilder {
   recreate(
     app: AppName,
     { ignore, config, isolated, sharesCaches, ...failure }: Failure,
-    { dockerfile }: Spot,
+    { dockerfile }: FailurePoint,
     job: Job,
   ): Promise<Image> {
     const plan = {
@@ -231,12 +231,12 @@ export class AppBuilder {
   private meansOf(
     app: AppName,
     { isolated, sharesCaches }: { isolated: boolean; sharesCaches: boolean },
-  ): Pick<BuildRequest, 'cacheName' | 'isolated' | 'logins' | 'timeoutMs'> {
-    const { logins, previews } = this.store;
+  ): Pick<BuildRequest, 'cacheName' | 'isolated' | 'credentials' | 'timeoutMs'> {
+    const { credentials, previews } = this.store;
     const owner = previews.find(app)?.parent ?? app;
     return {
       isolated,
-      logins: isolated ? logins.ownOf(owner, 'registry') : logins.of(owner, 'registry'),
+      credentials: isolated ? credentials.ownOf(owner, 'registry') : credentials.of(owner, 'registry'),
       cacheName: this.cacheName(sharesCaches ? owner : app),
       timeoutMs: Number(this.property(app, 'builder:timeout')) * 1000,
     };

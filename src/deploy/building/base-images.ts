@@ -1,7 +1,7 @@
 import type { Registries } from '../../fetch/registry.ts';
-import { BerthError } from '../../model/errors.ts';
+import { BerthError } from '../../lib/errors.ts';
+import type { HostCredentials } from '../../model/credentials.ts';
 import type { ImageReference } from '../../model/image-reference.ts';
-import type { Login } from '../../model/logins.ts';
 import type { Job } from '../../model/output.ts';
 import type { Images } from '../../runtime/runtime.ts';
 import type { SettingTable } from '../../store/settings.ts';
@@ -20,14 +20,14 @@ export class BaseImages {
   /** Resolves to when the image was last known to be the newest of its name. Undefined if it could not be had. */
   async keep(
     reference: ImageReference,
-    { logins, refreshes }: { logins: readonly Login[]; refreshes: boolean },
+    { credentials, refreshes }: { credentials: readonly HostCredentials[]; refreshes: boolean },
     job: Job,
   ): Promise<number | undefined> {
     const { settings, images, registries } = this;
     const local = await images.find(reference);
     if (local && !refreshes)
       return Number(settings.get(`pulled ${local.id}`) ?? (await images.taggedAt(local.id)));
-    const pulled = await registries.pull(reference, logins, job, { mustAsk: true }).catch((error) => {
+    const pulled = await registries.pull(reference, credentials, job, { mustAsk: true }).catch((error) => {
       // Without it, the build fails next with better advice, or gets by on its cache.
       if (local || job.signal.aborted || !(error instanceof BerthError)) throw error;
     });

@@ -1,5 +1,5 @@
+import { BerthError, shown } from '../../lib/errors.ts';
 import type { Config } from '../../model/config.ts';
-import { BerthError, shown } from '../../model/errors.ts';
 import { type ImageReference, isImageReference } from '../../model/image-reference.ts';
 
 const OFFICIAL_SYNTAX = /^(?:docker\.io\/)?docker\/dockerfile(?:[:@]|$)/;

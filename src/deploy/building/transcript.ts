@@ -1,4 +1,4 @@
-import { unlessAborted } from '../../model/cancellation.ts';
+import { unlessAborted } from '../../lib/cancellation.ts';
 import { LIMITS } from '../../model/limits.ts';
 
 const CUT = '       (earlier output was not kept)\n';

@@ -1,4 +1,4 @@
-import { BerthError, type ErrorDetails } from '../../model/errors.ts';
+import { BerthError, type ErrorDetails } from '../../lib/errors.ts';
 
 export const WANTS_PROCESS_1 = /\b(?:only|must|not|needs?)\b.{0,40}\b(?:pid|process) ?1\b/i;
 

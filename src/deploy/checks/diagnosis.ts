@@ -1,11 +1,11 @@
-import { BerthError } from '../../model/errors.ts';
-import { describeDuration } from '../../model/limits.ts';
+import { describeDuration } from '../../lib/amounts.ts';
+import { BerthError } from '../../lib/errors.ts';
+import { listed } from '../../lib/text.ts';
 import type { AppName } from '../../model/names.ts';
-import { listed } from '../../model/text.ts';
 import type { Listener } from '../../runtime/listeners.ts';
 import type { ContainerState } from '../../runtime/runtime.ts';
-import type { WebPorts } from '../serving/ports.ts';
-import type { Answer } from './probes.ts';
+import type { WebPorts } from '../../supervisor/ports.ts';
+import type { Answer } from '../../supervisor/probes.ts';
 
 // How long an app may sit idle on the wrong address before that counts as its mistake. Apps open debug
 // and metrics ports before the web port, so the less sure the sign, the longer the wait.

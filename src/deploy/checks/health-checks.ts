@@ -1,10 +1,10 @@
-import { sleep, withDeadline } from '../../model/cancellation.ts';
-import { BerthError, shown } from '../../model/errors.ts';
+import { sleep, withDeadline } from '../../lib/cancellation.ts';
+import { BerthError, shown } from '../../lib/errors.ts';
 import type { Job } from '../../model/output.ts';
 import type { HealthCheck } from '../../model/tasks.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
+import { acceptsConnections, fetchPage } from '../../supervisor/probes.ts';
 import { explainExit } from './diagnosis.ts';
-import { acceptsConnections, fetchPage } from './probes.ts';
 
 const RETRY_MS = 250;
 const WATCH_MS = 100;

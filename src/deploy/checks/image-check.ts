@@ -1,4 +1,4 @@
-import { BerthError } from '../../model/errors.ts';
+import { BerthError } from '../../lib/errors.ts';
 import { LIMITS } from '../../model/limits.ts';
 import type { Job } from '../../model/output.ts';
 import type { HealthCheck } from '../../model/tasks.ts';

@@ -1,13 +1,13 @@
-import { scoped, sleep } from '../../model/cancellation.ts';
+import { scoped, sleep } from '../../lib/cancellation.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Output } from '../../model/output.ts';
 import type { Backend } from '../../proxy/routes.ts';
 import type { Listener } from '../../runtime/listeners.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
-import type { WebPorts } from '../serving/ports.ts';
+import type { WebPorts } from '../../supervisor/ports.ts';
+import { type Answer, probeHttp } from '../../supervisor/probes.ts';
 import { chooseFallback, diagnose } from './diagnosis.ts';
 import { stayUp } from './health-checks.ts';
-import { type Answer, probeHttp } from './probes.ts';
 
 const RETRY_MS = { closed: 15, error: 250, silent: 1000 };
 const WATCH_MS = 200;

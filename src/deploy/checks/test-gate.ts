@@ -1,5 +1,5 @@
 import { createHash, randomUUID } from 'node:crypto';
-import type { Builder, BuildRequest } from '../../build/builder.ts';
+import type { BuildRequest, ImageBuilder } from '../../build/image-builder.ts';
 import { BuildProgress } from '../../build/progress.ts';
 import {
   afterTestDockerfile,
@@ -10,10 +10,10 @@ import {
   testsDockerfile,
   type Workbench,
 } from '../../build/test-recipe.ts';
-import { BerthError, shown } from '../../model/errors.ts';
+import { BerthError, shown } from '../../lib/errors.ts';
+import { listed } from '../../lib/text.ts';
 import type { Job } from '../../model/output.ts';
-import { labeller, type NamedCommand, type Spot } from '../../model/tasks.ts';
-import { listed } from '../../model/text.ts';
+import { type FailurePoint, labeller, type NamedCommand } from '../../model/tasks.ts';
 import type { TestResultTable } from '../../store/test-results.ts';
 
 const TEST_ENV = ['NODE_ENV', 'RACK_ENV', 'RAILS_ENV', 'APP_ENV'].map((name) => `${name}=test`);
@@ -21,7 +21,7 @@ const TEST_ENV = ['NODE_ENV', 'RACK_ENV', 'RAILS_ENV', 'APP_ENV'].map((name) => 
 export class TestFailure extends BerthError {
   constructor(
     message: string,
-    readonly spots: Spot[],
+    readonly spots: FailurePoint[],
   ) {
     super(message, {
       advice: 'For a shell where it failed',
@@ -45,7 +45,7 @@ export interface GateOrder {
 export class TestGate {
   constructor(
     private readonly results: TestResultTable,
-    private readonly builder: Builder,
+    private readonly builder: ImageBuilder,
   ) {}
 
   async pass({ tests: all, request, imageId, bench, isGenerated }: GateOrder, job: Job): Promise<void> {

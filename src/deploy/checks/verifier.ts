@@ -1,16 +1,17 @@
-import { unlessAborted, withDeadline } from '../../model/cancellation.ts';
+import { describeDuration } from '../../lib/amounts.ts';
+import { unlessAborted, withDeadline } from '../../lib/cancellation.ts';
+import { BerthError } from '../../lib/errors.ts';
+import { listed } from '../../lib/text.ts';
 import type { RolloutId } from '../../model/dynos.ts';
-import { BerthError } from '../../model/errors.ts';
-import { describeDuration, LIMITS } from '../../model/limits.ts';
+import { LIMITS } from '../../model/limits.ts';
 import { isExactHost } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import { labeller, type NamedCommand } from '../../model/tasks.ts';
-import { listed } from '../../model/text.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
 import type { Store } from '../../store/store.ts';
-import type { Containers, Launch } from '../containers.ts';
+import type { Containers, Launch } from '../../supervisor/containers.ts';
+import { SHELL } from '../../supervisor/process-command.ts';
 import type { Started } from '../dyno-starter.ts';
-import { SHELL } from '../process-command.ts';
 
 /** Runs app.json's berth.verify against containers that have no traffic yet. */
 export class Verifier {

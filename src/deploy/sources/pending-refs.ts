@@ -1,6 +1,6 @@
 import { keepObjects } from '../../git/quarantine.ts';
 import type { Log } from '../../host/log.ts';
-import { messageOf } from '../../model/errors.ts';
+import { messageOf } from '../../lib/errors.ts';
 import type { AppName } from '../../model/names.ts';
 import type { CommitSource } from '../../model/release.ts';
 import type { Store } from '../../store/store.ts';

@@ -1,11 +1,11 @@
 import { damageIn, emptiedFiles, mendEmptied } from '../../git/damage.ts';
 import type { Log } from '../../host/log.ts';
-import { messageOf } from '../../model/errors.ts';
+import { messageOf } from '../../lib/errors.ts';
+import { listed } from '../../lib/text.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import { HEADS } from '../../model/previews.ts';
 import { commitOf } from '../../model/release.ts';
-import { listed } from '../../model/text.ts';
 import type { Store } from '../../store/store.ts';
 import type { Apps } from '../apps.ts';
 

@@ -1,22 +1,22 @@
 import type { Readable } from 'node:stream';
-import type { Rebuild } from '../../build/builder.ts';
 import type { DetectedPlan } from '../../build/detect.ts';
-import { BerthError } from '../../model/errors.ts';
+import type { Rebuild } from '../../build/image-builder.ts';
+import { BerthError } from '../../lib/errors.ts';
+import type { FollowedArtifact } from '../../model/followed.ts';
 import { type ImageReference, repositoryOf } from '../../model/image-reference.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import { commitOf, type Release } from '../../model/release.ts';
-import type { ArtifactUpstream } from '../../model/upstream.ts';
 import type { Store } from '../../store/store.ts';
 import type { Apps } from '../apps.ts';
-import type { Deployer } from '../deployer.ts';
-import type { ArtifactDeploys } from './artifact-deploys.ts';
-import type { CommitDeploys } from './commit-deploys.ts';
-import type { ImageDeploys } from './image-deploys.ts';
-import type { SyncDeploys } from './sync-deploys.ts';
+import type { Deployer } from '../deploy.ts';
+import type { ArtifactDeploys } from './artifacts.ts';
+import type { CommitDeploys } from './commits.ts';
+import type { ImageDeploys } from './images.ts';
+import type { SyncDeploys } from './syncs.ts';
 
 export interface SourcesParts {
-  store: Pick<Store, 'properties' | 'releases' | 'upstreams'>;
+  store: Pick<Store, 'properties' | 'releases' | 'followed'>;
   apps: Apps;
   deployer: Deployer;
   commits: CommitDeploys;
@@ -29,20 +29,20 @@ export interface SourcesParts {
 export class Sources {
   constructor(private readonly parts: SourcesParts) {}
 
-  followArtifact(app: AppName, upstream: ArtifactUpstream, job: Job): Promise<Release | undefined> {
+  followArtifact(app: AppName, followed: FollowedArtifact, job: Job): Promise<Release | undefined> {
     return this.parts.apps.change(app, job, () =>
-      this.parts.artifacts.deploy(app, { ...upstream, restricted: job.restricted === true }, undefined, job),
+      this.parts.artifacts.deploy(app, { ...followed, restricted: job.restricted === true }, undefined, job),
     );
   }
 
   /** Resolves to what was followed. The release goes on running. */
-  unfollowArtifact(app: AppName, job: Job): Promise<ArtifactUpstream | undefined> {
+  unfollowArtifact(app: AppName, job: Job): Promise<FollowedArtifact | undefined> {
     const { store, apps } = this.parts;
     return apps.change(app, job, async () => {
-      const upstream = store.upstreams.of(app);
-      if (upstream?.kind !== 'artifact') return undefined;
-      store.upstreams.set(app, undefined);
-      return upstream;
+      const followed = store.followed.of(app);
+      if (followed?.kind !== 'artifact') return undefined;
+      store.followed.set(app, undefined);
+      return followed;
     });
   }
 
@@ -56,13 +56,13 @@ export class Sources {
     const { store, apps, images, deployer } = this.parts;
     return apps.change(app, job, async () => {
       // A limited key may name another tag of what an administrator chose.
-      const known = store.upstreams.of(app);
+      const known = store.followed.of(app);
       const isKnown =
         known?.kind === 'image' &&
         !known.restricted &&
         repositoryOf(known.reference) === repositoryOf(reference);
-      const upstream = { kind: 'image' as const, reference, restricted: job.restricted === true && !isKnown };
-      const fresh = await images.pull(app, upstream, { force }, job);
+      const followed = { kind: 'image' as const, reference, restricted: job.restricted === true && !isKnown };
+      const fresh = await images.pull(app, followed, { force }, job);
       return (
         fresh ?? (apps.statusOf(app) === 'serving' ? store.releases.current(app) : deployer.restart(app, job))
       );
@@ -95,30 +95,30 @@ export class Sources {
   /** Deploys the newest of what the app follows. Undefined if that runs already. */
   update(app: AppName, job: Job): Promise<Release | undefined> {
     const { store, apps, syncs } = this.parts;
-    const upstream = store.upstreams.of(app);
-    if (!upstream) throw followsNothing(app);
-    if (upstream.kind !== 'git') return apps.change(app, job, () => this.refresh(app, job));
+    const followed = store.followed.of(app);
+    if (!followed) throw followsNothing(app);
+    if (followed.kind !== 'git') return apps.change(app, job, () => this.refresh(app, job));
     // No administrator is looking at what a limited key has changed.
     const restricted =
       job.restricted === true || store.properties.get(app, 'builder:restricted') !== undefined;
-    return syncs.run(app, upstream, { build: 'if-changed', mayRemember: true }, { ...job, restricted });
+    return syncs.run(app, followed, { build: 'if-changed', mayRemember: true }, { ...job, restricted });
   }
 
   /** Undefined if the app has never had any code. */
   rebuild(app: AppName, rebuild: Rebuild, job: Job): Promise<Release | undefined> {
     const { store, apps, commits, artifacts, images } = this.parts;
     return apps.change(app, job, async () => {
-      const upstream = store.upstreams.of(app);
-      if (upstream?.kind === 'artifact') return artifacts.deploy(app, upstream, rebuild, job);
-      if (upstream?.kind === 'image') return images.pull(app, upstream, { force: true }, job);
+      const followed = store.followed.of(app);
+      if (followed?.kind === 'artifact') return artifacts.deploy(app, followed, rebuild, job);
+      if (followed?.kind === 'image') return images.pull(app, followed, { force: true }, job);
       const source = store.releases.current(app)?.source;
-      if (!upstream && source?.promotedFrom)
+      if (!followed && source?.promotedFrom)
         throw new BerthError(`${app} runs the image of ${source.promotedFrom}, which was promoted to it.`, {
           advice: 'Rebuild that app and promote it again. To start this one afresh',
           command: `ps:restart ${app}`,
         });
       // The repository may still hold what ran before, which must not come back unasked.
-      if (upstream || !source || commitOf(source)) return commits.rebuild(app, rebuild, job);
+      if (followed || !source || commitOf(source)) return commits.rebuild(app, rebuild, job);
       throw new BerthError(
         `${app} runs ${source.kind === 'artifact' ? 'an artifact' : 'an image'} that Berth cannot get again.`,
         {
@@ -132,7 +132,7 @@ export class Sources {
   plan(app: AppName, job: Job): Promise<DetectedPlan> {
     const { store, apps, commits, artifacts } = this.parts;
     return apps.change(app, job, async () => {
-      const kind = store.upstreams.of(app)?.kind ?? store.releases.current(app)?.source.kind;
+      const kind = store.followed.of(app)?.kind ?? store.releases.current(app)?.source.kind;
       if (kind === 'image' || kind === 'docker-image') {
         throw new BerthError(`${app} runs an image that was built elsewhere, so there is no plan.`, {
           advice: 'See which with',
@@ -150,9 +150,9 @@ export class Sources {
 
   private async refresh(app: AppName, job: Job): Promise<Release | undefined> {
     const { store, artifacts, images } = this.parts;
-    const upstream = store.upstreams.of(app);
-    if (upstream?.kind === 'artifact') return artifacts.refresh(app, upstream, job);
-    return upstream?.kind === 'image' ? images.pull(app, upstream, { force: false }, job) : undefined;
+    const followed = store.followed.of(app);
+    if (followed?.kind === 'artifact') return artifacts.refresh(app, followed, job);
+    return followed?.kind === 'image' ? images.pull(app, followed, { force: false }, job) : undefined;
   }
 }
 

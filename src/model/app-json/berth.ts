@@ -1,4 +1,5 @@
-import { KIB, LIMITS } from '../limits.ts';
+import { KIB } from '../../lib/amounts.ts';
+import { LIMITS } from '../limits.ts';
 import { systemPackageName } from '../names.ts';
 import type { NamedCommand } from '../tasks.ts';
 import type { Field } from './fields.ts';

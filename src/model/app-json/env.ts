@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
+import { BerthError } from '../../lib/errors.ts';
+import { listed } from '../../lib/text.ts';
 import { type Config, checkConfig, parseConfigKey } from '../config.ts';
-import { BerthError } from '../errors.ts';
-import { listed } from '../text.ts';
 import type { Field } from './fields.ts';
 
 interface EnvRule {

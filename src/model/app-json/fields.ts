@@ -1,5 +1,5 @@
-import { dig, keysAt } from '../data.ts';
-import { BerthError } from '../errors.ts';
+import { dig, keysAt } from '../../lib/data.ts';
+import { BerthError } from '../../lib/errors.ts';
 
 /** A place in app.json. Each reader gives undefined for what is not there, and refuses what is of another type. */
 export class Field {

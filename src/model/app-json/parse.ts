@@ -1,5 +1,5 @@
 import { type ParseError, parse, printParseErrorCode } from 'jsonc-parser';
-import { listAt } from '../data.ts';
+import { listAt } from '../../lib/data.ts';
 import { checkFormation, parseProcessType } from '../dynos.ts';
 import { LIMITS } from '../limits.ts';
 import { nextRun } from '../schedule.ts';

@@ -1,10 +1,11 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { fileURLToPath } from 'node:url';
 import { startProgram } from '../../host/programs.ts';
-import { withDeadline } from '../../model/cancellation.ts';
-import { BerthError } from '../../model/errors.ts';
-import { describeDuration, LIMITS } from '../../model/limits.ts';
-import { readLines } from '../../model/streams.ts';
+import { describeDuration } from '../../lib/amounts.ts';
+import { withDeadline } from '../../lib/cancellation.ts';
+import { BerthError } from '../../lib/errors.ts';
+import { readLines } from '../../lib/streams.ts';
+import { LIMITS } from '../../model/limits.ts';
 
 const WORKER = fileURLToPath(new URL('./worker.js', import.meta.url));
 const INHERITED = /^(?:NODE_EXTRA_CA_CERTS|SSL_CERT_(?:FILE|DIR)|(?:HTTPS|NO)_PROXY)$/i;

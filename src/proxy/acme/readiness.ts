@@ -3,11 +3,11 @@ import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { get, type IncomingMessage } from 'node:http';
 import { networkInterfaces } from 'node:os';
-import { isPublicAddress } from '../../model/addresses.ts';
-import { codeOf } from '../../model/errors.ts';
-import { KIB } from '../../model/limits.ts';
-import { readAll } from '../../model/streams.ts';
-import { CHALLENGE_PATH } from '../reception.ts';
+import { isPublicAddress } from '../../lib/addresses.ts';
+import { KIB } from '../../lib/amounts.ts';
+import { codeOf } from '../../lib/errors.ts';
+import { readAll } from '../../lib/streams.ts';
+import { CHALLENGE_PATH } from '../router.ts';
 
 const PROBE_MS = 5000;
 

@@ -1,7 +1,7 @@
 // A process of its own, so that the library and its memory are gone when the work is done.
 import { createInterface } from 'node:readline';
 import acme from 'acme-client';
-import { codeOf, messageOf } from '../../model/errors.ts';
+import { codeOf, messageOf } from '../../lib/errors.ts';
 import { LIMITS } from '../../model/limits.ts';
 import type { Errand, Report } from './client.ts';
 

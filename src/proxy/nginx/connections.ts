@@ -1,5 +1,5 @@
 import { readFile } from 'node:fs/promises';
-import { sleep } from '../../model/cancellation.ts';
+import { sleep } from '../../lib/cancellation.ts';
 import type { DrainLimits, Exchange } from '../traffic.ts';
 
 const OPEN_STATES = ['01', '02'];

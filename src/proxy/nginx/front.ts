@@ -2,8 +2,8 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, w
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import type { Log } from '../../host/log.ts';
-import { messageOf } from '../../model/errors.ts';
-import { Turns } from '../../model/turns.ts';
+import { messageOf } from '../../lib/errors.ts';
+import { Locks } from '../../lib/locks.ts';
 import { findRoute, type RouteTable } from '../routes.ts';
 import {
   certificateFile,
@@ -65,7 +65,7 @@ export class NginxFront {
   private restUntil = 0;
   private timer: NodeJS.Timeout | undefined;
   private watcher: NodeJS.Timeout | undefined;
-  private readonly reloads = new Turns<'all'>();
+  private readonly reloads = new Locks<'all'>();
 
   constructor(private readonly parts: FrontParts) {
     this.blocks = new Map(readHandover(parts.setting.dir)?.blocks);

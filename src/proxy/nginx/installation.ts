@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { join } from 'node:path';
 import type { DataDir } from '../../host/data-dir.ts';
 import { runProgram } from '../../host/programs.ts';
-import { BerthError } from '../../model/errors.ts';
+import { BerthError } from '../../lib/errors.ts';
 
 const OLDEST = 1_018_000;
 const MODULES = ['http_ssl_module', 'http_v2_module', 'http_realip_module'];

@@ -1,5 +1,5 @@
-import { BerthError } from '../../model/errors.ts';
-import type { DockerApi } from '../docker-api.ts';
+import { BerthError } from '../../lib/errors.ts';
+import type { DockerApi } from '../docker/api.ts';
 import type { Cluster, ClusterNode } from '../runtime.ts';
 
 const PORT = 2377;

@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
 import type Dockerode from 'dockerode';
 import { LIMITS } from '../../model/limits.ts';
-import { ulimits } from '../container-options.ts';
-import { LABEL, labelsOf } from '../docker-labels.ts';
-import { systemMounts } from '../docker-tools.ts';
+import { ulimits } from '../docker/container-options.ts';
+import { LABEL, labelsOf } from '../docker/labels.ts';
+import { systemMounts } from '../docker/tools.ts';
 import type { ClusterSpec, ContainerSpec } from '../runtime.ts';
 
 const NANO = 1e9;

@@ -1,12 +1,13 @@
 import { createHash } from 'node:crypto';
-import { sleep, withDeadline } from '../../model/cancellation.ts';
+import { describeDuration } from '../../lib/amounts.ts';
+import { sleep, withDeadline } from '../../lib/cancellation.ts';
+import { BerthError } from '../../lib/errors.ts';
+import { Locks } from '../../lib/locks.ts';
 import { dynoKey } from '../../model/dynos.ts';
-import { BerthError } from '../../model/errors.ts';
-import { describeDuration, LIMITS } from '../../model/limits.ts';
+import { LIMITS } from '../../model/limits.ts';
 import type { AppName } from '../../model/names.ts';
-import { Turns } from '../../model/turns.ts';
-import { CONFLICT, type DockerApi, ignoring, NOT_FOUND } from '../docker-api.ts';
-import { identityOf, ownedBy } from '../docker-labels.ts';
+import { CONFLICT, type DockerApi, ignoring, NOT_FOUND } from '../docker/api.ts';
+import { identityOf, ownedBy } from '../docker/labels.ts';
 import type { Identity } from '../runtime.ts';
 import type { SwarmCluster } from './cluster.ts';
 import { crowdedNodes, type Placed, serviceOptions } from './options.ts';
@@ -36,7 +37,7 @@ interface Order {
 
 /** Each dyno is a service with one task, so a rollout starts, checks and stops them as it does containers. */
 export class SwarmServices {
-  private readonly placings = new Turns<AppName>();
+  private readonly placings = new Locks<AppName>();
 
   constructor(
     private readonly api: DockerApi,

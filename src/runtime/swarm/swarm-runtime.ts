@@ -1,9 +1,9 @@
 import type { Background } from '../../host/background.ts';
-import { onAbort, sleep } from '../../model/cancellation.ts';
+import { onAbort, sleep } from '../../lib/cancellation.ts';
+import { BerthError } from '../../lib/errors.ts';
 import { dynoName } from '../../model/dynos.ts';
-import { BerthError } from '../../model/errors.ts';
 import type { AppName } from '../../model/names.ts';
-import { DockerRuntime } from '../docker-runtime.ts';
+import { DockerRuntime } from '../docker/docker-runtime.ts';
 import type { Listener } from '../listeners.ts';
 import type {
   ClusterRuntime,

@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { DockerRuntime } from '../../../src/runtime/docker-runtime.ts';
+import { DockerRuntime } from '../../../src/runtime/docker/docker-runtime.ts';
 import { echoApp, script, site } from '../../support/apps.ts';
 import { Berth } from '../../support/berth.ts';
 import { docker, inspect, startEngine, stopEngine } from '../../support/engine.ts';

@@ -1,6 +1,6 @@
 import { X509Certificate } from 'node:crypto';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { COMMANDS } from '../../../src/commands/table.ts';
+import { COMMANDS } from '../../../src/features/list.ts';
 import { dynoApp, site } from '../../support/apps.ts';
 import { Berth, scratchDir } from '../../support/berth.ts';
 import { makeAuthority } from '../../support/certificates.ts';

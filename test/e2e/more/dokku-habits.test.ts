@@ -3,7 +3,7 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { quoteWord } from '../../../src/model/words.ts';
+import { quoteWord } from '../../../src/lib/words.ts';
 import { dynoApp, echoApp, site } from '../../support/apps.ts';
 import { Berth, claimPort, scratchDir } from '../../support/berth.ts';
 import { docker } from '../../support/engine.ts';

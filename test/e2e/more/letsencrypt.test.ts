@@ -21,7 +21,7 @@ describe.concurrent.each(PROXIES)('%s', (proxy) => {
     const app = `acme-${proxy}`;
     const own = `${app}.berth.test`;
     const secure = (host) => fetchSecurely(berth.httpsPort, host, pebble.root);
-    const standing = async (host) =>
+    const status = async (host) =>
       (await berth.json('letsencrypt:list')).find(({ hostname }) => hostname === host);
 
     const repo = await berth.deployed(app, site('safe'));
@@ -36,10 +36,10 @@ describe.concurrent.each(PROXIES)('%s', (proxy) => {
     expect(await berth.ok(`letsencrypt:active ${app}`)).toBe('true');
 
     await eventually(
-      async () => expect((await standing('late.example.com')).problem).toContain('late.example.com'),
+      async () => expect((await status('late.example.com')).problem).toContain('late.example.com'),
       60_000,
     );
-    expect((await standing('*.example.org')).problem).toContain('certs:add');
+    expect((await status('*.example.org')).problem).toContain('certs:add');
     expect(await berth.page('late.example.com')).toBe('safe');
     expect(await repo.pushed({ 'index.html': 'safer' })).toMatch(/https:\/\/acme-.*\n.*http:\/\/late/);
     await pebble.pointHere('late.example.com');

@@ -1,0 +1,55 @@
+import type { Command } from '../commands/command.ts';
+import { parseWords, splitCommandLine } from '../commands/parse.ts';
+import { findCommand } from '../features/list.ts';
+import { runAttached } from '../host/programs.ts';
+import { BerthError } from '../lib/errors.ts';
+import { quoteWord } from '../lib/words.ts';
+import { parseRemotePath } from '../model/names.ts';
+import { terminalOf } from './daemon-call.ts';
+import { askGit, type Remote, sshTargetOf } from './project-remote.ts';
+
+/** `berth <command>` in a project's folder, through the same ssh that git uses there. */
+export async function runOnRemote(argv: readonly string[], remote: Remote): Promise<number> {
+  const target = sshTargetOf(remote.url);
+  if (!target)
+    throw new BerthError(`The remote ${remote.name} is not reached by ssh, which commands need.`, {
+      advice: 'Add one that is, with "git remote add berth berth@<server>:<app>", and give --remote berth.',
+    });
+  const { name } = splitCommandLine(argv);
+  const wantsTerminal =
+    (findCommand(name)?.takesCommand || name.endsWith(':connect')) && terminalOf().terminal;
+  const args = [
+    ...(target.port ? ['-p', target.port] : []),
+    ...(wantsTerminal ? ['-t'] : []),
+    '--',
+    target.destination,
+    withApp(argv, parseRemotePath(target.path)).map(quoteWord).join(' '),
+  ];
+  const { GIT_SSH_COMMAND, GIT_SSH } = process.env;
+  const line = GIT_SSH_COMMAND || (await askGit(['config', 'core.sshCommand']));
+  // That setting is a line of shell, which git also runs this way.
+  return line
+    ? runAttached('sh', ['-c', `${line} "$@"`, 'ssh', ...args])
+    : runAttached(GIT_SSH || 'ssh', args);
+}
+
+/** Adds the remote's app, unless the words name one or the command takes none. */
+export function withApp(argv: readonly string[], app: string): string[] {
+  const { name, words } = splitCommandLine(argv);
+  const command = findCommand(name);
+  try {
+    if (command && !lacksApp(command, words, app)) return [...argv];
+  } catch {
+    // A newer server may know the flag. If not, it says what is wrong.
+  }
+  return ['--inferred', '--app', app, ...argv];
+}
+
+function lacksApp(command: Command, words: readonly string[], app: string): boolean {
+  const { args, flags } = parseWords(command, words);
+  const declared = command.args ?? [];
+  if (!/^\[?<app>/.test(declared[0] ?? '') || flags.has('app')) return false;
+  const isFull = args.length >= declared.length && !declared.at(-1)?.endsWith('...');
+  const isPreview = args[0]?.startsWith(`${app}--`) && !command.refusesPreviews;
+  return !isFull && args[0] !== app && !isPreview && command.takesApp?.(args, flags) !== false;
+}

@@ -1,0 +1,60 @@
+import { createHash } from 'node:crypto';
+import { cp, mkdtemp } from 'node:fs/promises';
+import { hostname, tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { runAttached, runProgram } from '../host/programs.ts';
+import { removeTree } from '../host/scratch.ts';
+import { BerthError } from '../lib/errors.ts';
+import { TRIES } from '../model/previews.ts';
+import { askGit, type Remote } from './project-remote.ts';
+
+const NOBODY = ['-c', 'user.name=berth try', '-c', 'user.email=try@localhost'];
+
+/** Pushes a commit of the files as they are, which no branch here points at. Resolves to git's exit code. */
+export async function tryWorkingTree({ name }: Remote): Promise<number> {
+  const [head, author] = await Promise.all([
+    askGit(['rev-parse', '--verify', '--quiet', 'HEAD']),
+    askGit(['var', 'GIT_AUTHOR_IDENT']),
+  ]);
+  const message = `berth try at ${new Date().toISOString()}`;
+  const parents = head ? ['-p', head] : [];
+  const commit = await git([
+    ...(author ? [] : NOBODY),
+    'commit-tree',
+    '--no-gpg-sign',
+    ...parents,
+    '-m',
+    message,
+    await snapshot(),
+  ]);
+  // The server goes by the key. This only keeps people's refs apart.
+  const mark = createHash('sha256')
+    .update(`${author?.replace(/>.*/, '')} ${hostname()} ${process.cwd()}`)
+    .digest('hex')
+    .slice(0, 12);
+  const quietly = ['--quiet', '--no-verify', '--no-follow-tags', '--recurse-submodules=no'];
+  return runAttached('git', ['push', ...quietly, '--', name, `+${commit}:${TRIES}${mark}`]);
+}
+
+/** In a copy of the index, which knows the unchanged files and those that were added although they are ignored. */
+async function snapshot(): Promise<string> {
+  const scratch = await mkdtemp(join(tmpdir(), 'berth-try.'));
+  try {
+    const env = { GIT_INDEX_FILE: join(scratch, 'index') };
+    const index = resolve(await git(['rev-parse', '--git-path', 'index']));
+    // A new repository has none.
+    await cp(index, env.GIT_INDEX_FILE, { preserveTimestamps: true }).catch(() => {});
+    await git(['-c', 'core.splitIndex=false', 'add', '--all'], env);
+    return await git(['write-tree'], env);
+  } finally {
+    await removeTree(scratch);
+  }
+}
+
+async function git(args: readonly string[], env: NodeJS.ProcessEnv = {}): Promise<string> {
+  const { exitCode, stdout, stderr } = await runProgram('git', args, { env: { ...process.env, ...env } });
+  if (exitCode === 0) return stdout.trimEnd();
+  throw new BerthError(`git could not gather the files: ${stderr.trim()}`, {
+    advice: 'Mend what it names, and try again.',
+  });
+}

@@ -1,0 +1,146 @@
+import type { DetectedPlan } from '../../build/detect.ts';
+import type { Rebuild } from '../../build/image-builder.ts';
+import type { BranchToDeploy } from '../../features/push/ref-rules.ts';
+import { type Checkout, checkOut, lastCheckout } from '../../git/checkout.ts';
+import { LFS_WAY_ROUND } from '../../git/lfs.ts';
+import { describeRemote } from '../../git/remote-url.ts';
+import type { GitRemotes } from '../../git/remotes.ts';
+import { BerthError, shown } from '../../lib/errors.ts';
+import type { FollowedBranch } from '../../model/followed.ts';
+import type { AppName } from '../../model/names.ts';
+import type { Job } from '../../model/output.ts';
+import { HEADS } from '../../model/previews.ts';
+import { type CommitSource, commitOf, type Release } from '../../model/release.ts';
+import type { Store } from '../../store/store.ts';
+import type { Apps } from '../apps.ts';
+import type { AppBuilder } from '../building/app-builder.ts';
+import type { Deployer, Prepared } from '../deploy.ts';
+import type { PendingRefs } from './pending-refs.ts';
+
+export interface CommitDeploysParts {
+  store: Pick<Store, 'previews' | 'properties' | 'releases' | 'followed'>;
+  apps: Apps;
+  builder: AppBuilder;
+  deployer: Deployer;
+  pendingRefs: PendingRefs;
+  remotes: GitRemotes;
+}
+
+interface Wanted {
+  source: CommitSource;
+  quarantine?: string | undefined;
+  followed?: FollowedBranch | undefined;
+  /** Whether its branch becomes the deploy branch. */
+  remember?: boolean;
+  rebuild?: Rebuild;
+}
+
+/** Builds and deploys a commit, however it arrived. */
+export class CommitDeploys {
+  constructor(private readonly parts: CommitDeploysParts) {}
+
+  /** Call it in the app's turn, which a push already holds. */
+  push(
+    app: AppName,
+    { branch, commit, remember }: BranchToDeploy,
+    quarantine: string | undefined,
+    job: Job,
+  ): Promise<Release> {
+    return this.parts.deployer.deploy(app, `git-push ${branch} ${commit.slice(0, 7)}`, job, (inner) =>
+      this.prepare(app, { source: { kind: 'git-push', commit, branch }, quarantine, remember }, inner),
+    );
+  }
+
+  /** Builds the deploy branch again. Call it in the app's turn. Undefined if there is none. */
+  async rebuild(app: AppName, rebuild: Rebuild, outer: Job): Promise<Release | undefined> {
+    const wanted = await this.stored(app);
+    if (!wanted) return undefined;
+    const source = `rebuild ${wanted.source.branch} ${wanted.source.commit.slice(0, 7)}`;
+    return this.parts.deployer.deploy(app, source, outer, (job) =>
+      this.prepare(app, { ...wanted, rebuild }, job),
+    );
+  }
+
+  /** For the files that were last sent, even if their deploy failed. Call it in the app's turn. */
+  async plan(app: AppName, job: Job): Promise<DetectedPlan | undefined> {
+    const last = lastCheckout(this.parts.apps.repository(app));
+    const stored = last ? undefined : await this.stored(app);
+    const root = stored ? (await this.checkOut(app, stored, job)).root : last;
+    return root === undefined ? undefined : this.parts.builder.planTree(app, root);
+  }
+
+  /** Checks it out and builds it. Call it in the app's turn. */
+  async prepare(app: AppName, wanted: Wanted, asker: Job): Promise<Prepared> {
+    const { store, builder, deployer, pendingRefs } = this.parts;
+    const { source, followed, rebuild } = wanted;
+    const isAnothersChoice =
+      followed?.remote.restricted || (rebuild && store.properties.get(app, 'builder:restricted'));
+    const job = isAnothersChoice ? { ...asker, restricted: true } : asker;
+    job.out.step(`Deploying ${app} from ${source.branch} (${source.commit.slice(0, 7)})`);
+    const checkout = await this.checkOut(app, wanted, job);
+    // A pointer in place of a jar or a manifest is the real reason why no plan can be made.
+    const plan = await builder.planTree(app, checkout.root).catch((error) => {
+      this.checkPointers(app, checkout, store.properties.computed(app, 'builder:build-dir') ?? '', job);
+      throw error;
+    });
+    this.checkPointers(app, checkout, plan.context, job);
+    const config = deployer.configFor(app, plan.appJson, job);
+    const contentId = await checkout.contentId(plan.context);
+    const built = await builder.build(
+      app,
+      { plan, root: checkout.root, contentId, revision: source.commit, config, rebuild },
+      job,
+    );
+    return {
+      config,
+      ...built,
+      source: { ...source, builder: plan.builder },
+      followed,
+      alsoStore() {
+        if (wanted.quarantine) pendingRefs.note(app, source, wanted.quarantine);
+        if (wanted.remember) store.properties.set(app, 'git:deploy-branch', source.branch);
+        if (!job.restricted) store.properties.set(app, 'builder:restricted', undefined);
+      },
+    };
+  }
+
+  private checkOut(app: AppName, { source, quarantine, followed }: Wanted, job: Job): Promise<Checkout> {
+    const { apps, remotes } = this.parts;
+    const commit = { id: source.commit, ...(quarantine && { quarantine }) };
+    return checkOut(apps.repository(app), commit, { remotes, origin: followed?.remote }, job);
+  }
+
+  private checkPointers(app: AppName, { lfsPointers }: Checkout, within: string, job: Job): void {
+    const pointers = lfsPointers.filter((path) => path.startsWith(within));
+    if (pointers.length === 0) return;
+    const more = pointers.length > 5 ? ` and ${pointers.length - 5} more` : '';
+    const message = `Berth does not fetch Git LFS files, and has only pointers for ${pointers.slice(0, 5).map(shown).join(', ')}${more}.`;
+    if (this.parts.store.properties.computed(app, 'builder:lfs-pointers') !== 'allow') {
+      throw new BerthError(message, {
+        advice: `${LFS_WAY_ROUND}\nIf the app does not need them, run`,
+        command: `builder:set ${app} lfs-pointers allow`,
+      });
+    }
+    job.out.warn(message);
+  }
+
+  /** The head of the deploy branch, described as it arrived. */
+  private async stored(app: AppName): Promise<Wanted | undefined> {
+    const { store, apps } = this.parts;
+    const branch = await apps.deployBranchOf(app);
+    const commit =
+      branch && (await apps.repository(app).refs()).get(store.previews.find(app)?.ref ?? HEADS + branch);
+    if (!branch || !commit) return undefined;
+    const latest = store.followed.of(app);
+    const followed = latest?.kind === 'git' ? latest : undefined;
+    const earlier = store.releases
+      .all(app)
+      .map(({ source }) => (source.promotedFrom ? undefined : commitOf(source)));
+    const source = earlier.find((each) => each?.commit === commit) ?? {
+      ...(followed ? { kind: 'git-sync', origin: describeRemote(followed.remote) } : { kind: 'git-push' }),
+      commit,
+      branch,
+    };
+    return { source, followed };
+  }
+}

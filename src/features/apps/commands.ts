@@ -1,0 +1,210 @@
+import { confirm } from '../../commands/arguments.ts';
+import { forAdministrators } from '../../commands/authorise.ts';
+import type { Call, Command, Parts } from '../../commands/command.ts';
+import { FORMAT_FLAG, NO_APPS, wantsJson } from '../../commands/formats.ts';
+import { setCommand } from '../../commands/properties.ts';
+import { reportCommand } from '../../commands/report.ts';
+import { BerthError, EXIT } from '../../lib/errors.ts';
+import { tokenAuthor } from '../../lib/secrets.ts';
+import { listed } from '../../lib/text.ts';
+import { type KeyName, parseAppName } from '../../model/names.ts';
+import { revisionOf } from '../../model/release.ts';
+
+export const appsCommands: readonly Command[] = [
+  {
+    name: 'apps:create',
+    about: 'Create an app. A first push does this too',
+    access: 'admin',
+    args: ['<new-app>'],
+    run(call, { apps }) {
+      const app = parseAppName(call.args[0] ?? '');
+      apps.create(app);
+      call.namedApp = app;
+      call.out.step(`Creating ${app}...`);
+    },
+  },
+  {
+    name: 'apps:list',
+    aliases: ['apps'],
+    about: 'List the apps',
+    access: 'app',
+    event: 'none',
+    flags: FORMAT_FLAG,
+    run(call) {
+      if (wantsJson(call)) return call.out.json(call.apps);
+      call.out.header('My Apps');
+      if (call.apps.length === 0) call.out.warn(NO_APPS);
+      else call.out.line(call.apps.join('\n'));
+    },
+  },
+  {
+    name: 'apps:exists',
+    about: 'Exit 0 if the app exists, and 20 if not',
+    access: 'app',
+    event: 'none',
+    args: ['<app>'],
+    // The dispatcher has already refused an app that does not exist.
+    run: () => 0,
+  },
+  {
+    name: 'apps:destroy',
+    about:
+      'Delete an app with its repository, config, domains, containers and previews. Its storage and databases stay',
+    access: 'admin',
+    args: ['<app>'],
+    flags: { force: { about: "Do not ask for the app's name first" } },
+    async run(call, { apps, connections, storage, store }) {
+      const { app, out } = call;
+      const paths = store.domains.of(app).flatMap((hostname) => store.pathRoutes.on(hostname));
+      const belongings = [
+        ...(store.previews.find(app) ? [] : ['repository']),
+        'config',
+        'domains',
+        ...(store.previews.of(app).length > 0 ? ['previews'] : []),
+        ...(store.certificates.uploaded(app) ? ['uploaded certificate'] : []),
+      ];
+      await confirm(
+        call,
+        `This deletes ${app} for good, with its ${listed(belongings, 'and')}.`,
+        app,
+        `apps:destroy --force ${app}`,
+      );
+      const sources = new Set(store.mounts.of(app).map(({ source }) => source));
+      const keys = store.grants.keysOf(app);
+      const databases = store.databases.reachedBy(app);
+      await apps.destroy(app, call);
+      // A tail goes by the name, which another app may take.
+      for (const key of keys) connections.close(key);
+      out.step(`Destroyed ${app}`);
+      for (const path of paths.filter((each) => each.app !== app))
+        out.warn(`The path route ${path.hostname}${path.prefix}, to ${path.app}, has gone with its domain.`);
+      for (const { kind, name } of databases)
+        out.step(`Kept the database ${name}. To delete it: ${out.program} ${kind}:destroy ${name}`);
+      for (const source of sources)
+        out.step(
+          `Kept ${storage.pathOf(source)}${source.startsWith('/') ? '' : `. To delete it: ${out.program} storage:destroy ${source}`}`,
+        );
+    },
+  },
+  {
+    name: 'apps:rename',
+    about: 'Rename an app and its default hostnames, with no gap at its other domains',
+    access: 'admin',
+    refusesPreviews: true,
+    args: ['<app>', '<new-name>'],
+    flags: { 'skip-deploy': { about: 'Leave it stopped' } },
+    async run(call, { connections, copies, store }) {
+      const to = parseAppName(call.args[0] ?? '');
+      await copies.rename(call.app, to, { deploy: !call.flags.has('skip-deploy') }, call);
+      call.out.step(`Renamed ${call.app} to ${to}. Change the last part of your git remote's URL to match`);
+      for (const key of store.grants.keysOf(to)) connections.close(key);
+      Object.assign(call, { namedApp: to, eventDetail: ['from', call.app] });
+    },
+  },
+  {
+    name: 'apps:clone',
+    about:
+      "Copy an app's repository, config and settings, but not its domains, storage, databases or networks, and run its image",
+    access: 'admin',
+    refusesPreviews: true,
+    event: 'args',
+    args: ['<app>', '<new-name>'],
+    flags: {
+      'skip-deploy': { about: 'Do not start it' },
+      'ignore-existing': { about: 'Exit 0 if the new name is taken' },
+    },
+    async run(call, { apps, copies, announcer }) {
+      const { app, flags, out } = call;
+      const to = parseAppName(call.args[0] ?? '');
+      if (flags.has('ignore-existing') && apps.exists(to)) return out.warn('Name is already taken');
+      out.step(`Cloning ${app} to ${to}`);
+      if (await copies.clone(app, to, { deploy: !flags.has('skip-deploy') }, call))
+        await announcer.announce(to, call);
+    },
+  },
+  {
+    name: 'apps:lock',
+    about: 'Refuse new code until apps:unlock. Restarts, config changes and rollbacks still work',
+    access: 'app',
+    args: ['<app>'],
+    run(call, parts) {
+      const { app, author, out } = call;
+      requireOwnLock(call, parts);
+      parts.store.apps.setLock(app, author);
+      out.step('Deploy lock created');
+    },
+  },
+  {
+    name: 'apps:unlock',
+    about: 'Lift the lock of apps:lock. Exit 1 if there was none',
+    access: 'app',
+    args: ['<app>'],
+    run(call, parts) {
+      const [{ app, out }, { apps, store }] = [call, parts];
+      requireOwnLock(call, parts);
+      if (!apps.require(app).lockedBy) {
+        throw new BerthError(`Unable to remove deploy lock: ${app} has none.`, {
+          advice: 'A deploy frees the app by itself when it ends. To end one now, run',
+          command: `builds:cancel ${app}`,
+        });
+      }
+      store.apps.setLock(app, undefined);
+      out.step('Deploy lock removed');
+    },
+  },
+  {
+    name: 'apps:locked',
+    about: 'Exit 0 if the app is locked or a deploy is under way, and 1 if not',
+    access: 'app',
+    event: 'none',
+    args: ['<app>'],
+    run({ app, out }, { apps }) {
+      if (apps.isLocked(app)) return out.line('Deploy lock exists');
+      out.warn('Deploy lock does not exist');
+      return EXIT.failure;
+    },
+  },
+  setCommand('apps', 'Change a setting about all apps'),
+  reportCommand({
+    namespace: 'apps',
+    prefix: 'app',
+    about: 'Show where an app came from and what it runs',
+    fields: {
+      'created-at': {
+        about: 'When it was created, in seconds since 1970',
+        read: (app, { apps }) => Math.floor(apps.require(app).createdAt / 1000),
+      },
+      'deploy-source': {
+        about: 'How the current release arrived',
+        read: (app, { store }) => store.releases.current(app)?.source.kind,
+      },
+      'deploy-source-metadata': {
+        about: 'The commit, checksum or digest of the current release',
+        read(app, { store }) {
+          const source = store.releases.current(app)?.source;
+          return source && revisionOf(source);
+        },
+      },
+      dir: { about: 'Its repository on the server', read: (app, { apps }) => apps.repository(app).path },
+      locked: {
+        about: 'Whether it is locked, or a deploy is under way',
+        read: (app, { apps }) => apps.isLocked(app),
+      },
+      release: {
+        about: 'The number of the current release',
+        read: (app, { apps }) => apps.require(app).release,
+      },
+      status: {
+        about: 'serving, starting, asleep, down, stopped or undeployed',
+        read: (app, { apps }) => apps.statusOf(app),
+      },
+    },
+  }),
+];
+
+function requireOwnLock({ app, restricted }: Call, { apps, store }: Parts): void {
+  const by = apps.require(app).lockedBy;
+  const isLimitedToken = store.tokens.all().some((token) => token.app && tokenAuthor(token.name) === by);
+  if (restricted && by && !isLimitedToken && !store.grants.appsOf(by as KeyName))
+    throw forAdministrators(`Changing the lock that ${by} set`);
+}

@@ -1,0 +1,57 @@
+import type { Command } from '../../commands/command.ts';
+import { FORMAT_FLAG, wantsJson } from '../../commands/formats.ts';
+import { propertyFields, setCommand } from '../../commands/properties.ts';
+import { reportCommand } from '../../commands/report.ts';
+
+export const builderCommands: readonly Command[] = [
+  setCommand('builder', 'Change how an app is built from its next build on. No value clears the property', {
+    changing: (name, value, { builders }) => name === 'builder:selected' && builders.requireSelectable(value),
+    around(_app, change, _call, { buildSlots }) {
+      change();
+      buildSlots.fill();
+    },
+    appliedBy: () => 'ps:rebuild',
+  }),
+  reportCommand({
+    namespace: 'builder',
+    prefix: 'builder',
+    about: 'Show how an app is built',
+    fields: {
+      ...propertyFields('builder'),
+      detected: {
+        about: 'The builder of the current release',
+        read: (app, { store }) => store.releases.current(app)?.source.builder,
+      },
+    },
+  }),
+  {
+    name: 'builder:plan',
+    event: 'none',
+    about: 'Print the Dockerfile for the files last sent, even if their deploy failed',
+    access: 'app',
+    args: ['<app>'],
+    flags: FORMAT_FLAG,
+    async run(call, { sources, appBuilder }) {
+      const json = wantsJson(call);
+      // Standard output holds only the result, so that it can be saved as a Dockerfile.
+      const plan = await sources.plan(call.app, { ...call, out: call.out.onStderr() });
+      const { builder, summary, context, ignore, warnings } = plan;
+      const dockerfile = appBuilder.dockerfile(call.app, plan);
+      const processes = Object.fromEntries(plan.processes);
+      if (json) return call.out.json({ builder, summary, context, dockerfile, ignore, processes, warnings });
+      call.out.line(dockerfile.trimEnd());
+      const out = call.out.onStderr();
+      out.step(`Building ${summary}${context && `, in ${context}`}`);
+      for (const warning of warnings) out.warn(warning);
+    },
+  },
+  setCommand('builder-dockerfile', 'Choose the Dockerfile. No value clears the property', {
+    appliedBy: () => 'ps:rebuild',
+  }),
+  reportCommand({
+    namespace: 'builder-dockerfile',
+    prefix: 'builder-dockerfile',
+    about: 'Show which Dockerfile is chosen',
+    fields: propertyFields('builder-dockerfile'),
+  }),
+];

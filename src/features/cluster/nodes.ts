@@ -1,0 +1,108 @@
+import type { Apps } from '../../deploy/apps.ts';
+import type { Deployer } from '../../deploy/deploy.ts';
+import { sleep } from '../../lib/cancellation.ts';
+import { BerthError, shown } from '../../lib/errors.ts';
+import { dynoKey, dynoName } from '../../model/dynos.ts';
+import type { AppName } from '../../model/names.ts';
+import type { Job } from '../../model/output.ts';
+import type { Release } from '../../model/release.ts';
+import type { Cluster, ClusterNode, ClusterRuntime } from '../../runtime/runtime.ts';
+import type { Store } from '../../store/store.ts';
+import type { Scheduling } from '../../supervisor/scheduling.ts';
+
+const POLL_MS = 250;
+
+export interface NodesParts {
+  store: Pick<Store, 'properties' | 'releases'>;
+  runtime: Pick<ClusterRuntime, 'cluster' | 'list' | 'placements'>;
+  apps: Apps;
+  deployer: Deployer;
+  scheduling: Scheduling;
+}
+
+/** Moves apps into the cluster, out of it, and off one of its nodes. Each move is a rollout, so no request is lost. */
+export class Nodes {
+  readonly cluster: Cluster;
+
+  constructor(private readonly parts: NodesParts) {
+    this.cluster = parts.runtime.cluster;
+  }
+
+  /** Each with the dynos that it runs, such as shop/web.2. */
+  async all(): Promise<(ClusterNode & { dynos: string[] })[]> {
+    const [nodes, placements] = [await this.cluster.nodes(), await this.parts.runtime.placements()];
+    const dynosOn = (id: string): string[] =>
+      placements
+        .filter(({ node }) => node === id)
+        .map((each) => `${each.app}/${dynoName(each)}`)
+        .sort();
+    return nodes
+      .map((node) => ({ ...node, dynos: dynosOn(node.id) }))
+      .sort((a, b) => Number(b.isOwn) - Number(a.isOwn) || a.name.localeCompare(b.name));
+  }
+
+  async require(named: string): Promise<ClusterNode> {
+    const found = (await this.cluster.nodes()).filter(({ id, name, address }) =>
+      [id, name, address].includes(named),
+    );
+    if (found.length === 1) return found[0] as ClusterNode;
+    throw new BerthError(
+      found.length > 1
+        ? `${found.length} nodes are called ${shown(named)}.`
+        : `There is no node ${shown(named)}.`,
+      { advice: 'See their names and ids with', command: 'cluster:nodes' },
+    );
+  }
+
+  /** `change` stores the setting, which is undone if the app then fails to start. Resolves to the release that was moved, if any. */
+  select(app: AppName, change: () => void, job: Job): Promise<Release | undefined> {
+    const { store, runtime, apps, deployer, scheduling } = this.parts;
+    return apps.change(app, job, async ({ dynos, stopped }) => {
+      const before = store.properties.get(app, 'scheduler:selected');
+      change();
+      try {
+        const current = store.releases.current(app);
+        const anchor = await scheduling.anchorOf(app, current);
+        // Those of an earlier move may still be finishing their requests.
+        const kept = dynos.map(dynoKey);
+        const isInCluster = (await runtime.list(app)).some(
+          (each) => each.service && kept.includes(dynoKey(each)),
+        );
+        if (current && !stopped && isInCluster !== (scheduling.isSelected(app) && !anchor))
+          return await deployer.relaunch(current, {}, job);
+        if (anchor) job.out.step(`${app} stays on this server, since ${anchor}`);
+        return undefined;
+      } catch (error) {
+        store.properties.set(app, 'scheduler:selected', before);
+        throw error;
+      }
+    });
+  }
+
+  /** Swarm's own drain would stop the tasks first, and start others after. */
+  async drain({ id, name, availability }: ClusterNode, job: Job): Promise<void> {
+    const { store, runtime, apps, deployer } = this.parts;
+    const left = async (app?: AppName) => (await runtime.placements(app)).filter(({ node }) => node === id);
+    const isLast = !(await this.cluster.nodes()).some(
+      (node) => node.id !== id && node.isUp && node.availability === 'active',
+    );
+    if (isLast && (await left()).length > 0)
+      throw new BerthError(`No other node could take what ${name} runs.`, {
+        advice: 'Add one with',
+        command: 'cluster:join-command',
+      });
+    if (availability === 'active') await this.cluster.setAvailability(id, 'pause');
+    for (const app of new Set((await left()).map((each) => each.app))) {
+      if (!apps.exists(app)) continue;
+      await apps.change(app, job, async ({ dynos, stopped }) => {
+        const [there, current] = [(await left(app)).map(dynoKey), store.releases.current(app)];
+        if (!current || stopped || !dynos.some((dyno) => there.includes(dynoKey(dyno)))) return;
+        job.out.step(`Moving ${app} off ${name}`);
+        await deployer.relaunch(current, { keeps: (dyno) => !there.includes(dynoKey(dyno)) }, job);
+      });
+    }
+    if ((await left()).length > 0) job.out.step('Waiting for the requests in flight there');
+    while ((await left()).length > 0) await sleep(POLL_MS, job.signal);
+    await this.cluster.setAvailability(id, 'drain');
+  }
+}

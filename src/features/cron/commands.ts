@@ -1,0 +1,79 @@
+import type { Command } from '../../commands/command.ts';
+import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
+import { reportCommand } from '../../commands/report.ts';
+import { nextRun } from '../../model/schedule.ts';
+import { TTL_FLAG, ttlOf } from '../run/commands.ts';
+import type { ScheduledJob } from './scheduler.ts';
+
+interface Listed extends Pick<ScheduledJob, 'id' | 'app' | 'command' | 'schedule' | 'maintenance'> {
+  concurrency_policy: string;
+  next_run: string | null;
+}
+
+export const cronCommands: readonly Command[] = [
+  {
+    name: 'cron:list',
+    about: "List the cron jobs in an app's app.json",
+    access: 'app',
+    event: 'none',
+    args: ['<app>'],
+    flags: FORMAT_FLAG,
+    run(call, { apps, cron }) {
+      const jobs = cron.jobsOf(call.app).map((job) => describe(job, apps.require(call.app).stopped));
+      if (wantsJson(call)) return call.out.json(jobs);
+      const rows = jobs.map((job) => [
+        job.id,
+        job.schedule,
+        job.concurrency_policy,
+        job.next_run ?? 'suspended',
+        job.command,
+      ]);
+      call.out.line(
+        table([
+          ...(call.flags.has('quiet') ? [] : [['ID', 'Schedule', 'Concurrency', 'Next run', 'Command']]),
+          ...rows,
+        ]),
+      );
+    },
+  },
+  {
+    name: 'cron:run',
+    about: 'Run a cron job now, and exit with its code',
+    access: 'app',
+    event: 'args',
+    args: ['<app>', '<id>'],
+    flags: { detach: { about: 'Do not wait. Its output is in the logs' }, ...TTL_FLAG },
+    run(call, { cron }) {
+      const job = cron.require(call.app, call.args[0] ?? '');
+      if (!call.flags.has('detach')) return cron.run(job, ttlOf(call), call);
+      cron.runUnattended(job, ttlOf(call));
+      call.out.step(
+        `Started. See its output with: ${call.out.program} logs ${call.app} -p cron.${job.index}`,
+      );
+    },
+  },
+  reportCommand({
+    namespace: 'cron',
+    prefix: 'cron',
+    about: 'Count the cron jobs',
+    fields: {
+      'task-count': { about: 'How many there are', read: (app, { cron }) => cron.jobsOf(app).length },
+    },
+  }),
+];
+
+function describe(
+  { id, app, command, schedule, policy, maintenance }: ScheduledJob,
+  isStopped: boolean,
+): Listed {
+  const next = maintenance || isStopped ? undefined : nextRun(schedule, new Date());
+  return {
+    id,
+    app,
+    command,
+    schedule,
+    concurrency_policy: policy,
+    maintenance,
+    next_run: next ? isoTime(next.getTime()) : null,
+  };
+}

@@ -1,0 +1,128 @@
+import { createHash } from 'node:crypto';
+import type { Background } from '../../host/background.ts';
+import type { Log } from '../../host/log.ts';
+import { scoped, sleep } from '../../lib/cancellation.ts';
+import { BerthError, messageOf, shown } from '../../lib/errors.ts';
+import type { AppName } from '../../model/names.ts';
+import { type Job, unattended } from '../../model/output.ts';
+import type { Release } from '../../model/release.ts';
+import { nextRun } from '../../model/schedule.ts';
+import type { CronJob } from '../../model/tasks.ts';
+import type { Store } from '../../store/store.ts';
+import type { OneOffs } from '../run/one-offs.ts';
+
+const MINUTE_MS = 60_000;
+
+export interface ScheduledJob extends CronJob {
+  /** The same for as long as the app, the command and the schedule are. */
+  id: string;
+  app: AppName;
+  /** Its place in app.json, from 1. */
+  index: number;
+}
+
+interface Run {
+  cancel(reason: Error): void;
+  over: Promise<unknown>;
+}
+
+/** Runs app.json's cron jobs. A time that passes while Berth is down is not made up for. */
+export class CronScheduler {
+  private readonly runs = new Map<string, Set<Run>>();
+
+  constructor(
+    private readonly store: Pick<Store, 'events' | 'releases'>,
+    private readonly oneOffs: OneOffs,
+    private readonly log: Log,
+    private readonly shutdown: AbortSignal,
+  ) {}
+
+  jobsOf(app: AppName): ScheduledJob[] {
+    const release = this.store.releases.current(app);
+    return release ? jobsIn(release) : [];
+  }
+
+  require(app: AppName, id: string): ScheduledJob {
+    const found = this.jobsOf(app).find((job) => job.id === id);
+    if (found) return found;
+    throw new BerthError(`${app} has no cron job ${shown(id)}.`, {
+      advice: 'See their ids with',
+      command: `cron:list ${app}`,
+    });
+  }
+
+  start(background: Background): void {
+    let last = new Date();
+    background.repeat('Starting cron jobs', { everyMs: 0 }, async () => {
+      await sleep(MINUTE_MS - (Date.now() % MINUTE_MS), this.shutdown);
+      const now = new Date();
+      // If the clock was put back, those minutes have had their runs.
+      if (now <= last) return;
+      const isDue = (job: CronJob): boolean =>
+        !job.maintenance && Number(nextRun(job.schedule, last)) <= Number(now);
+      for (const job of this.store.releases.withCron().flatMap(jobsIn).filter(isDue))
+        this.runUnattended(job, undefined);
+      last = now;
+    });
+  }
+
+  /** Its output goes to the app's logs, and its result to the events. */
+  runUnattended(scheduled: ScheduledJob, ttlMs: number | undefined): void {
+    const { app, id } = scheduled;
+    const record = (exitCode: number, why = ''): void => {
+      this.log[exitCode === 0 ? 'info' : 'warn'](
+        { app, job: id, exitCode },
+        `cron job ended${why && `: ${why}`}`,
+      );
+      // One that runs every minute would push every other event out.
+      if (exitCode !== 0)
+        this.store.events.add({
+          author: 'berth',
+          action: 'cron',
+          app,
+          detail: `${id} ${why}`.trim(),
+          exitCode,
+        });
+    };
+    this.run(scheduled, ttlMs, unattended(this.shutdown)).then(record, (error) =>
+      record(1, messageOf(error)),
+    );
+  }
+
+  async run(
+    { app, id, index, command, policy }: ScheduledJob,
+    ttlMs: number | undefined,
+    job: Job,
+  ): Promise<number> {
+    const runs = this.runs.get(id) ?? new Set();
+    if (policy === 'forbid' && runs.size > 0)
+      throw new BerthError('Its last run has not ended, and its concurrency_policy is forbid.', {
+        advice: 'Try again when that has.',
+      });
+    const replaced = policy === 'replace' ? [...runs] : [];
+    for (const other of replaced) other.cancel(new BerthError('A newer run has replaced this one.'));
+    return scoped([job.signal], (scope) => {
+      const order = { words: [`${command} `], cronIndex: index, ttlMs };
+      const result = Promise.all(replaced.map(({ over }) => over)).then(() =>
+        this.oneOffs.run(
+          app,
+          order,
+          { stdin: undefined, write: job.out.write },
+          { ...job, signal: scope.signal },
+        ),
+      );
+      const run = { cancel: (reason: Error) => scope.abort(reason), over: result.catch(() => {}) };
+      this.runs.set(id, runs.add(run));
+      return result.finally(() => runs.delete(run) && runs.size === 0 && this.runs.delete(id));
+    });
+  }
+}
+
+function jobsIn({ app, tasks }: Release): ScheduledJob[] {
+  return tasks.cron.map((job, at) => {
+    const hash = createHash('sha256')
+      .update(JSON.stringify([app, job.command, job.schedule]))
+      .digest();
+    return { ...job, app, index: at + 1, id: hash.readUIntBE(0, 6).toString(36) };
+  });
+}

@@ -1,0 +1,75 @@
+import { forAdministrators } from '../../commands/authorise.ts';
+import type { Call, Command, Parts } from '../../commands/command.ts';
+import { BerthError } from '../../lib/errors.ts';
+import { type Database, type DatabaseKind, databaseId, parseDatabaseName } from '../../model/databases.ts';
+import { noSuchDatabase } from './databases.ts';
+
+type Verb = Pick<Command, 'about' | 'event' | 'flags' | 'takesCommand'> & {
+  access?: 'admin';
+  /** A limited key has to have every one of them. */
+  affectsAllItsApps?: boolean;
+  /** After the database. */
+  args?: readonly string[];
+  run(database: Database, call: Call, parts: Parts): ReturnType<Command['run']>;
+};
+
+/** A command whose first argument is a database. A limited key has those that its apps are linked to. */
+export function onDatabase(
+  kind: DatabaseKind,
+  verb: string,
+  { run, args = [], access, affectsAllItsApps, ...rest }: Verb,
+): Command {
+  return {
+    event: 'args',
+    ...rest,
+    name: `${kind}:${verb}`,
+    access: access ?? 'app',
+    args: ['<service>', ...args],
+    run(call, parts) {
+      const name = parseDatabaseName(call.args[0] ?? '');
+      const database = databasesOf(kind, call, parts).find(({ id }) => id === databaseId(kind, name));
+      if (!database) throw noSuchDatabase(kind, name);
+      if (
+        affectsAllItsApps &&
+        linkedApps(database, call, parts).length < parts.store.databases.linksOf(database.id).length
+      )
+        throw forAdministrators(`${kind}:${verb}, on a database that other apps share,`);
+      return run(database, call, parts);
+    },
+  };
+}
+
+export function databasesOf(
+  kind: DatabaseKind | undefined,
+  { reach }: Pick<Call, 'reach'>,
+  { store }: Parts,
+): Database[] {
+  const isInReach = ({ id }: Database): boolean =>
+    !reach || store.databases.linksOf(id).some(({ app }) => reach.includes(app));
+  return store.databases.all().filter((each) => (kind ?? each.kind) === each.kind && isInReach(each));
+}
+
+/** It names no app that the caller does not have. */
+export function linkedApps({ id }: Database, { reach }: Pick<Call, 'reach'>, { store }: Parts): string[] {
+  return store.databases
+    .linksOf(id)
+    .filter(({ app }) => reach?.includes(app) ?? true)
+    .map(({ app, forPreviews }) => (forPreviews ? `${app}--*` : app));
+}
+
+export async function statusOf(
+  database: Database,
+  { databaseServers }: Parts,
+): Promise<'running' | 'stopped' | 'down'> {
+  if (database.stopped) return 'stopped';
+  return (await databaseServers.problemOf(database)) ? 'down' : 'running';
+}
+
+export async function runningContainer(database: Database, { databaseServers }: Parts): Promise<string> {
+  const container = await databaseServers.find(database);
+  if (container?.running && !database.stopped) return container.id;
+  throw new BerthError(`${database.name} is not running.`, {
+    advice: 'Start it with',
+    command: `${database.kind}:start ${database.name}`,
+  });
+}

@@ -1,0 +1,234 @@
+import { confirm, numberFlag } from '../../commands/arguments.ts';
+import type { Call, Command, Parts } from '../../commands/command.ts';
+import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
+import { BerthError } from '../../lib/errors.ts';
+import { type Database, parseDatabaseName } from '../../model/databases.ts';
+import { parseImageReference } from '../../model/image-reference.ts';
+import { LIMITS } from '../../model/limits.ts';
+import { amountOf } from '../../model/resources.ts';
+import { consoleOf } from '../run/commands.ts';
+import { databasesOf, linkedApps, onDatabase, runningContainer, statusOf } from './call.ts';
+import type { DatabaseOrder } from './databases.ts';
+import type { Definition } from './definition.ts';
+import { dumpCommands } from './dump-commands.ts';
+import { KINDS } from './kinds.ts';
+import { linkCommands } from './link-commands.ts';
+
+const FIELDS = {
+  'backup-problem': 'Why its last dump failed',
+  'backup-schedule': 'When it is dumped',
+  'created-at': 'When it was created',
+  'data-dir': 'Its files on the server',
+  dsn: 'The URL that linked apps get, with its password',
+  'exposed-ports': 'Always -, since it has none',
+  id: "Its container's id",
+  'internal-ip': "Its address, for the server's own programs",
+  'last-backup': 'Its newest dump',
+  links: 'The apps that are linked to it',
+  status: 'running, stopped or down',
+  version: 'Its image',
+};
+
+export const databaseCommands: readonly Command[] = Object.values(KINDS).flatMap((definition) =>
+  [...lifeCommands(definition), ...linkCommands(definition), ...dumpCommands(definition)].map((command) =>
+    definition.kind === 'postgres'
+      ? command
+      : { ...command, twin: command.name.replace(definition.kind, 'postgres') },
+  ),
+);
+
+function lifeCommands(definition: Definition): Command[] {
+  const { kind, title } = definition;
+  const setRunning = (verb: 'start' | 'stop' | 'restart', about: string, done: string): Command =>
+    onDatabase(kind, verb, {
+      about,
+      affectsAllItsApps: verb !== 'start',
+      async run(database, call, { databases }) {
+        await databases.setRunning(database, verb, call);
+        call.out.step(`${done} ${database.name}`);
+      },
+    });
+  return [
+    {
+      name: `${kind}:create`,
+      about: `Create a ${title} database, and wait until it takes connections`,
+      access: 'admin',
+      event: 'args',
+      args: ['<service>'],
+      flags: {
+        image: { about: 'In place of the official image', value: '<name>', short: 'i' },
+        'image-version': { about: "The image's tag, in place of the usual one", value: '<tag>', short: 'I' },
+        password: { about: 'In place of a generated one', value: '<password>', short: 'p' },
+        memory: { about: 'A limit, such as 512m', value: '<size>', short: 'm' },
+        'shm-size': { about: 'Its shared memory (256m)', value: '<size>', short: 's' },
+      },
+      async run(call, { databases }) {
+        const { name, reference } = await databases.create(orderOf(definition, call), call);
+        call.out.header(`${name} is ready, on ${reference}. It is dumped each night`);
+        call.out.step(`Give it to an app with: ${call.out.program} ${kind}:link ${name} <app>`);
+      },
+    },
+    {
+      name: `${kind}:list`,
+      aliases: [kind],
+      about: 'List the databases',
+      access: 'app',
+      event: 'none',
+      flags: FORMAT_FLAG,
+      async run(call, parts) {
+        const describe = async (each: Database) => ({
+          name: each.name,
+          version: each.reference,
+          status: await statusOf(each, parts),
+          links: linkedApps(each, call, parts),
+        });
+        const all = databasesOf(kind, call, parts);
+        if (wantsJson(call)) return call.out.json(await Promise.all(all.map(describe)));
+        call.out.header(`${title} services`);
+        if (all.length === 0)
+          call.out.warn(`There are none. Create one with: ${call.out.program} ${kind}:create <name>`);
+        else call.out.line(all.map(({ name }) => name).join('\n'));
+      },
+    },
+    onDatabase(kind, 'exists', {
+      about: 'Exit 0 if the database exists, and 1 if not',
+      event: 'none',
+      run: () => 0,
+    }),
+    onDatabase(kind, 'info', {
+      about: "Show a database's state and URL",
+      event: 'none',
+      flags: {
+        ...FORMAT_FLAG,
+        ...Object.fromEntries(
+          Object.entries(FIELDS).map(([name, about]) => [name, { about, isField: true }]),
+        ),
+      },
+      async run(database, call, parts) {
+        const info = await infoOf(database, call, parts);
+        const picked = Object.entries(info).filter(([name]) => call.flags.has(name));
+        if (picked.length > 0) return call.out.line(picked.map(([, value]) => value).join('\n'));
+        if (wantsJson(call)) return call.out.json(info);
+        call.out.header(`${database.name} ${kind} service information`);
+        void call.out.detail(
+          table(
+            Object.entries(info).map(([name, value]) => [
+              `${name[0]?.toUpperCase()}${name.slice(1).replace('-', ' ')}:`,
+              value,
+            ]),
+          ),
+        );
+      },
+    }),
+    onDatabase(kind, 'connect', {
+      about: "Open the database's own client, or pipe statements into it",
+      async run(database, call, parts) {
+        const console = consoleOf(call);
+        return parts.oneOffs.enter(
+          await runningContainer(database, parts),
+          ['sh', '-c', definition.connect],
+          console,
+          call,
+        );
+      },
+    }),
+    onDatabase(kind, 'enter', {
+      about: "Run a command or a shell in the database's container",
+      args: ['[<command>]...'],
+      takesCommand: true,
+      affectsAllItsApps: true,
+      event: undefined,
+      async run(database, call, parts) {
+        const console = consoleOf(call);
+        call.eventDetail = [database.name];
+        return parts.oneOffs.enter(
+          await runningContainer(database, parts),
+          call.args.slice(call.args[1] === '--' ? 2 : 1),
+          console,
+          call,
+        );
+      },
+    }),
+    onDatabase(kind, 'logs', {
+      about: "Print a database's recent output",
+      event: 'none',
+      flags: {
+        tail: { about: 'Keep printing until Ctrl-C, or until it stops', short: 't' },
+        num: { about: 'How many past lines (100)', value: '<n>', short: 'n' },
+      },
+      async run(database, call, { databaseServers }) {
+        const options = {
+          tail: numberFlag(call, 'num', 0, LIMITS.logs.tailLines) ?? 100,
+          follow: call.flags.has('tail'),
+          signal: call.signal,
+        };
+        for await (const line of databaseServers.logs(database, options))
+          await call.out.write('stdout', `${line}\n`);
+      },
+    }),
+    setRunning('start', 'Start a stopped database, and wait until it takes connections', 'Started'),
+    setRunning('stop', 'Stop a database until it is started again', 'Stopped'),
+    setRunning('restart', 'Stop a database and start it again', 'Restarted'),
+    onDatabase(kind, 'destroy', {
+      about: 'Delete a database that no app is linked to, with its data and its dumps',
+      access: 'admin',
+      flags: { force: { about: 'Do not ask for its name first', short: 'f' } },
+      async run(database, call, { databases }) {
+        const { name } = database;
+        databases.requireUnlinked(database);
+        await confirm(
+          call,
+          `This deletes ${name} for good, with its data and its dumps.`,
+          name,
+          `${kind}:destroy --force ${name}`,
+        );
+        await databases.destroy(database, call);
+        call.out.step(`Destroyed ${name}`);
+      },
+    }),
+  ];
+}
+
+function orderOf({ kind, image, version }: Definition, { args: [name = ''], flags }: Call): DatabaseOrder {
+  const [named, password] = [flags.get('image') ?? image, flags.get('password')];
+  const tag =
+    flags.get('image-version') ??
+    (/[:@][^/]*$/.test(named) ? undefined : flags.has('image') ? 'latest' : version);
+  // It goes into a URL and into the server's settings.
+  if (password !== undefined && !/^[\w.~-]{8,128}$/.test(password))
+    throw new BerthError('A password has 8 to 128 letters, digits and . _ ~ -', {
+      advice: 'Leave --password out for a generated one.',
+    });
+  const size = (flag: string): number | undefined =>
+    flags.has(flag) ? amountOf('memory', String(flags.get(flag))) : undefined;
+  return {
+    kind,
+    name: parseDatabaseName(name),
+    reference: parseImageReference(tag ? `${named}:${tag}` : named),
+    password,
+    memoryBytes: size('memory'),
+    sharedMemoryBytes: size('shm-size'),
+  };
+}
+
+async function infoOf(
+  database: Database,
+  call: Call,
+  parts: Parts,
+): Promise<Record<keyof typeof FIELDS, string>> {
+  const container = await parts.databaseServers.find(database);
+  return {
+    'backup-problem': database.dumpProblem ?? '',
+    'backup-schedule': database.schedule ?? '',
+    'created-at': isoTime(database.createdAt),
+    'data-dir': parts.databaseServers.directoryOf(database),
+    dsn: KINDS[database.kind].urlOf(database),
+    'exposed-ports': '-',
+    id: container?.id ?? '',
+    'internal-ip': container?.address ?? '',
+    'last-backup': (await parts.dumps.all(database))[0]?.name ?? '',
+    links: linkedApps(database, call, parts).join(' ') || '-',
+    status: await statusOf(database, parts),
+    version: database.reference,
+  };
+}

@@ -1,0 +1,121 @@
+import { createReadStream } from 'node:fs';
+import { link } from 'node:fs/promises';
+import { join } from 'node:path';
+import { numberFlag } from '../../commands/arguments.ts';
+import type { Command } from '../../commands/command.ts';
+import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
+import { pipedInput, requirePipedOutput } from '../../commands/input.ts';
+import { countStreamed } from '../../host/garbage.ts';
+import { withScratch } from '../../host/scratch.ts';
+import { KIB } from '../../lib/amounts.ts';
+import { unlessAborted } from '../../lib/cancellation.ts';
+import { BerthError, shown } from '../../lib/errors.ts';
+import { nextRun } from '../../model/schedule.ts';
+import { onDatabase } from './call.ts';
+import type { Definition } from './definition.ts';
+
+const FORCE = { force: { about: 'Go on even if what the server has now cannot all be kept in a dump' } };
+
+export function dumpCommands({ kind }: Definition): Command[] {
+  return [
+    onDatabase(kind, 'export', {
+      about: 'Write a dump to standard output: a new one, or one that was kept',
+      args: ['[<dump>|latest]'],
+      run(database, call, { databases, dir, dumps }) {
+        const [, kept] = call.args;
+        requirePipedOutput(call, 'A dump', `${kind}:export ${database.name} > ${database.name}.dump`);
+        // By way of a file, so that one which fails writes nothing, and a slow reader holds nothing up.
+        return withScratch(dir, async (scratch) => {
+          const path = kept ? (await dumps.require(database, kept)).path : join(scratch, 'dump');
+          if (!kept) await databases.change(database, call, (now) => dumps.write(now, path, call));
+          for await (const chunk of createReadStream(path)) {
+            await unlessAborted(call.out.write('stdout', chunk), call.signal);
+            countStreamed(chunk);
+          }
+        });
+      },
+    }),
+    onDatabase(kind, 'import', {
+      about:
+        'Replace all the data with a dump on standard input, which may be gzipped. If that fails, the old data stays',
+      flags: FORCE,
+      affectsAllItsApps: true,
+      run(database, call, { databases, dir, dumps }) {
+        const chunks = pipedInput(call, 'The dump').iterator({ destroyOnReturn: false });
+        return withScratch(dir, async (scratch) => {
+          const path = join(scratch, 'dump');
+          const next = (): Promise<IteratorResult<Buffer>> => unlessAborted(chunks.next(), call.signal);
+          await dumps.save(path, async (put) => {
+            for (let chunk = await next(); !chunk.done; chunk = await next()) await put(chunk.value);
+          });
+          await databases.import(database, path, { force: call.flags.has('force') }, call);
+          call.out.step(`Loaded the dump into ${database.name}`);
+        });
+      },
+    }),
+    onDatabase(kind, 'backup', {
+      about: 'Make a dump now, and keep it on the server with the scheduled ones',
+      async run(database, call, { databases, dumps }) {
+        call.out.step(
+          `Kept the dump ${await databases.change(database, call, (now) => dumps.keep(now, 'manual', call))}`,
+        );
+      },
+    }),
+    onDatabase(kind, 'backups', {
+      about: 'List the dumps that are kept, newest first',
+      event: 'none',
+      flags: FORMAT_FLAG,
+      async run(database, call, { dumps }) {
+        const all = await dumps.all(database);
+        if (wantsJson(call)) return call.out.json(all.map(({ name, bytes }) => ({ name, bytes })));
+        call.out.header(`${database.name} dumps`);
+        if (all.length > 0)
+          call.out.line(table(all.map(({ name, bytes }) => [name, `${Math.ceil(bytes / KIB)} KiB`])));
+        else
+          call.out.warn(
+            `There are none yet. Make one with: ${call.out.program} ${kind}:backup ${database.name}`,
+          );
+        if (database.dumpProblem) call.out.warn(database.dumpProblem);
+      },
+    }),
+    onDatabase(kind, 'backup-restore', {
+      about: 'Replace all the data with a dump that was kept',
+      args: ['<dump>|latest'],
+      flags: FORCE,
+      affectsAllItsApps: true,
+      run: (database, call, { databases, dir, dumps }) =>
+        withScratch(dir, async (scratch) => {
+          const { name, path } = await dumps.require(database, call.args[1] ?? '');
+          // It may be the oldest, which the next dump pushes out.
+          await link(path, join(scratch, name));
+          await databases.import(database, join(scratch, name), { force: call.flags.has('force') }, call);
+          call.out.step(`${database.name} has the data of ${name}`);
+        }),
+    }),
+    onDatabase(kind, 'backup-schedule', {
+      about: 'Change when a database is dumped. At first that is each night, and 7 are kept',
+      access: 'admin',
+      args: ['<schedule>...'],
+      flags: { keep: { about: 'How many to keep, and as many of those made by hand', value: '<n>' } },
+      run(database, call, { store }) {
+        const schedule = call.args.slice(1).join(' ');
+        const next = nextRun(schedule, new Date());
+        if (!next)
+          throw new BerthError(`${shown(schedule)} is not a schedule.`, {
+            advice: `Give five fields such as "0 3 * * *", or a word such as @hourly. Dumps stay on the server, so there is no bucket to name.`,
+          });
+        const dumpsKept = numberFlag(call, 'keep', 1, 1000) ?? database.dumpsKept;
+        store.databases.update(database.id, { schedule, dumpsKept });
+        call.out.step(`The next dump is by ${isoTime(next.getTime())}, and the newest ${dumpsKept} are kept`);
+      },
+    }),
+    onDatabase(kind, 'backup-unschedule', {
+      about: 'Make no more dumps by itself. Those that are kept stay',
+      access: 'admin',
+      run(database, { out }, { store }) {
+        store.databases.update(database.id, { schedule: null });
+        out.step(`${database.name} is no longer dumped`);
+      },
+    }),
+  ];
+}

@@ -1,0 +1,40 @@
+import type { Registries } from '../../fetch/registry.ts';
+import type { Database } from '../../model/databases.ts';
+import type { ImageReference } from '../../model/image-reference.ts';
+import { type Job, unattended } from '../../model/output.ts';
+import { imageRepository } from '../../runtime/docker/labels.ts';
+import type { Images } from '../../runtime/runtime.ts';
+import type { Store } from '../../store/store.ts';
+
+export interface DatabaseImagesParts {
+  store: Pick<Store, 'databases' | 'credentials'>;
+  images: Images;
+  registries: Registries;
+  installation: string;
+  shutdown: AbortSignal;
+}
+
+/** A database stays on the very image that it was created with, under a name that Berth's pruning leaves alone. */
+export class DatabaseImages {
+  constructor(private readonly parts: DatabaseImagesParts) {}
+
+  /** Resolves to that name. */
+  async pin(reference: ImageReference, job: Job, name?: string): Promise<string> {
+    const { store, images, registries, installation } = this.parts;
+    const { id } = await registries.pull(reference, store.credentials.of(undefined, 'registry'), job);
+    const [repository = `${imageRepository(installation)}-databases`, tag = id.slice(-32)] =
+      name?.split(':') ?? [];
+    await images.tag(id, repository, tag);
+    return `${repository}:${tag}`;
+  }
+
+  /** For one that someone has removed from Docker. */
+  async fetchAgain({ reference, image }: Database): Promise<void> {
+    await this.pin(reference as ImageReference, unattended(this.parts.shutdown), image);
+  }
+
+  async release({ image }: Database): Promise<void> {
+    const { store, images } = this.parts;
+    if (!store.databases.all().some((other) => other.image === image)) await images.untag(image);
+  }
+}

@@ -1,0 +1,204 @@
+import { randomBytes } from 'node:crypto';
+import { lookup } from 'node:dns/promises';
+import type { DockerCli } from '../../build/docker-cli.ts';
+import { type Check, ok, orOk, type Verdict } from '../../commands/verdict.ts';
+import type { Disk } from '../../deploy/disk.ts';
+import type { Background } from '../../host/background.ts';
+import { MIB } from '../../lib/amounts.ts';
+import { listed } from '../../lib/text.ts';
+import { type Hostname, isLocalName } from '../../model/names.ts';
+import { whyNotReady } from '../../proxy/acme/readiness.ts';
+import type { Edge } from '../../proxy/edge.ts';
+import type { ClusterRuntime } from '../../runtime/runtime.ts';
+import type { Store } from '../../store/store.ts';
+import type { Domains } from '../../supervisor/domains.ts';
+import { acceptsConnections } from '../../supervisor/probes.ts';
+
+export interface ServerChecksParts {
+  store: Pick<Store, 'keys' | 'properties'>;
+  runtime: Pick<ClusterRuntime, 'cluster' | 'list' | 'tools'>;
+  cli: DockerCli;
+  edge: Pick<Edge, 'challenges' | 'httpPort' | 'httpsPort' | 'kind' | 'outdatedNginx' | 'settled'>;
+  background: Background;
+  disk: Disk;
+  domains: Domains;
+  bind: string | undefined;
+  sshPort(): number;
+}
+
+/** What the doctor asks of the machine and of Berth itself. */
+export class ServerChecks {
+  constructor(private readonly parts: ServerChecksParts) {}
+
+  all(): Record<string, Check> {
+    const { runtime, domains } = this.parts;
+    return {
+      docker: async () => [
+        ok(`Docker answers, and has ${(await runtime.list()).length} of Berth's containers`),
+      ],
+      buildkit: (signal) => this.buildKit(signal),
+      ports: () => this.ports(),
+      firewall: (signal) => this.firewall(signal),
+      dns: () => Promise.all(domains.globals().map((domain) => this.dns(domain))),
+      disk: async () => [await this.disk()],
+      keys: () => this.keys(),
+      jobs: () => this.jobs(),
+      nodes: () => this.nodes(),
+    };
+  }
+
+  private async buildKit(signal: AbortSignal): Promise<Verdict[]> {
+    const { cli } = this.parts;
+    cli.forget();
+    const { path } = await cli.client();
+    if (!(await cli.expiresCaches(signal))) return [ok(`${path} can drive BuildKit`)];
+    return [
+      {
+        status: 'warn',
+        message:
+          "Docker deletes a build's download caches after two days unused, which makes the next push slow.",
+        advice: `Berth prunes them itself, so add "builder": {"gc": {"enabled": false}} to /etc/docker/daemon.json. At a quiet moment, run "systemctl restart docker", which restarts every app.`,
+      },
+    ];
+  }
+
+  /** Only root can read the rules, but a container's connection to this server has to pass them too. */
+  private async firewall(signal: AbortSignal): Promise<Verdict[]> {
+    const { runtime, edge, bind, sshPort } = this.parts;
+    if (/^(?:127\.|::1$|localhost$)/.test(bind ?? '')) return [];
+    const ports = [edge.httpPort, edge.httpsPort ?? [], sshPort()].flat();
+    const address = bind === '0.0.0.0' || bind === '::' ? undefined : bind;
+    const closed = await runtime.tools.closedPorts(address, ports, signal).catch(() => undefined);
+    // If Docker cannot run it, its own check says so.
+    if (!closed) return [];
+    if (closed.length === 0) return [ok("This server's own firewall lets those ports through")];
+    const allowed = closed.join(',');
+    return [
+      {
+        status: 'warn',
+        message: `This server's firewall closes port ${listed(closed.map(String), 'and')}, unless it makes an exception for visitors.`,
+        advice: `With ufw, run "ufw allow ${allowed}/tcp". With iptables, as on Oracle's images, run "iptables -I INPUT -p tcp -m multiport --dports ${allowed} -j ACCEPT && netfilter-persistent save". With nftables, add "tcp dport { ${allowed} } accept" to /etc/nftables.conf.`,
+      },
+    ];
+  }
+
+  private jobs(): Verdict[] {
+    const failed = [...this.parts.background.problems].map(
+      ([job, problem]): Verdict => ({
+        status: 'fail',
+        message: `${job} failed: ${problem}`,
+        advice: 'Berth tries again by itself. See more with "journalctl -u berth" on the server.',
+      }),
+    );
+    return orOk(failed, 'No background job is failing');
+  }
+
+  private async nodes(): Promise<Verdict[]> {
+    const { cluster } = this.parts.runtime;
+    if (!(await cluster.ownNode().catch(() => undefined))) return [];
+    const nodes = await cluster.nodes();
+    const down = nodes
+      .filter(({ isUp, availability }) => !isUp && availability !== 'drain')
+      .map(
+        ({ name }): Verdict => ({
+          status: 'fail',
+          message: `The node ${name} is down.`,
+          advice: 'See what runs where with',
+          command: 'cluster:nodes',
+        }),
+      );
+    return orOk(down, `None of the ${nodes.length} nodes is down`);
+  }
+
+  private async ports(): Promise<Verdict[]> {
+    const { edge, bind, sshPort } = this.parts;
+    await edge.settled();
+    const ports = Object.entries({ SSH: sshPort(), HTTP: edge.httpPort, HTTPS: edge.httpsPort });
+    const verdicts: Verdict[] = [];
+    for (const [name, port] of ports) {
+      if (port === undefined)
+        verdicts.push({
+          status: 'fail',
+          message: 'Port 443 could not be opened.',
+          advice: `See what has it with "ss -ltnp 'sport = :443'", stop that, and restart Berth.`,
+        });
+      else if (!(await acceptsConnections(bind ?? '127.0.0.1', port)))
+        verdicts.push({
+          status: 'fail',
+          message: `Port ${port}, for ${name}, takes no connection.`,
+          advice: 'Check the firewall with "iptables -S INPUT", and restart Berth.',
+        });
+    }
+    if (verdicts.length === 0)
+      verdicts.push(
+        ok(
+          `${ports.map(([name, port]) => `${name} ${port}`).join(', ')} answer here. A firewall in front cannot be seen from here`,
+        ),
+      );
+    const outdated = await edge.outdatedNginx();
+    if (outdated)
+      verdicts.push({
+        status: 'warn',
+        message: 'nginx or its libraries have been upgraded, and the old ones still run.',
+        advice: `At a quiet moment, run "kill ${outdated}" on the server. Berth starts it again at once.`,
+      });
+    if (edge.kind === 'builtin')
+      verdicts.push({
+        status: 'warn',
+        message: 'nginx is not in use, so apps are slower, and are down while Berth restarts.',
+        advice:
+          'Run "apt-get install nginx && systemctl disable --now nginx", and restart Berth without --proxy builtin.',
+      });
+    return verdicts;
+  }
+
+  private async dns(domain: Hostname): Promise<Verdict> {
+    if (isLocalName(domain))
+      return {
+        status: 'warn',
+        message: `Apps are at <app>.${domain}, which only this machine can reach.`,
+        advice: 'Start Berth with --domain.',
+      };
+    const name = `check-${randomBytes(4).toString('hex')}.${domain}`;
+    const advice = `Create the A records ${domain} and *.${domain}, each with this server's address. They can take an hour to spread.`;
+    const [any, own] = await Promise.all([name, domain].map((each) => lookup(each).catch(() => undefined)));
+    if (!any) return { status: 'fail', message: `DNS has no address for *.${domain}.`, advice };
+    const problem = await whyNotReady(name, this.parts.edge.challenges);
+    if (problem) return { status: 'fail', message: `*.${domain} does not lead here.`, advice: problem };
+    if (!own)
+      return {
+        status: 'warn',
+        message: `DNS has no address for ${domain} itself, which git remotes name.`,
+        advice,
+      };
+    return ok(`*.${domain} leads to ${any.address}`);
+  }
+
+  private async disk(): Promise<Verdict> {
+    const { path, freeBytes } = await this.parts.disk.tightest();
+    const [free, least] = [
+      Math.floor(freeBytes / MIB),
+      Number(this.parts.store.properties.computed(undefined, 'disk:min-free-mb')),
+    ];
+    if (free >= 2 * least) return ok(`${path} has ${free} MB free`);
+    return {
+      status: free < least ? 'fail' : 'warn',
+      message: `${path} has ${free} MB free, and a deploy starts only with ${least} MB.`,
+      advice: 'See what takes the space with "du -xh --max-depth=3 / | sort -h". Berth frees its share with',
+      command: 'disk:prune --cache',
+    };
+  }
+
+  private keys(): Verdict[] {
+    const count = this.parts.store.keys.all().length;
+    if (count > 0) return [ok(`${count} ${count === 1 ? 'key' : 'keys'} can log in`)];
+    return [
+      {
+        status: 'fail',
+        message: 'No key can log in.',
+        advice: 'Add one with',
+        command: 'ssh-keys:add admin <key.pub>',
+      },
+    ];
+  }
+}

@@ -1,0 +1,224 @@
+import { mkdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import type { AppQueue } from '../../deploy/app-locks.ts';
+import type { Apps } from '../../deploy/apps.ts';
+import type { DataDir } from '../../host/data-dir.ts';
+import { outputOf } from '../../host/programs.ts';
+import { withScratch } from '../../host/scratch.ts';
+import { MIB } from '../../lib/amounts.ts';
+import { BerthError } from '../../lib/errors.ts';
+import { readAll } from '../../lib/streams.ts';
+import { checkConfig } from '../../model/config.ts';
+import { checkFormation } from '../../model/dynos.ts';
+import {
+  type AppName,
+  parseAppName,
+  parseHostname,
+  parseHostPattern,
+  parseKeyName,
+} from '../../model/names.ts';
+import type { Job } from '../../model/output.ts';
+import { PROPERTIES } from '../../model/properties.ts';
+import { parsePublicKeys } from '../../model/public-key.ts';
+import { DockerRefusal } from '../../runtime/docker/api.ts';
+import type { Tools } from '../../runtime/runtime.ts';
+import type { Store } from '../../store/store.ts';
+import type { Domains } from '../../supervisor/domains.ts';
+import { USUAL_BRANCHES } from '../push/ref-rules.ts';
+import { DokkuHome } from './dokku-home.ts';
+
+const DOKKUS_OWN = /^(?:DOKKU_.*|GIT_REV|CURL_(?:CONNECT_)?TIMEOUT|NO_VHOST)$/;
+// What Dokku only notes for itself, and nobody would miss.
+const BOOKKEEPING = /^(?:DOKKU_APP_(?:RESTORE|TYPE)|DOKKU_PROXY_(?:SSL_)?PORT|GIT_REV|CURL_.*)$/;
+
+export interface DokkuImportsParts {
+  dir: DataDir;
+  store: Store;
+  tools: Tools;
+  apps: Apps;
+  domains: Domains;
+  queue: AppQueue;
+}
+
+export interface Imported {
+  apps: AppName[];
+  /** Dokku's apps that are still not here. */
+  failed: string[];
+  keys: string[];
+  /** What did not come, each as its subject and a sentence. */
+  left: [subject: string, what: string][];
+}
+
+/** Brings Dokku's apps over, undeployed. It only reads Dokku's files, and changes nothing that Berth has already. */
+export class DokkuImports {
+  constructor(private readonly parts: DokkuImportsParts) {}
+
+  run(homePath: string, libPath: string | undefined, job: Job): Promise<Imported> {
+    return withScratch(this.parts.dir, async (scratch) => {
+      const home = await this.copy(homePath, join(scratch, 'home'), job);
+      if (!home) throw notAHome(`There is no directory ${homePath} on the server.`);
+      const dokku = new DokkuHome(
+        home,
+        libPath && (await this.copy(join(libPath, 'config'), join(scratch, 'settings'), job)),
+      );
+      if (dokku.apps().length === 0) throw notAHome(`${homePath} holds no Dokku apps.`);
+      const result: Imported = { apps: [], failed: [], keys: [], left: [] };
+      const attempt = async (subject: string, what: string, work: () => unknown): Promise<void> => {
+        try {
+          await work();
+        } catch (error) {
+          if (!(error instanceof BerthError) || job.signal.aborted) throw error;
+          result.left.push([subject, `${what}: ${error.message}`]);
+        }
+      };
+      await attempt('global', 'config', () => this.importGlobals(dokku, result));
+      for (const name of dokku.apps())
+        await attempt(name, 'the whole app', () => this.importApp(dokku, name, result, job));
+      result.failed = dokku.apps().filter((name) => !this.parts.apps.exists(name as AppName));
+      if (dokku.hasAccessRules())
+        result.left.push(['keys', 'all, since some are limited to apps: use ssh-keys:add --apps']);
+      else
+        for (const { name, text } of dokku.keys())
+          await attempt('keys', name, () => this.importKey(name, text, result));
+      return result;
+    });
+  }
+
+  /** Dokku's files are not this user's to read. Undefined if there is no such directory. */
+  private async copy(from: string, to: string, { signal }: Job): Promise<string | undefined> {
+    await mkdir(to);
+    const argv = [
+      'tar',
+      '-c',
+      '--anchored',
+      '--no-wildcards-match-slash',
+      '--exclude=./*/cache',
+      '--exclude=./.[!s]*',
+      '--mode=u+rwX',
+      '.',
+    ];
+    const input = this.parts.tools.stream({ argv, directory: from, alsoFine: 1 }, signal);
+    try {
+      await readAll(
+        outputOf('tar', ['-x', '--no-same-owner'], { cwd: to, signal, input }),
+        MIB,
+        "tar's output",
+      );
+      return to;
+    } catch (error) {
+      if (error instanceof DockerRefusal && /does not exist/.test(error.reason)) return undefined;
+      throw error;
+    }
+  }
+
+  private importGlobals(dokku: DokkuHome, { left }: Imported): void {
+    const { store, domains } = this.parts;
+    const own = store.config.of(undefined);
+    const theirs = forTheApp(dokku.configOf(undefined) ?? new Map(), 'global', left);
+    const clashing = [...theirs]
+      .filter(([key, value]) => (own.get(key) ?? value) !== value)
+      .map(([key]) => key);
+    if (clashing.length > 0) left.push(['global', `${clashing.join(', ')}: set here already`]);
+    const merged = new Map([...theirs, ...own]);
+    checkConfig(merged);
+    store.config.replace(undefined, merged);
+    for (const domain of dokku.hostnamesOf(undefined).map(parseHostname))
+      if (!domains.globals().includes(domain))
+        left.push(['global', `the domain for new apps: domains:add-global ${domain}`]);
+  }
+
+  /** Whole or not at all, so that running it again takes up only what is missing. */
+  private async importApp(dokku: DokkuHome, name: string, result: Imported, job: Job): Promise<void> {
+    const { store, apps, domains, queue } = this.parts;
+    const app = parseAppName(name);
+    const left: Imported['left'] = [];
+    const found = dokku.configOf(name);
+    if (!found)
+      left.push([
+        app,
+        'its config, if it had any. Dokku 0.38 and later keep that in the directory of --lib-dir',
+      ]);
+    const config = forTheApp(found ?? new Map(), app, left);
+    checkConfig(config);
+    const [hostnames, scale, notBrought] = [
+      dokku.hostnamesOf(name),
+      dokku.scaleOf(name),
+      dokku.notBrought(name),
+    ];
+    await queue.inTurn(app, job, async () => {
+      if (apps.exists(app)) throw new BerthError('Berth has an app of that name, which was left as it is.');
+      apps.requireFree(app);
+      const [repository, source] = [apps.repository(app), dokku.repositoryOf(name)];
+      await repository.destroy();
+      if (source) await repository.adopt(source, job.signal);
+      const branches = source
+        ? [...(await repository.refs()).keys()].flatMap((ref) => /^refs\/heads\/(.*)/.exec(ref)?.[1] ?? [])
+        : [];
+      const branch = [dokku.deployBranchOf(name) ?? [], ...USUAL_BRANCHES, ...branches]
+        .flat()
+        .find((each) => branches.includes(each));
+      if (branch) await repository.setHead(branch);
+      else left.push([app, 'its code, as its repository has no branch. Push it']);
+      store.atomically(() => {
+        apps.create(app);
+        store.config.replace(app, config);
+        if (branch && !USUAL_BRANCHES.includes(branch))
+          store.properties.set(app, 'git:deploy-branch', PROPERTIES['git:deploy-branch'].parse(branch));
+      });
+      const orLeave = (what: string, work: () => unknown): void => {
+        try {
+          work();
+        } catch (error) {
+          if (!(error instanceof BerthError)) throw error;
+          left.push([app, `${what}: ${error.message}`]);
+        }
+      };
+      for (const hostname of hostnames)
+        orLeave('a domain', () => domains.set(app, [...domains.of(app), parseHostPattern(hostname)]));
+      const formation = new Map(scale.filter(([type]) => type !== 'release'));
+      orLeave('its scale', () => {
+        checkFormation(formation);
+        store.dynos.setFormation(app, formation);
+      });
+      // An app that Dokku kept from the outside must not be opened to it.
+      domains.setEnabled(app, found?.get('NO_VHOST') !== '1' && found?.get('DOKKU_DISABLE_PROXY') !== '1');
+    });
+    const linked = [...config].filter(([, value]) => /[@/]dokku-\w+-/.test(value)).map(([key]) => key);
+    if (linked.length > 0)
+      left.push([app, `the service behind ${linked.join(', ')}, which still names Dokku's container`]);
+    result.left.push(...left, ...notBrought.map((what): [string, string] => [app, what]));
+    result.apps.push(app);
+    job.out.step(
+      `Imported ${app}, with ${config.size} config values and the domains ${domains.of(app).join(' ')}`,
+    );
+  }
+
+  private importKey(name: string, text: string, result: Imported): void {
+    const { keys } = this.parts.store;
+    const [key] = parsePublicKeys(text);
+    const plain = parseKeyName(
+      name
+        .replace(/[^\w.@+-]/g, '-')
+        .replace(/^[^a-z0-9]+/i, '')
+        .slice(0, 60) || 'dokku',
+    );
+    if (!keys.withFingerprint(key.fingerprint)) result.keys.push(keys.addUnderFreeName(plain, key));
+  }
+}
+
+function forTheApp(
+  config: ReadonlyMap<string, string>,
+  subject: string,
+  left: Imported['left'],
+): Map<string, string> {
+  const dropped = [...config.keys()].filter((key) => DOKKUS_OWN.test(key) && !BOOKKEEPING.test(key));
+  if (dropped.length > 0) left.push([subject, `Dokku's own settings ${dropped.join(', ')}`]);
+  return new Map([...config].filter(([key]) => !DOKKUS_OWN.test(key)));
+}
+
+function notAHome(message: string): BerthError {
+  return new BerthError(message, {
+    advice: "Copy Dokku's home directory to this server if it is elsewhere, and run",
+    command: 'import:dokku /home/dokku',
+  });
+}

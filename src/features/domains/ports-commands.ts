@@ -1,0 +1,116 @@
+import { forAdministrators } from '../../commands/authorise.ts';
+import type { Command, Parts } from '../../commands/command.ts';
+import { FORMAT_FLAG, table, wantsJson } from '../../commands/formats.ts';
+import { reportCommand } from '../../commands/report.ts';
+import { BerthError } from '../../lib/errors.ts';
+import type { AppName } from '../../model/names.ts';
+import { describeMapping, type PortMapping, parsePortMapping } from '../../model/port-mappings.ts';
+
+type Edit = (own: PortMapping[], args: string[]) => PortMapping[];
+
+export const portsCommands: readonly Command[] = [
+  editCommand(
+    'add',
+    "Send a port of the server to a port of the app's containers, for the app's hostnames",
+    (own, args) => [
+      ...own,
+      ...args
+        .map(parsePortMapping)
+        .filter((added) => !own.map(describeMapping).includes(describeMapping(added))),
+    ],
+  ),
+  editCommand(
+    'set',
+    'Replace the mappings. The container port behind 80, or else the first, becomes $PORT',
+    (_own, args) => args.map(parsePortMapping),
+  ),
+  {
+    ...editCommand('remove', 'Remove mappings', (own, args) => {
+      const unwanted = args.map((text) =>
+        /^\d+$/.test(text) ? text : describeMapping(parsePortMapping(text)),
+      );
+      return own.filter(
+        (each) => !unwanted.includes(String(each.hostPort)) && !unwanted.includes(describeMapping(each)),
+      );
+    }),
+    args: ['<app>', '<mapping>|<host-port>...'],
+  },
+  { ...editCommand('clear', 'Go back to the port that Berth finds by itself', () => []), args: ['<app>'] },
+  {
+    name: 'ports:list',
+    aliases: ['ports', 'proxy:ports'],
+    about: 'List the mappings that were set. Exit 1 if there are none',
+    access: 'app',
+    event: 'none',
+    args: ['<app>'],
+    flags: FORMAT_FLAG,
+    run(call, { store }) {
+      const mappings = store.ports.of(call.app);
+      if (mappings.length === 0)
+        throw new BerthError('No port mappings configured for app', {
+          advice: 'See the one that Berth found with',
+          command: `ports:report ${call.app}`,
+        });
+      if (wantsJson(call))
+        return call.out.json(
+          mappings.map(({ scheme, hostPort, containerPort }) => ({
+            scheme,
+            host_port: hostPort,
+            container_port: containerPort,
+          })),
+        );
+      call.out.step(`Port mappings for ${call.app}`);
+      const titles = call.flags.has('quiet') ? [] : [['-----> scheme', 'host port', 'container port']];
+      call.out.line(table([...titles, ...mappings.map((each) => describeMapping(each).split(':'))]));
+    },
+  },
+  reportCommand({
+    namespace: 'ports',
+    prefix: 'ports',
+    about: "Show an app's port mappings",
+    fields: {
+      map: {
+        about: 'Those that were set',
+        read: (app, { store }) => store.ports.of(app).map(describeMapping).join(' '),
+      },
+      'map-detected': { about: 'The one that serves it', read: detected },
+    },
+  }),
+];
+
+function detected(app: AppName, { store }: Parts): string {
+  return `http:80:${store.releases.current(app)?.port ?? 5000}`;
+}
+
+function editCommand(verb: string, about: string, edit: Edit): Command {
+  return {
+    name: `ports:${verb}`,
+    aliases: [`proxy:ports-${verb}`],
+    about,
+    access: 'app',
+    event: 'args',
+    args: ['<app>', '<scheme:host-port:container-port>...'],
+    async run(call, parts) {
+      const { app, args, out, restricted } = call;
+      const checked = (own: PortMapping[]): PortMapping[] => {
+        const mappings = edit(own, args);
+        if (verb === 'remove' && mappings.length === own.length) out.warn(`${app} has no such mapping`);
+        const ports = mappings.map(({ hostPort }) => hostPort);
+        const twice = ports.find((port, at) => ports.indexOf(port) !== at);
+        if (twice)
+          throw new BerthError(`Port ${twice} would be mapped twice.`, {
+            advice: 'Replace all mappings with',
+            command: `ports:set ${app} <mapping>...`,
+          });
+        const isNew = (port: number): boolean =>
+          ![80, 443, ...own.map(({ hostPort }) => hostPort)].includes(port);
+        if (restricted && ports.some(isNew)) throw forAdministrators('Opening a port of the server');
+        return mappings;
+      };
+      await parts.processes.mapPorts(app, checked, call);
+      out.step(
+        `${app} has ${parts.store.ports.of(app).map(describeMapping).join(' ') || detected(app, parts)}`,
+      );
+    },
+  };
+}

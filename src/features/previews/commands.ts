@@ -1,0 +1,185 @@
+import type { Call, Command, Parts } from '../../commands/command.ts';
+import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
+import { propertyFields, setCommand } from '../../commands/properties.ts';
+import { reportCommand } from '../../commands/report.ts';
+import { BerthError, shown } from '../../lib/errors.ts';
+import { changedKeys, checkConfig, parseConfigKey } from '../../model/config.ts';
+import { branchOf, HEADS, type Preview, previewName, TRIES } from '../../model/previews.ts';
+import { parsePair } from '../config/commands.ts';
+
+const ON_AN_APP = { access: 'app', refusesPreviews: true, deploys: true } as const;
+
+export const previewsCommands: readonly Command[] = [
+  {
+    name: 'previews:enable',
+    about: 'Serve every other branch that is pushed at <app>--<branch>.<domain>',
+    ...ON_AN_APP,
+    args: ['<app>'],
+    run({ app, out }, { domains, store }) {
+      store.properties.set(app, 'previews:enabled', 'true');
+      out.step(
+        `A branch such as new-cart is now served at ${previewName(app, `${HEADS}new-cart`, '')}.${domains.main()} when you push it`,
+      );
+      out.step(
+        `Previews get none of the config of ${app}. Give them theirs with: ${out.program} previews:config ${app} KEY=VALUE`,
+      );
+    },
+  },
+  {
+    name: 'previews:disable',
+    about: 'Refuse other branches again. The previews that are there stay until they expire',
+    ...ON_AN_APP,
+    args: ['<app>'],
+    run({ app, out }, { store }) {
+      store.properties.set(app, 'previews:enabled', undefined);
+      out.step(`${app} takes only its deploy branch`);
+      if (store.previews.of(app).length > 0)
+        out.step(`To remove its previews now: ${out.program} previews:destroy ${app} --all`);
+    },
+  },
+  {
+    name: 'previews:list',
+    aliases: ['previews'],
+    about: 'List the previews, each of which is an app to other commands',
+    access: 'app',
+    event: 'none',
+    args: ['[<app>]'],
+    flags: FORMAT_FLAG,
+    run(call, parts) {
+      const rows = call.apps
+        .flatMap((app) => parts.store.previews.of(app))
+        .map((each) => describe(each, parts));
+      if (wantsJson(call)) return call.out.json(rows);
+      call.out.header(call.namedApp ? `${call.namedApp} previews` : 'Previews');
+      if (rows.length === 0)
+        return call.out.warn(
+          `There are none. Run "berth try", or push a branch after: ${call.out.program} previews:enable ${call.namedApp ?? '<app>'}`,
+        );
+      const cells = rows.map(({ name, branch, status, expires_at, url }) => [
+        name,
+        branch,
+        status,
+        expires_at,
+        url,
+      ]);
+      call.out.line(table([['Preview', 'Branch', 'Status', 'Expires', 'URL'], ...cells]));
+    },
+  },
+  {
+    name: 'previews:create',
+    about: 'Serve a branch that the server has already, such as one whose preview has expired',
+    ...ON_AN_APP,
+    event: 'args',
+    args: ['<app>', '<branch>'],
+    run: (call, { previews }) => previews.create(call.app, call.args[0] ?? '', call),
+  },
+  {
+    name: 'previews:destroy',
+    about: 'Remove a preview, by its name or its branch, or with "try" your own. The branch stays',
+    ...ON_AN_APP,
+    event: 'args',
+    args: ['<app>', '[<branch>]'],
+    flags: { all: { about: 'Every preview of the app' } },
+    async run(call, parts) {
+      for (const { app } of chosen(call, parts)) {
+        await parts.apps.destroy(app, call);
+        call.out.step(`Destroyed ${app}`);
+      }
+    },
+  },
+  {
+    name: 'previews:config',
+    about: "Set the config that all of an app's previews start from, or with no change show it",
+    ...ON_AN_APP,
+    args: ['<app>', '[<KEY=VALUE>]...'],
+    flags: {
+      unset: { about: 'Remove a variable', value: '<KEY>', repeats: true },
+      encoded: { about: 'The values are base64' },
+      ...FORMAT_FLAG,
+    },
+    run(call, { store }) {
+      const { app, args, flags, out } = call;
+      const before = store.config.forPreviewsOf(app);
+      if (args.length === 0 && !flags.has('unset')) {
+        call.eventDetail = 'none';
+        if (wantsJson(call)) return out.json(Object.fromEntries(before));
+        out.header(`${app} preview config`);
+        return before.size > 0
+          ? out.line(table([...before].map(([key, value]) => [`${key}:`, value])))
+          : undefined;
+      }
+      const config = new Map([
+        ...before,
+        ...args.map((word, at) => parsePair(word, at, flags.has('encoded'))),
+      ]);
+      for (const key of flags.get('unset')?.split('\0') ?? []) config.delete(parseConfigKey(key));
+      checkConfig(config);
+      store.config.replaceForPreviews(app, config);
+      call.eventDetail = changedKeys(before, config);
+      out.step('Stored; each preview gets it at its next push or restart');
+    },
+  },
+  setCommand('previews', 'Change when previews sleep and expire. No value restores the default'),
+  reportCommand({
+    namespace: 'previews',
+    prefix: 'previews',
+    about: "Show an app's settings for previews",
+    fields: {
+      ...propertyFields('previews'),
+      enabled: {
+        about: 'Whether other branches get one',
+        read: (app, { store }) => store.properties.get(app, 'previews:enabled') !== undefined,
+      },
+    },
+  }),
+  {
+    name: 'try',
+    about:
+      "On your own computer, send a project's files as they are now to a preview of your own. Nothing is committed",
+    access: 'anyone',
+    flags: {
+      remote: {
+        about: 'The git remote, if Berth cannot tell. Every command takes it there',
+        value: '<name>',
+      },
+    },
+    run() {
+      throw new BerthError('try runs on your own computer, which has the files, and takes no app.', {
+        advice: "Install Berth there too, and in the project's folder run: berth try [--remote <name>]",
+      });
+    },
+  },
+];
+
+function describe(
+  preview: Preview,
+  { apps, domains, previews }: Parts,
+): Record<'name' | 'app' | 'branch' | 'status' | 'pushed_at' | 'expires_at' | 'url', string> {
+  return {
+    name: preview.app,
+    app: preview.parent,
+    branch: branchOf(preview.ref),
+    status: apps.statusOf(preview.app),
+    pushed_at: isoTime(preview.pushedAt),
+    expires_at: isoTime(previews.expiryOf(preview)),
+    url: domains.urlsOf(preview.app)[0] ?? '',
+  };
+}
+
+function chosen({ app, args: [named], flags, author }: Call, { store }: Parts): Preview[] {
+  const all = store.previews.of(app);
+  if (flags.has('all') === (named !== undefined))
+    throw new BerthError('Name a preview, or give --all.', {
+      advice: 'See them with',
+      command: `previews:list ${app}`,
+    });
+  if (named === undefined) return all;
+  const own = named === 'try' && previewName(app, TRIES, author);
+  const found =
+    all.find(({ ref }) => ref === HEADS + named) ?? all.find((each) => each.app === (own || named));
+  if (found) return [found];
+  throw new BerthError(`${app} has no preview ${shown(named)}.`, {
+    advice: 'See those that it has with',
+    command: `previews:list ${app}`,
+  });
+}

@@ -1,0 +1,76 @@
+import { warnOfUnknownTypes } from '../../commands/arguments.ts';
+import type { Command } from '../../commands/command.ts';
+import { propertyFields, setCommand } from '../../commands/properties.ts';
+import { type Field, reportCommand } from '../../commands/report.ts';
+import { parseProcessType } from '../../model/dynos.ts';
+import { ALL_TYPES, type PropertyName } from '../../model/properties.ts';
+
+const LISTS = ['checks:disabled', 'checks:skipped'] as const;
+
+export const checksCommands: readonly Command[] = [
+  modeCommand(
+    'enable',
+    'Check new containers while the old ones still serve, which is the default',
+    undefined,
+  ),
+  modeCommand(
+    'disable',
+    'Stop old containers before new ones start, so that they never overlap. Requests wait meanwhile',
+    'checks:disabled',
+  ),
+  modeCommand('skip', 'Switch to new containers without checking them', 'checks:skipped'),
+  {
+    name: 'checks:run',
+    about: 'Check the containers that are running',
+    access: 'app',
+    event: 'none',
+    args: ['<app>', '[<type>[.<n>]]'],
+    run: (call, { processes }) => processes.runChecks(call.app, call.args[0], call),
+  },
+  setCommand('checks', 'Change how old containers are retired. No value clears the property'),
+  reportCommand({
+    namespace: 'checks',
+    prefix: 'checks',
+    about: 'Show how an app is checked',
+    fields: {
+      ...propertyFields('checks'),
+      'disabled-list': listField('checks:disabled', 'The types that stop first: none, _all_, or some'),
+      'skipped-list': listField('checks:skipped', 'The types that are not checked'),
+    },
+  }),
+];
+
+function listField(name: PropertyName, about: string): Field {
+  return { about, read: (app, { store }) => store.properties.get(app, name) ?? 'none' };
+}
+
+function modeCommand(verb: string, about: string, chosen: (typeof LISTS)[number] | undefined): Command {
+  return {
+    name: `checks:${verb}`,
+    about,
+    access: 'app',
+    event: 'args',
+    deploys: true,
+    args: ['<app>', '[<type>,<type>]...'],
+    run(call, parts) {
+      const [{ app, args, out }, { store, processes }] = [call, parts];
+      const types = (args.join(',') || ALL_TYPES).split(',').map(parseProcessType);
+      warnOfUnknownTypes(call, types, parts);
+      const isAll = types.includes(ALL_TYPES);
+      for (const name of LISTS) {
+        const own = store.properties.list(app, name);
+        const before =
+          own.includes(ALL_TYPES) && name !== chosen ? [...processes.formation(app).keys()] : own;
+        const others = isAll ? [] : before.filter((type) => !types.includes(type));
+        const list = name === chosen ? [...others, ...types] : others;
+        store.properties.set(app, name, list.includes(ALL_TYPES) ? ALL_TYPES : list.join(',') || undefined);
+      }
+      const how = {
+        enable: 'new containers are checked before the switch',
+        disable: 'old containers stop before new ones start',
+        skip: 'new containers are not checked',
+      }[verb];
+      out.step(`For ${isAll ? '' : `${types.join(', ')} of `}${app}, ${how} from now on`);
+    },
+  };
+}

@@ -1,0 +1,129 @@
+import type { Command } from '../../commands/command.ts';
+import { FORMAT_FLAG, wantsJson } from '../../commands/formats.ts';
+import { propertyFields, setCommand } from '../../commands/properties.ts';
+import { reportCommand } from '../../commands/report.ts';
+import { BerthError, shown } from '../../lib/errors.ts';
+import { dynoName, parseProcessType } from '../../model/dynos.ts';
+
+export const psStateCommands: readonly Command[] = [
+  {
+    name: 'ps:scale',
+    about: 'Set how many containers each process type has, or with no counts print them',
+    access: 'app',
+    event: 'args',
+    deploys: true,
+    args: ['<app>', '[<type>=<count>]...'],
+    flags: {
+      ...FORMAT_FLAG,
+      'skip-deploy': { about: 'Only store the counts; the next push or restart applies them' },
+    },
+    async run(call, { processes }) {
+      const { app, args, flags, out } = call;
+      const json = wantsJson(call);
+      if (args.length > 0) {
+        const isDone = await processes.scale(
+          app,
+          new Map(args.map(parseCount)),
+          { deploy: !flags.has('skip-deploy') },
+          json ? { ...call, out: out.onStderr() } : call,
+        );
+        if (!json)
+          return out.step(
+            isDone ? `Scaled ${app} to ${args.join(' ')}` : 'Stored; the next push or ps:restart applies it',
+          );
+      } else call.eventDetail = 'none';
+      const formation = [...processes.formation(app)];
+      if (json) return out.json(formation.map(([type, quantity]) => ({ process_type: type, quantity })));
+      out.step(`Scaling for ${app}`);
+      if (!flags.has('quiet')) out.line('proctype: qty\n--------: ---');
+      for (const [type, quantity] of formation) out.line(`${`${type}: `.padEnd(6)}${quantity}`);
+    },
+  },
+  reportCommand({
+    namespace: 'ps',
+    prefix: 'ps',
+    aliases: ['ps'],
+    about: 'Show what an app runs. --status-web.1 and its like pick one container',
+    fields: {
+      ...propertyFields('ps'),
+      'can-scale': {
+        about: 'False if app.json sets the scale',
+        read: (app, { store }) => !store.releases.current(app)?.tasks.formation.length,
+      },
+      deployed: {
+        about: 'Whether it has a release',
+        isBare: true,
+        read: (app, { apps }) => apps.require(app).release !== undefined,
+      },
+      processes: {
+        about: 'How many containers it should have',
+        isBare: true,
+        read: (app, { apps }) => apps.require(app).dynos.length,
+      },
+      restore: {
+        about: 'Whether it starts after a reboot',
+        isBare: true,
+        read: (app, { apps }) => !apps.require(app).stopped,
+      },
+      running: {
+        about: 'true, false or mixed',
+        isBare: true,
+        async read(app, { processes }) {
+          const states = new Set(
+            (await processes.statuses(app)).map(({ container }) => container?.running === true),
+          );
+          return states.size > 1 ? 'mixed' : states.has(true);
+        },
+      },
+    },
+    more: {
+      flags: /^status-[\w-]+\.\d+$/,
+      read: async (app, { processes }) =>
+        (await processes.statuses(app)).map((dyno) => [
+          `status-${dynoName(dyno)}`,
+          dyno.container
+            ? `${dyno.container.running ? 'running' : 'exited'} (CID: ${dyno.container.id.slice(0, 11)})`
+            : 'missing',
+        ]),
+    },
+  }),
+  {
+    name: 'ps:inspect',
+    about: "Print what Docker knows of an app's containers, as JSON, with config values hidden",
+    access: 'app',
+    event: 'none',
+    args: ['<app>'],
+    async run({ app, out }, { processes }) {
+      out.line(JSON.stringify(await processes.describe(app), null, 2));
+    },
+  },
+  setCommand('ps', "Change how an app's processes run. No value clears the property", {
+    around(app, change, { args: [key], apps }, { routes, sleeper, store }) {
+      change();
+      if (key !== 'sleep-after') return;
+      routes.publish(...(app ? [app] : []));
+      for (const each of apps)
+        if (store.properties.computed(each, 'ps:sleep-after') === 'off') sleeper.wake(each);
+    },
+    appliedBy: (name) =>
+      name === 'ps:procfile-path' ? 'ps:rebuild' : name.endsWith('start-cmd') ? 'ps:restart' : undefined,
+  }),
+  setCommand('app-json', 'Choose the app.json. No value clears the property', {
+    appliedBy: () => 'ps:rebuild',
+  }),
+  reportCommand({
+    namespace: 'app-json',
+    prefix: 'app-json',
+    about: 'Show which app.json is chosen',
+    fields: propertyFields('app-json'),
+  }),
+];
+
+function parseCount(word: string): [string, number] {
+  const [, type, count] = /^([^=]*)=(\d{1,6})$/.exec(word) ?? [];
+  if (type !== undefined) return [parseProcessType(type), Number(count)];
+  throw new BerthError(`${shown(word)} is not a type and a count.`, {
+    advice: 'For example',
+    command: 'ps:scale <app> web=2 worker=1',
+  });
+}

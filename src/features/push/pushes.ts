@@ -1,0 +1,172 @@
+import { randomUUID } from 'node:crypto';
+import type { AppQueue } from '../../deploy/app-locks.ts';
+import { type Apps, noSuchApp } from '../../deploy/apps.ts';
+import type { Disk } from '../../deploy/disk.ts';
+import type { PendingRefs } from '../../deploy/sources/pending-refs.ts';
+import type { Repairs } from '../../deploy/sources/repairs.ts';
+import { hookEnvironment, type RefUpdate } from '../../git/hook.ts';
+import { converse, declineEarly, type GitClient } from '../../git/transport.ts';
+import type { DataDir } from '../../host/data-dir.ts';
+import type { Log } from '../../host/log.ts';
+import { onAbort, scoped } from '../../lib/cancellation.ts';
+import { BerthError, messageOf } from '../../lib/errors.ts';
+import type { AppName } from '../../model/names.ts';
+import { type Job, Output } from '../../model/output.ts';
+import type { Store } from '../../store/store.ts';
+import type { PushDeploys } from './push-deploys.ts';
+import { watchForStall } from './stall-watch.ts';
+
+// The client tells the server nothing of why.
+const SILENT_CLIENT = `git hung up before it sent anything. If it names a hash algorithm, your repository uses SHA-256, and Berth takes SHA-1.
+Push from a copy: git init --object-format=sha1 ../copy && git fast-export --all | git -C ../copy fast-import`;
+
+export interface PushesParts {
+  dir: DataDir;
+  store: Pick<Store, 'properties'>;
+  apps: Apps;
+  queue: AppQueue;
+  deploys: PushDeploys;
+  disk: Disk;
+  pendingRefs: PendingRefs;
+  repairs: Repairs;
+  log: Log;
+  /** Aborts when the daemon stops. */
+  shutdown: AbortSignal;
+}
+
+interface Push {
+  app: AppName;
+  job: Job;
+  leaveTurn(): void;
+  /** Each ends a turn that the push holds. */
+  locks: (() => void)[];
+  /** Set once the hook has called; settles when the deploy is over. */
+  hook?: Promise<unknown>;
+}
+
+/** git's two services. A push deploys inside its pre-receive hook, so a failure leaves the ref where it was. */
+export class Pushes {
+  private readonly active = new Map<string, Push>();
+
+  constructor(private readonly parts: PushesParts) {}
+
+  /** The turn is taken before git shows its refs, so a push that waited is judged against the ones before it. */
+  async receive(app: AppName, client: GitClient, job: Job): Promise<number> {
+    const { apps, queue, log, shutdown } = this.parts;
+    const locks = [await queue.enter(app, job)];
+    let hasTurn = true;
+    const leaveTurn = (): void => {
+      hasTurn = false;
+      locks[0]?.();
+    };
+    try {
+      await this.admit(app, client, job);
+      const repository = apps.repository(app);
+      const isNew = !repository.exists();
+      await repository.ensure();
+      const mended = await this.parts.repairs.mend(app);
+      if (mended) job.out.warn(mended);
+      const receive = (scope: AbortController): Promise<number> => {
+        const push: Push = { app, job: { ...job, signal: scope.signal }, leaveTurn, locks };
+        const rules = { expectsInput: () => !push.hook, othersWait: () => queue.hasWaiters(app) };
+        return this.runReceivePack(push, watchForStall(client, scope, rules));
+      };
+      const exitCode = await repository
+        .whileReceiving(() => scoped([job.signal], receive))
+        .finally(() => (isNew && !apps.exists(app) ? repository.destroy() : undefined));
+      await repository.flush();
+      repository.tidy(shutdown).catch((error) => log.debug({ app }, messageOf(error)));
+      return exitCode;
+    } finally {
+      if (hasTurn) await this.parts.pendingRefs.settle(app);
+      for (const leave of locks) leave();
+    }
+  }
+
+  async upload(app: AppName, client: GitClient, job: Job): Promise<number> {
+    const repository = this.parts.apps.repository(app);
+    if (!repository.exists()) await this.parts.apps.change(app, job, () => repository.ensure());
+    return converse(repository.uploadPack(), client, job.signal);
+  }
+
+  /** Called by the hook, whose output git passes on to the pusher. Resolves to the hook's exit code. */
+  async preReceive(id: string, updates: RefUpdate[], quarantine: string, hook: Job): Promise<number> {
+    const push = this.active.get(id);
+    if (!push || push.hook)
+      throw new BerthError('Only git calls this, during a push that Berth is receiving.');
+    const out = new Output(hook.out.write, push.job.out.program);
+    push.hook = scoped([push.job.signal, hook.signal], ({ signal }) => {
+      const job = { ...push.job, out, signal };
+      const hold = async (app: AppName): Promise<void> =>
+        void push.locks.push(await this.parts.queue.enter(app, job));
+      return this.parts.deploys.deploy(
+        { app: push.app, updates, quarantine, leaveTurn: push.leaveTurn, hold },
+        job,
+      );
+    });
+    try {
+      await push.hook;
+      return 0;
+    } catch (error) {
+      if (!(error instanceof BerthError)) throw error;
+      // Printed here, so that its advice is in the pusher's terms and not the hook's.
+      out.error(error.aboutApp(push.app));
+      this.parts.log.info({ app: push.app, by: push.job.author }, 'push refused');
+      return error.exitCode;
+    }
+  }
+
+  /** The hook creates the app, so a dry run leaves none. A name that cannot be had is refused before the upload. */
+  private async admit(app: AppName, client: GitClient, job: Job): Promise<void> {
+    const { store, apps, disk } = this.parts;
+    if (!apps.exists(app)) {
+      if (job.restricted || store.properties.computed(undefined, 'apps:disable-autocreation') === 'true')
+        throw noSuchApp(app, !job.restricted);
+      apps.requireFree(app);
+      this.refuseFormerName(app);
+    }
+    await disk.requireRoom(job).catch(async (error) => {
+      await declineEarly(client);
+      throw error;
+    });
+  }
+
+  /** A teammate's or CI's old remote would otherwise make a second app, and look like a deploy. */
+  private refuseFormerName(app: AppName): void {
+    const [except] = this.parts.store.properties.holders('apps:former-name', app);
+    if (!except) return;
+    throw new BerthError(`${app} has been renamed to ${except}.`, {
+      advice: `Put ${except} in your remote's URL with "git remote set-url". For a new app called ${app}, first run`,
+      command: `apps:create ${app}`,
+    });
+  }
+
+  private async runReceivePack(push: Push, client: GitClient): Promise<number> {
+    const { dir, apps } = this.parts;
+    const { signal } = push.job;
+    const id = randomUUID();
+    const kill = new AbortController();
+    const service = apps.repository(push.app).receivePack(hookEnvironment(dir, id));
+    this.active.set(id, push);
+    let hasSpoken = false;
+    client.stdin.once('data', () => {
+      hasSpoken = true;
+    });
+    // Once the hook has called, git ends by itself. Killed then, it could miss moving the ref of a live deploy.
+    const stopListening = onAbort(signal, () => {
+      if (push.hook) return;
+      this.active.delete(id);
+      kill.abort(signal.reason);
+    });
+    try {
+      const exitCode = await converse(service, client, kill.signal);
+      kill.signal.throwIfAborted();
+      if (exitCode !== 0 && !hasSpoken) push.job.out.warn(SILENT_CLIENT);
+      return exitCode;
+    } finally {
+      stopListening();
+      this.active.delete(id);
+      await push.hook?.catch(() => {});
+    }
+  }
+}

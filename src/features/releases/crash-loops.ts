@@ -1,0 +1,84 @@
+import type { Apps } from '../../deploy/apps.ts';
+import type { Rollbacks } from '../../deploy/rollbacks.ts';
+import type { Log } from '../../host/log.ts';
+import { messageOf } from '../../lib/errors.ts';
+import { changedKeys } from '../../model/config.ts';
+import { type Dyno, dynoKey, dynoName } from '../../model/dynos.ts';
+import { LIMITS } from '../../model/limits.ts';
+import { DAEMON, unattended } from '../../model/output.ts';
+import { environmentOf, type Release, rolledBackTo } from '../../model/release.ts';
+import type { Store } from '../../store/store.ts';
+
+export interface CrashLoopsParts {
+  store: Pick<Store, 'config' | 'events' | 'properties' | 'releases'>;
+  apps: Apps;
+  rollbacks: Rollbacks;
+  log: Log;
+  shutdown: AbortSignal;
+}
+
+/** Rolls back a release that passed its checks and then keeps crashing. Later on, the cause is seldom the release. */
+export class CrashLoops {
+  /** By dyno. */
+  private readonly counts = new Map<string, number>();
+
+  constructor(private readonly parts: CrashLoopsParts) {}
+
+  note(release: Release, dyno: Dyno): void {
+    const { store } = this.parts;
+    const { crashes, withinMs } = LIMITS.crashLoop;
+    const { app, number, createdAt } = release;
+    if (Date.now() - createdAt > withinMs) return;
+    const key = dynoKey(dyno);
+    const count = (this.counts.get(key) ?? 0) + 1;
+    this.counts.set(key, count);
+    if (count === 1) setTimeout(() => this.counts.delete(key), withinMs).unref();
+    if (count !== crashes || store.properties.computed(app, 'ps:auto-rollback') !== 'true') return;
+    const target = fallbackOf(release, (each) => store.releases.find(app, each));
+    if (target)
+      void this.rollBack(
+        release,
+        target,
+        `${dynoName(dyno)} of v${number} crashed ${crashes} times in its first minute`,
+      );
+  }
+
+  private async rollBack({ app, number }: Release, target: Release, why: string): Promise<void> {
+    const { store, apps, rollbacks, log, shutdown } = this.parts;
+    const job = unattended(shutdown);
+    const record = (detail: string, exitCode: number): void => {
+      log.warn({ app }, detail);
+      store.events.add({ author: job.author, action: 'releases:rollback', app, detail, exitCode });
+    };
+    await apps
+      .change(app, job, async ({ release, stopped }) => {
+        if (release !== number || stopped) return;
+        const made = await rollbacks.fallBack(target, job);
+        const stored = environmentOf({ config: store.config.of(app), globals: store.config.globalsFor(app) });
+        const waiting = changedKeys(stored, environmentOf(made));
+        const also =
+          waiting.length > 0
+            ? `. Newer config stays stored, and waits for the next push or restart: ${waiting.join(', ')}`
+            : '';
+        record(`${why}, so v${made.number} runs v${target.number} again${also}`, 0);
+      })
+      .catch((error) =>
+        record(`${why}, and v${target.number} could not take its place: ${messageOf(error)}`, 1),
+      );
+  }
+}
+
+/** What to run in place of a release that keeps crashing, if anything. */
+export function fallbackOf(
+  crashed: Release,
+  find: (number: number) => Release | undefined,
+): Release | undefined {
+  const restored = rolledBackTo(crashed);
+  if (restored === undefined) return find(crashed.number - 1);
+  // Going back from a person's rollback would bring back what they have just got rid of.
+  if (crashed.author !== DAEMON) return undefined;
+  // Berth's own choice may have been replaced before it could crash. If it lasted, the cause lies outside the app.
+  const [tried, next] = [find(restored), find(restored + 1)];
+  const hasLasted = !tried || !next || next.createdAt - tried.createdAt > LIMITS.crashLoop.withinMs;
+  return hasLasted || rolledBackTo(tried) !== undefined ? undefined : find(restored - 1);
+}

@@ -1,0 +1,114 @@
+import type { Apps } from '../../deploy/apps.ts';
+import type { Announcer } from '../../deploy/checks/announcer.ts';
+import type { Deployer } from '../../deploy/deploy.ts';
+import { BerthError, messageOf } from '../../lib/errors.ts';
+import type { AppName } from '../../model/names.ts';
+import type { Job } from '../../model/output.ts';
+import { type Release, revisionOf } from '../../model/release.ts';
+import type { Store } from '../../store/store.ts';
+
+export interface PromotionsParts {
+  store: Pick<Store, 'events' | 'previews' | 'properties' | 'releases'>;
+  apps: Apps;
+  deployer: Deployer;
+  announcer: Announcer;
+}
+
+/** One app's image, run by another with that one's own config. */
+export class Promotions {
+  constructor(private readonly parts: PromotionsParts) {}
+
+  /** Takes what `from` runs when it is asked, and not what it may run after a wait. */
+  promote(from: AppName, to: AppName, job: Job): Promise<Release> {
+    const release = this.parts.store.releases.current(from);
+    if (from === to)
+      throw new BerthError(`${to} cannot be promoted to itself.`, {
+        advice: 'Name both apps',
+        command: `releases:promote <staging> ${to}`,
+      });
+    if (!release)
+      throw new BerthError(`App ${from} has not been deployed`, {
+        advice: 'Deploy it with: git push deploy master',
+      });
+    this.parts.apps.requireNoPreview(to);
+    return this.run(release, to, job);
+  }
+
+  /** Call it in the app's turn, once new code is live. That stays so whatever happens here. */
+  async follow(release: Release, job: Job): Promise<void> {
+    const { store } = this.parts;
+    const { app, number, tasks } = release;
+    const to = store.properties.get(app, 'releases:promote-to') as AppName | undefined;
+    if (!to) return;
+    const byHand = `${job.out.program} releases:promote ${app} ${to}`;
+    // Or a rebuild would undo a rollback there.
+    const before = store.releases.find(app, number - 1);
+    if (before && revisionOf(before.source) === revisionOf(release.source))
+      return job.out.step(
+        `This is the same code as v${before.number}, so it is not promoted. To promote it: ${byHand}`,
+      );
+    if (tasks.verify.length === 0)
+      return job.out.warn(
+        `It is not promoted to ${to}, since app.json has no berth.verify. To promote it anyway: ${byHand}`,
+      );
+    const exitCode = await this.run(release, to, job).then(
+      () => 0,
+      (error) => {
+        job.out.error(error instanceof BerthError ? error : new BerthError(messageOf(error)));
+        job.out.warn(`${app} v${number} is live, and was not promoted to ${to}. To try again: ${byHand}`);
+        return 1;
+      },
+    );
+    store.events.add({
+      author: job.author,
+      action: 'releases:promote',
+      app: to,
+      detail: `from ${app} v${number}`,
+      exitCode,
+    });
+  }
+
+  /** An automatic promotion holds both apps' turns, so two that led in a circle could wait for each other. */
+  checkTarget(from: AppName, to: AppName): void {
+    const { store, apps } = this.parts;
+    for (const app of [from, to]) apps.requireNoPreview(apps.require(app, true).name);
+    for (
+      let next: string | undefined = to;
+      next;
+      next = store.properties.get(next as AppName, 'releases:promote-to')
+    )
+      if (next === from)
+        throw new BerthError(`That would promote ${from} back to itself.`, {
+          advice: 'Name another app, or first run',
+          command: `releases:set ${to} promote-to`,
+        });
+  }
+
+  private async run(original: Release, to: AppName, outer: Job): Promise<Release> {
+    const { apps, deployer, announcer } = this.parts;
+    const { imageId, processes, tasks, source } = original;
+    const promotedFrom = `${original.app} v${original.number}`;
+    const release = await apps.change(to, outer, () =>
+      deployer.deploy(to, `promotion of ${promotedFrom}`, outer, async (job) => {
+        job.out.step(`Promoting ${promotedFrom} to ${to}`);
+        if (!(await deployer.hasImage(original)))
+          throw new BerthError(`The image of ${promotedFrom} is no longer in Docker.`, {
+            advice: 'First run',
+            command: `ps:rebuild ${original.app}`,
+          });
+        const config = deployer.configFor(to, { tasks, warnings: [] }, job);
+        return {
+          imageId,
+          processes,
+          tasks,
+          config,
+          source: { ...source, promotedFrom },
+          reason: `promotion of ${promotedFrom}`,
+          followed: undefined,
+        };
+      }),
+    );
+    await announcer.announce(to, outer);
+    return release;
+  }
+}

@@ -1,0 +1,113 @@
+import { numberFlag } from '../../commands/arguments.ts';
+import type { Call, Command } from '../../commands/command.ts';
+import { BerthError } from '../../lib/errors.ts';
+import { listed } from '../../lib/text.ts';
+import { checkConfig } from '../../model/config.ts';
+import { dynoName } from '../../model/dynos.ts';
+import { LIMITS } from '../../model/limits.ts';
+import { TerminalState } from '../../model/terminal.ts';
+import { parsePair } from '../config/commands.ts';
+import type { Console } from './one-offs.ts';
+
+export const TTL_FLAG = {
+  'ttl-seconds': { about: `Stop it after this long (${LIMITS.oneOffMs / 1000})`, value: '<n>' },
+};
+
+export function ttlOf(call: Call): number | undefined {
+  const seconds = numberFlag(call, 'ttl-seconds', 1, 2_000_000);
+  return seconds && seconds * 1000;
+}
+
+export const runCommands: readonly Command[] = [
+  {
+    name: 'run',
+    about:
+      "Run a command, a Procfile's line or a shell in a fresh container, and exit with its code. Flags go before the app",
+    access: 'app',
+    args: ['<app>', '[<command>]...'],
+    takesCommand: true,
+    flags: {
+      env: {
+        about: 'One more variable; give it as often as needed',
+        value: '<KEY=VALUE>',
+        short: 'e',
+        repeats: true,
+      },
+      'no-tty': { about: 'Give it no terminal, even if you have one' },
+      'force-tty': { about: 'Give it a terminal, even if you have none' },
+      rm: { about: 'Not needed, since the container is always removed' },
+      ...TTL_FLAG,
+    },
+    run(call, { oneOffs }) {
+      const env = new Map(
+        call.flags
+          .get('env')
+          ?.split('\0')
+          .map((word, index) => parsePair(word, index, false)),
+      );
+      checkConfig(env);
+      const order = { words: call.args.slice(call.args[0] === '--' ? 1 : 0), env, ttlMs: ttlOf(call) };
+      return hintingAtShell(order.words, oneOffs.run(call.app, order, consoleOf(call), call), call);
+    },
+  },
+  {
+    name: 'enter',
+    about: 'Run a command or a shell in a running container, and exit with its code',
+    access: 'app',
+    args: ['<app>', '[<type>[.<n>]|--container-id <id>]', '[<command>]...'],
+    takesCommand: true,
+    async run(call, { oneOffs, processes }) {
+      // Taken before anything is awaited, so that no key typed ahead is lost.
+      const console = consoleOf(call);
+      const { which, id, words } = parseTarget(call.args);
+      const running = (await processes.running(call.app, which)).filter(
+        (each) => id === undefined || (id !== '' && each.id.startsWith(id)),
+      );
+      const [first] = running;
+      if (first && running.every(({ type }) => type === first.type))
+        return hintingAtShell(
+          words,
+          oneOffs.enter(await processes.enterable(first), words, console, call),
+          call,
+        );
+      throw new BerthError(
+        first
+          ? `${call.app} runs ${listed(running.map(dynoName), 'and')}.`
+          : `${call.app} has no running container with that id.`,
+        {
+          advice: 'Say which with',
+          command: `enter ${call.app} ${first?.type ?? '<type>'}`,
+        },
+      );
+    },
+  },
+];
+
+async function hintingAtShell(
+  words: readonly string[],
+  running: Promise<number>,
+  { out }: Call,
+): Promise<number> {
+  const exitCode = await running;
+  if (words.join(' ') === 'bash' && [126, 127].includes(exitCode))
+    out.warn('If the image has no bash, leave the command out, and you get the shell that it has.');
+  return exitCode;
+}
+
+function parseTarget(args: readonly string[]): {
+  which?: string | undefined;
+  id?: string | undefined;
+  words: string[];
+} {
+  const [first, ...rest] = args.flatMap((word, at) =>
+    at === 0 && word.startsWith('--container-id=') ? word.split('=') : word,
+  );
+  const target =
+    first === '--container-id' ? { id: rest.shift() ?? '' } : { which: first === '--' ? undefined : first };
+  return { ...target, words: rest.slice(first !== '--' && rest[0] === '--' ? 1 : 0) };
+}
+
+export function consoleOf({ session: { stdin, write, terminal }, flags }: Call): Console {
+  if (terminal && !flags.has('no-tty')) return { ...terminal.takeOver(), terminal };
+  return { stdin, write, terminal: flags.has('force-tty') ? new TerminalState('xterm') : undefined };
+}

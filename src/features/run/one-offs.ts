@@ -1,0 +1,192 @@
+import { randomInt } from 'node:crypto';
+import type { Readable } from 'node:stream';
+import { countStreamed } from '../../host/garbage.ts';
+import { describeDuration } from '../../lib/amounts.ts';
+import { scoped, unlessAborted, withDeadline } from '../../lib/cancellation.ts';
+import { BerthError } from '../../lib/errors.ts';
+import { Locks } from '../../lib/locks.ts';
+import { quoteWord } from '../../lib/words.ts';
+import { newRolloutId } from '../../model/dynos.ts';
+import { LIMITS } from '../../model/limits.ts';
+import type { AppName } from '../../model/names.ts';
+import type { Job, Write } from '../../model/output.ts';
+import type { Terminal } from '../../model/terminal.ts';
+import type { Attached, Image, Runtime } from '../../runtime/runtime.ts';
+import type { Store } from '../../store/store.ts';
+import type { AppLogs } from '../../supervisor/app-logs.ts';
+import type { Containers, Launch } from '../../supervisor/containers.ts';
+import { SHELL, usableEntrypoint } from '../../supervisor/process-command.ts';
+import type { Reconciler } from '../../supervisor/supervisor.ts';
+
+const BEST_SHELL = [SHELL, '-c', 'command -v bash >/dev/null && exec bash; exec sh'];
+
+export interface OneOffsParts {
+  store: Pick<Store, 'config' | 'releases'>;
+  runtime: Runtime;
+  containers: Containers;
+  reconciler: Reconciler;
+  logs: AppLogs;
+}
+
+/** Whoever is at the other end of a command. */
+export interface Console {
+  stdin: Readable | undefined;
+  write: Write;
+  /** With one, the command gets a terminal too. */
+  terminal?: Pick<Terminal, 'name' | 'onResize' | 'size'> | undefined;
+}
+
+export interface RunOrder {
+  /** Empty for a shell. The first may name a line of the Procfile. */
+  words: readonly string[];
+  env?: ReadonlyMap<string, string>;
+  ttlMs?: number | undefined;
+  /** Set for a cron job, whose output is kept in the app's logs. */
+  cronIndex?: number;
+  /** In place of the current release. */
+  image?: Image;
+}
+
+/** Commands that people or the clock run beside an app's processes. Each resolves to the command's exit code. */
+export class OneOffs {
+  private readonly counts = new Map<AppName, number>();
+
+  constructor(private readonly parts: OneOffsParts) {}
+
+  /** In a fresh container of the current release, which is removed afterwards. */
+  async run(app: AppName, order: RunOrder, console: Console, job: Job): Promise<number> {
+    const count = this.counts.get(app) ?? 0;
+    if (count >= LIMITS.oneOffs)
+      throw new BerthError(`${app} already has ${LIMITS.oneOffs} one-off containers.`, {
+        advice: 'Wait for one to end, and try again.',
+      });
+    const ms = order.ttlMs ?? LIMITS.oneOffMs;
+    const late = (): Error =>
+      new BerthError(`The command was stopped after ${describeDuration(ms)}.`, {
+        advice: 'If it needs longer, give --ttl-seconds.',
+      });
+    this.counts.set(app, count + 1);
+    try {
+      return await withDeadline({ ms, late, signal: job.signal }, (signal) =>
+        this.inNewContainer(app, order, console, signal),
+      );
+    } finally {
+      this.counts.set(app, (this.counts.get(app) ?? 1) - 1);
+    }
+  }
+
+  /** In a container that is running. */
+  enter(containerId: string, words: readonly string[], console: Console, job: Job): Promise<number> {
+    return scoped([job.signal], async ({ signal }) => {
+      const spec = { argv: plainArgv(words), tty: console.terminal !== undefined, env: terminalEnv(console) };
+      return converse(await this.parts.runtime.terminals.exec(containerId, spec, signal), console, signal);
+    });
+  }
+
+  private launchOf(app: AppName, { cronIndex }: RunOrder): Promise<Launch> {
+    const { store, containers } = this.parts;
+    const release = store.releases.current(app);
+    if (!release)
+      throw new BerthError(`App ${app} has not been deployed`, {
+        advice: 'Deploy it with: git push deploy master',
+      });
+    // Someone who has stored a new DATABASE_URL and then runs a migration means that one.
+    const stored = cronIndex ? {} : { config: store.config.of(app), globals: store.config.globalsFor(app) };
+    return containers.launchOf({ ...release, ...stored });
+  }
+
+  private async inNewContainer(
+    app: AppName,
+    order: RunOrder,
+    console: Console,
+    signal: AbortSignal,
+  ): Promise<number> {
+    const { runtime, containers, reconciler, logs } = this.parts;
+    const { cronIndex, image, words } = order;
+    const dyno = {
+      rollout: newRolloutId(),
+      type: cronIndex ? 'cron' : 'run',
+      index: cronIndex ?? randomInt(1000, 100_000),
+    };
+    const oneOff = {
+      env: new Map([...terminalEnv(console), ...(order.env ?? [])]),
+      input: console.terminal ? ('terminal' as const) : ('pipe' as const),
+    };
+    const create = async (): Promise<string> => {
+      if (image) return containers.createApart(app, image, dyno, { ...oneOff, command: plainArgv(words) });
+      const launch = await this.launchOf(app, order);
+      return containers.create(launch, dyno, { ...oneOff, command: commandOf(words, launch) });
+    };
+    return reconciler.sparing(app, [dyno.rollout], async () => {
+      const id = await create();
+      try {
+        const attached = await runtime.terminals.attach(id, console.terminal !== undefined, signal);
+        await runtime.start(id);
+        const exitCode = await converse(attached, console, signal);
+        if ((await runtime.state(id))?.outOfMemory)
+          await console.write('stderr', ' !     It ran out of memory and was killed.\n');
+        return exitCode;
+      } finally {
+        if (cronIndex) await logs.keep({ ...dyno, app, id }, 'ended').catch(() => {});
+        await containers.discard(id);
+      }
+    });
+  }
+}
+
+/** One word with spaces in it cannot be a program, so it is taken for a line of shell. */
+function isShellLine(words: readonly string[]): boolean {
+  return words.length === 1 && /\s/.test(words[0] ?? '');
+}
+
+function plainArgv(words: readonly string[]): string[] {
+  return isShellLine(words) ? [SHELL, '-c', ...words] : [...(words.length > 0 ? words : BEST_SHELL)];
+}
+
+function commandOf(words: readonly string[], { release, image }: Launch): string | string[] {
+  const [first, ...rest] = words;
+  if (first === undefined) return BEST_SHELL;
+  const [, head = first, tail = ''] = isShellLine(words) ? (/^(\S+)(.*)$/s.exec(first) ?? []) : [];
+  const named = release.processes.get(head);
+  if (named !== undefined) return [named + tail, ...rest.map(quoteWord)].join(' ');
+  return isShellLine(words) ? first : [...usableEntrypoint(image.entrypoint), ...words];
+}
+
+function terminalEnv({ terminal }: Console): Map<string, string> {
+  return new Map(terminal ? [['TERM', terminal.name]] : []);
+}
+
+/** One resize at a time: of two that are sent side by side, Docker may apply the older last. */
+export function followWindow(
+  terminal: Pick<Terminal, 'onResize' | 'size'>,
+  attached: Pick<Attached, 'resize'>,
+): Promise<void> {
+  const locks = new Locks<'all'>();
+  const resize = async (): Promise<void> => {
+    // One that is waiting will read the newest size anyway.
+    if (locks.length('all') < 2) await locks.take('all', () => attached.resize(terminal.size()));
+  };
+  terminal.onResize(() => void resize());
+  return resize();
+}
+
+async function converse(
+  attached: Attached,
+  { stdin, write, terminal }: Console,
+  signal: AbortSignal,
+): Promise<number> {
+  if (terminal) await followWindow(terminal, attached);
+  // A terminal's input has no end: Docker would close its output too.
+  if (stdin) stdin.on('data', countStreamed).pipe(attached.stdin, { end: !terminal });
+  else attached.stdin.end();
+  try {
+    for await (const { stream, data } of attached.output) {
+      await unlessAborted(write(stream, data), signal);
+      countStreamed(data);
+    }
+    signal.throwIfAborted();
+    return await attached.exitCode();
+  } finally {
+    stdin?.off('data', countStreamed).unpipe(attached.stdin);
+  }
+}

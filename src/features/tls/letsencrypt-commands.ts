@@ -1,0 +1,226 @@
+import { orAll } from '../../commands/arguments.ts';
+import { forAdministrators } from '../../commands/authorise.ts';
+import type { Call, Command, Parts } from '../../commands/command.ts';
+import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
+import { propertyFields, setCommand } from '../../commands/properties.ts';
+import { reportCommand } from '../../commands/report.ts';
+import { BerthError, EXIT } from '../../lib/errors.ts';
+import { type AppName, OWN_SITE } from '../../model/names.ts';
+import type { CertificateStatus } from './renewals.ts';
+
+export const letsencryptCommands: readonly Command[] = [
+  setCommand(
+    'letsencrypt',
+    'Turn automatic HTTPS on with an email, or choose the authority. No value clears the property',
+    {
+      async around(app, change, { args: [key], out }, { renewals, store }) {
+        change();
+        // What one authority refused says nothing of another.
+        if (key === 'server') store.certificates.forgetSetbacks(app);
+        renewals.look();
+        if (store.properties.computed(app, 'letsencrypt:email'))
+          out
+            .onStderr()
+            .step(
+              `Each domain now gets and renews a certificate by itself. See how far that is with: ${out.program} letsencrypt:list`,
+            );
+      },
+    },
+  ),
+  {
+    name: 'letsencrypt:enable',
+    about:
+      "Get the certificates that an app's domains lack, now, and wait for them. Exit 1 if one cannot be had yet",
+    access: 'app',
+    args: ['<app>'],
+    ...orAll({
+      force: {
+        about: 'Replace even those that are fresh, and ask even if DNS seems to lead elsewhere',
+        short: 'f',
+      },
+    }),
+    async run(call, parts) {
+      const { store, routes } = parts;
+      // The authority's allowance is shared by every app.
+      if (call.restricted && call.flags.has('force')) throw forAdministrators('letsencrypt:enable --force');
+      if (call.apps.some((app) => !store.properties.computed(app, 'letsencrypt:email')))
+        throw new BerthError('No email is set, which the authority needs.', {
+          advice: 'Turn HTTPS on for every app with',
+          command: 'letsencrypt:set --global email <address>',
+        });
+      for (const app of call.apps) {
+        store.properties.set(app, 'letsencrypt:disabled', undefined);
+        routes.publish(app);
+      }
+      return obtainAll(call, parts);
+    },
+  },
+  {
+    name: 'letsencrypt:auto-renew',
+    about: 'Renew now whatever is due. Berth does this by itself',
+    access: 'app',
+    args: ['[<app>]'],
+    run: (call, parts) =>
+      obtainAll(
+        { ...call, flags: new Map(), apps: call.apps.filter((app) => parts.renewals.isOn(app)) } as Call,
+        parts,
+      ),
+  },
+  {
+    name: 'letsencrypt:disable',
+    about: 'Stop serving and renewing the automatic certificates of an app',
+    access: 'app',
+    args: ['<app>'],
+    run: disable,
+  },
+  {
+    name: 'letsencrypt:revoke',
+    about: "Have the authority revoke an app's certificates, and disable them",
+    access: 'admin',
+    args: ['<app>'],
+    async run(call, parts) {
+      await disable(call, parts);
+      for (const hostname of parts.domains.of(call.app))
+        if (await parts.renewals.revoke(call.app, hostname, call.signal))
+          call.out.step(`Revoked the certificate of ${hostname}`);
+    },
+  },
+  {
+    name: 'letsencrypt:active',
+    about: 'Print true if an app is served with an automatic certificate, and else false',
+    access: 'app',
+    event: 'none',
+    args: ['<app>'],
+    run: ({ app, out }, parts) => out.line(String(expiryOf(app, parts) !== undefined)),
+  },
+  {
+    name: 'letsencrypt:list',
+    aliases: ['letsencrypt', 'letsencrypt:ls'],
+    about: 'List each domain with its certificate, or with why it has none',
+    access: 'app',
+    event: 'none',
+    args: ['[<app>]'],
+    flags: FORMAT_FLAG,
+    run(call, { renewals }) {
+      const own = call.namedApp || call.restricted || !renewals.isOn(OWN_SITE) ? [] : [OWN_SITE];
+      const rows = [...call.apps, ...own].flatMap((app) => renewals.statuses(app)).map(describe);
+      if (wantsJson(call)) return call.out.json(rows);
+      call.out.header('Certificates');
+      const cells = rows.map((row) => [
+        row.app,
+        row.hostname,
+        row.certificate ?? 'none',
+        row.expires_at ?? '',
+        row.next_try ?? '',
+        row.problem ?? '',
+      ]);
+      call.out.line(table([['App', 'Domain', 'Certificate', 'Expires', 'Next try', 'Problem'], ...cells]));
+      if (!call.apps.some((app) => renewals.isOn(app)))
+        call.out
+          .onStderr()
+          .step(
+            `Turn automatic certificates on with: ${call.out.program} letsencrypt:set --global email <address>`,
+          );
+    },
+  },
+  {
+    name: 'letsencrypt:cleanup',
+    about: 'Forget the expired certificates of domains that no app has. Berth does this by itself',
+    access: 'admin',
+    args: ['[<app>]'],
+    run: ({ out }, { store }) =>
+      out.step(`Removed ${store.certificates.dropUnused(Date.now())} certificates`),
+  },
+  {
+    name: 'letsencrypt:cron-job',
+    about: 'Not needed, since Berth renews by itself',
+    access: 'anyone',
+    flags: { add: { about: 'Changes nothing' }, remove: { about: 'Changes nothing' } },
+    run: ({ out }) =>
+      out.step(
+        `Berth renews certificates by itself. To stop that for an app: ${out.program} letsencrypt:disable <app>`,
+      ),
+  },
+  reportCommand({
+    namespace: 'letsencrypt',
+    prefix: 'letsencrypt',
+    about: "Show an app's automatic HTTPS",
+    fields: {
+      ...propertyFields('letsencrypt'),
+      active: {
+        about: 'Whether it is served with an automatic certificate',
+        read: (app, parts) => Number(expiryOf(app, parts)) * 1000 > Date.now(),
+      },
+      autorenew: {
+        about: 'Whether it gets and renews them',
+        read: (app, { renewals }) => renewals.isOn(app),
+      },
+      expiration: { about: 'When the first expires, in seconds since 1970', read: expiryOf },
+      problems: {
+        about: 'Why a domain lacks one, or its renewal',
+        read: (app, { renewals }) =>
+          renewals.isOn(app)
+            ? renewals
+                .statuses(app)
+                .flatMap(({ hostname, problem }) => (problem ? `${hostname}: ${problem}` : []))
+                .join(' ')
+            : '',
+      },
+    },
+  }),
+];
+
+function expiryOf(app: AppName, { renewals }: Parts): number | undefined {
+  const times = renewals
+    .statuses(app)
+    .flatMap(({ serving }) => (serving?.origin === 'letsencrypt' ? serving.certificate.notAfter / 1000 : []));
+  return times.length > 0 ? Math.min(...times) : undefined;
+}
+
+function describe({
+  app,
+  hostname,
+  serving,
+  dueAt,
+  problem,
+}: CertificateStatus): Record<'app' | 'hostname', string> & Record<string, string | null> {
+  return {
+    app,
+    hostname,
+    certificate: serving?.origin ?? null,
+    expires_at: serving ? isoTime(serving.certificate.notAfter) : null,
+    next_try: dueAt === undefined ? null : isoTime(Math.max(dueAt, Date.now())),
+    problem: problem ?? null,
+  };
+}
+
+async function disable({ app, out }: Call, { routes, store }: Parts): Promise<void> {
+  await routes.change(app, () => store.properties.set(app, 'letsencrypt:disabled', 'true'));
+  out.step(`${app} has no automatic certificates until: ${out.program} letsencrypt:enable ${app}`);
+  if (store.properties.computed(app, 'nginx:hsts') === 'true')
+    out.warn('Browsers that have seen its HSTS header will refuse plain HTTP.');
+}
+
+async function obtainAll(
+  { apps, flags, out, signal }: Call,
+  { renewals, edge, domains }: Parts,
+): Promise<number> {
+  let exitCode = 0;
+  for (const app of apps) {
+    for (const hostname of domains.of(app)) {
+      await renewals.obtainNow(app, hostname, { force: flags.has('force') }, signal);
+      const { serving, problem, dueAt } =
+        renewals.statuses(app).find((each) => each.hostname === hostname) ?? {};
+      if (problem) out.warn(`${hostname} ${serving ? 'keeps its certificate' : 'stays on HTTP'}. ${problem}`);
+      else if (serving)
+        out.step(`${hostname} has a certificate until ${isoTime(serving.certificate.notAfter)}`);
+      if (problem && dueAt) out.warn(`Berth tries again by itself at ${isoTime(dueAt)}.`);
+      if (problem && dueAt) exitCode = EXIT.failure;
+    }
+    const isValid = ({ serving }: CertificateStatus): boolean =>
+      Number(serving?.certificate.notAfter) > Date.now();
+    if (edge.httpsPort === undefined || !renewals.statuses(app).some(isValid)) exitCode = EXIT.failure;
+  }
+  await edge.settled();
+  return exitCode;
+}

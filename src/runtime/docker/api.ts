@@ -1,0 +1,97 @@
+import { Agent } from 'node:http';
+import Dockerode from 'dockerode';
+import { describeDuration } from '../../lib/amounts.ts';
+import { unlessAborted, withDeadline } from '../../lib/cancellation.ts';
+import { BerthError, codeOf, messageOf } from '../../lib/errors.ts';
+import { LIMITS } from '../../model/limits.ts';
+
+const PREFERRED_API_MINOR = 44;
+
+export const NOT_MODIFIED = 304;
+export const NOT_FOUND = 404;
+export const CONFLICT = 409;
+
+/** The engine answered, and said no. */
+export class DockerRefusal extends BerthError {
+  constructor(
+    readonly status: number,
+    readonly reason: string,
+  ) {
+    super(`Docker refused: ${reason}`, {
+      advice: 'Try again. If it keeps happening, read the engine\'s log with "journalctl -u docker".',
+    });
+  }
+}
+
+/** For `.catch`: these statuses mean that there is nothing to do. */
+export function ignoring(...statuses: number[]): (error: unknown) => undefined {
+  return (error) => {
+    if (error instanceof DockerRefusal && statuses.includes(error.status)) return undefined;
+    throw error;
+  };
+}
+
+/** Given to dockerode and to the Docker client alike, so that a `docker context` cannot part them. */
+export function dockerHost(): string {
+  return process.env.DOCKER_HOST || 'unix:///var/run/docker.sock';
+}
+
+export function chooseApiVersion(engine: { ApiVersion: string; MinAPIVersion?: string }): string {
+  const minor = (version: string): number => Number(version.split('.')[1]);
+  const lowest = minor(engine.MinAPIVersion ?? '1.0');
+  return `v1.${Math.max(lowest, Math.min(PREFERRED_API_MINOR, minor(engine.ApiVersion)))}`;
+}
+
+type Request<T> = (docker: Dockerode, abortSignal: AbortSignal) => Promise<T>;
+
+/** dockerode with an agreed API version, a deadline on every call, and errors that say what to do. */
+export class DockerApi {
+  private client: Dockerode | undefined;
+
+  /** A stream that `request` returns is cut when `call` resolves; use `open` for those. */
+  call<T>(request: Request<T>, ms: number = LIMITS.engineCallMs): Promise<T> {
+    const late = (): Error =>
+      new BerthError(`Docker did not answer within ${describeDuration(ms)}.`, {
+        advice: 'Check it on the server with "systemctl status docker", then try again.',
+      });
+    return withDeadline({ ms, late }, (signal) => this.open(request, signal));
+  }
+
+  /** A call with no deadline, which lasts until `signal` aborts. */
+  async open<T>(request: Request<T>, signal: AbortSignal): Promise<T> {
+    try {
+      this.client ??= await unlessAborted(connect(), signal);
+      // dockerode never settles a call whose response is cut short.
+      return await unlessAborted(request(this.client, signal), signal);
+    } catch (error) {
+      signal.throwIfAborted();
+      if (error instanceof BerthError) throw error;
+      const { statusCode, json } = error as { statusCode?: number; json?: { message?: string } | null };
+      if (statusCode) throw new DockerRefusal(statusCode, json?.message ?? messageOf(error));
+      this.forgetVersion();
+      throw unreachable(error);
+    }
+  }
+
+  /** An engine that went away may come back upgraded. */
+  forgetVersion(): void {
+    this.client = undefined;
+  }
+}
+
+async function connect(): Promise<Dockerode> {
+  const socket = /^unix:\/\/(.+)/.exec(dockerHost())?.[1];
+  // An engine that is shutting down takes no new connection, but on an old one it would still start containers.
+  const options = socket ? { socketPath: socket, agent: new Agent({ keepAlive: false }) } : {};
+  return new Dockerode({ ...options, version: chooseApiVersion(await new Dockerode(options).version()) });
+}
+
+function unreachable(error: unknown): BerthError {
+  const advice =
+    codeOf(error) === 'EACCES'
+      ? 'Run Berth as root, or add its user to the docker group with "usermod -aG docker <user>" and restart it.'
+      : 'On the server, start it with "systemctl start docker", or install it with "apt-get install docker.io".';
+  return new BerthError(`Cannot reach Docker at ${dockerHost()} (${codeOf(error) ?? messageOf(error)}).`, {
+    advice,
+  });
+}

@@ -1,0 +1,152 @@
+import { createHash } from 'node:crypto';
+import { BerthError } from '../../lib/errors.ts';
+import { Locks } from '../../lib/locks.ts';
+import type { AppName } from '../../model/names.ts';
+import { type DockerApi, DockerRefusal, ignoring } from './api.ts';
+import { identityOf, LABEL, ownedBy } from './labels.ts';
+import { freeSubnet, routedSubnets } from './subnets.ts';
+
+const CREATE_ATTEMPTS = 10;
+// An old release's containers and one-offs end in their own time.
+const CONTAINER_GONE = /no such container|marked for removal/i;
+
+/** One bridge network for each app. Docker's firewall keeps them apart. */
+export class DockerNetworks {
+  private readonly creations = new Locks<'all'>();
+
+  constructor(
+    private readonly api: DockerApi,
+    private readonly installation: string,
+  ) {}
+
+  nameOf(app: AppName): string {
+    return `berth-${this.installation}-${app}`;
+  }
+
+  async ensure(app: AppName): Promise<string> {
+    await this.ensureNamed(
+      this.nameOf(app),
+      { [LABEL.installation]: this.installation, [LABEL.app]: app },
+      false,
+    );
+    return this.nameOf(app);
+  }
+
+  /** No app's name starts with an underscore, and a task's network may have only 63 characters. */
+  overlayOf(app: AppName): string {
+    return this.nameOf(`_${createHash('sha256').update(app).digest('hex').slice(0, 16)}` as AppName);
+  }
+
+  async ensureOverlay(app: AppName): Promise<string> {
+    const Labels = { [LABEL.installation]: this.installation, [LABEL.overlayOf]: app };
+    const options = {
+      Name: this.overlayOf(app),
+      Driver: 'overlay',
+      Attachable: true,
+      CheckDuplicate: true,
+      Labels,
+    };
+    await this.creations.take(
+      'all',
+      async () =>
+        (await this.exists(options.Name)) || this.api.call((docker) => docker.createNetwork(options)),
+    );
+    return options.Name;
+  }
+
+  async removeOverlay(app: AppName): Promise<void> {
+    if (await this.exists(this.overlayOf(app))) await this.remove(this.overlayOf(app));
+  }
+
+  /** Those of apps that are gone. Resolves to whether one is still in use. */
+  async removeStrayOverlays(): Promise<boolean> {
+    const filters = { label: [`${LABEL.installation}=${this.installation}`] };
+    const all = await this.api.call((docker) => docker.listNetworks({ filters }));
+    const stray = all
+      .flatMap(({ Labels }) => (Labels?.[LABEL.overlayOf] as AppName) ?? [])
+      .filter((app) => !all.some(({ Name }) => Name === this.nameOf(app)));
+    return (await Promise.allSettled(stray.map((app) => this.removeOverlay(app)))).some(
+      ({ status }) => status === 'rejected',
+    );
+  }
+
+  async ensureNamed(name: string, labels: Record<string, string>, isInternal: boolean): Promise<void> {
+    if (await this.exists(name)) return;
+    await this.creations.take(
+      'all',
+      async () => (await this.exists(name)) || this.create(name, labels, isInternal),
+    );
+  }
+
+  async apps(): Promise<AppName[]> {
+    const networks = await this.api.call((docker) =>
+      docker.listNetworks({ filters: ownedBy(this.installation) }),
+    );
+    return networks.map((network) => identityOf(network.Labels ?? {}).app);
+  }
+
+  async join(name: string, containerId: string, aliases: readonly string[]): Promise<void> {
+    const options = { Container: containerId, EndpointConfig: { Aliases: [...aliases] } };
+    await this.api
+      .call((docker) => docker.getNetwork(name).connect(options))
+      .catch(unless(/already/, CONTAINER_GONE));
+  }
+
+  async leave(name: string, containerId: string): Promise<void> {
+    await this.api
+      .call((docker) => docker.getNetwork(name).disconnect({ Container: containerId, Force: true }))
+      .catch(unless(/not connected|not found|no such/i, CONTAINER_GONE));
+  }
+
+  /** Whatever is still on it is taken off. */
+  async remove(name: string): Promise<void> {
+    const network = await this.api.call((docker) => docker.getNetwork(name).inspect()).catch(ignoring(404));
+    for (const id of Object.keys(network?.Containers ?? {})) await this.leave(name, id);
+    await this.api.call((docker) => docker.getNetwork(name).remove()).catch(ignoring(404));
+  }
+
+  async exists(name: string): Promise<boolean> {
+    const inspection = this.api.call((docker) => docker.getNetwork(name).inspect());
+    return (await inspection.catch(ignoring(404))) !== undefined;
+  }
+
+  private async create(name: string, labels: Record<string, string>, isInternal: boolean): Promise<void> {
+    const refused: string[] = [];
+    for (;;) {
+      const subnet = freeSubnet([...refused, ...(await this.dockerSubnets()), ...(await routedSubnets())]);
+      if (!subnet) {
+        throw new BerthError('No private address range is left for another app.', {
+          advice: 'See what holds them with "docker network ls" and "ip route", and free one.',
+        });
+      }
+      try {
+        await this.api.call((docker) =>
+          docker.createNetwork({
+            Name: name,
+            Internal: isInternal,
+            CheckDuplicate: true,
+            Driver: 'bridge',
+            IPAM: { Driver: 'default', Config: [{ Subnet: subnet }] },
+            Labels: labels,
+          }),
+        );
+        return;
+      } catch (error) {
+        // Another program took the subnet since it was chosen.
+        const taken = error instanceof DockerRefusal && /overlap/i.test(error.reason);
+        if (!taken || refused.push(subnet) >= CREATE_ATTEMPTS) throw error;
+      }
+    }
+  }
+
+  private async dockerSubnets(): Promise<string[]> {
+    const networks = await this.api.call((docker) => docker.listNetworks());
+    return networks.flatMap((network) => network.IPAM?.Config ?? []).flatMap(({ Subnet }) => Subnet ?? []);
+  }
+}
+
+function unless(...reasons: RegExp[]): (error: unknown) => void {
+  return (error) => {
+    if (!(error instanceof DockerRefusal && reasons.some((reason) => reason.test(error.reason)))) throw error;
+  };
+}

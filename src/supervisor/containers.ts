@@ -1,0 +1,274 @@
+import type { Servers } from '../features/databases/servers.ts';
+import { storageGroup } from '../host/shared-directory.ts';
+import { BerthError } from '../lib/errors.ts';
+import { quoteWord } from '../lib/words.ts';
+import { type Dyno, dynoKey, dynoName } from '../model/dynos.ts';
+import type { AppName } from '../model/names.ts';
+import { mappedWebPort, type PortMapping } from '../model/port-mappings.ts';
+import { type Candidate, commitOf, environmentOf } from '../model/release.ts';
+import { limitsFor, type ResourceLimits } from '../model/resources.ts';
+import type { ClusterSpec, ContainerSpec, Image, Runtime } from '../runtime/runtime.ts';
+import type { Store } from '../store/store.ts';
+import { linkDefaults, workerDefaults } from './app-defaults.ts';
+import type { Networks } from './networks.ts';
+import { type WebPorts, webPorts } from './ports.ts';
+import { directArgv, SHELL, shellArgv, wrappedArgv } from './process-command.ts';
+import type { ClusterImage } from './scheduling.ts';
+import type { Storage } from './storage.ts';
+
+// s6-overlay's, and those of systemd, OpenRC and runit.
+const INIT_SYSTEMS = /^\/init$|\/(?:s?bin\/init|systemd|s6-svscan|runit-init)$/;
+
+/** A release about to get containers. */
+export interface Launch {
+  release: Candidate;
+  image: Image;
+  ports: WebPorts;
+  mappings: readonly PortMapping[];
+  /** Set if its dynos are to run in the cluster. */
+  clusterImage?: ClusterImage | undefined;
+}
+
+/** For a container that runs once, and not as one of the Procfile's processes. */
+export interface OneOff {
+  /** A line for the shell, or the whole argument list. */
+  command: string | string[];
+  env?: ReadonlyMap<string, string> | undefined;
+  /** Leave the environment out of the container's settings. */
+  isBare?: boolean;
+  hasNoStorage?: boolean;
+  input?: ContainerSpec['input'];
+}
+
+export interface ContainersParts {
+  store: Pick<Store, 'apps' | 'databases' | 'mounts' | 'ports' | 'properties' | 'releases' | 'resources'>;
+  runtime: Runtime;
+  storage: Storage;
+  networks: Networks;
+  databaseServers: Pick<Servers, 'connect'>;
+}
+
+/** Makes a release's containers, with the app's present storage, limits and networks. */
+export class Containers {
+  constructor(private readonly parts: ContainersParts) {}
+
+  async launchOf(release: Candidate, wanted?: readonly PortMapping[]): Promise<Launch> {
+    const { store, runtime } = this.parts;
+    const { app } = release;
+    const image = await runtime.images.find(release.imageId);
+    if (!image) {
+      throw new BerthError(`That image of ${app} is no longer in Docker.`, {
+        advice: 'Build or fetch the newest again with',
+        command: `ps:rebuild ${app}`,
+      });
+    }
+    const mappings = wanted ?? store.ports.of(app);
+    const mapped = mappedWebPort(mappings);
+    const ports = mapped
+      ? { main: mapped, others: [], fallbacks: [] }
+      : webPorts(
+          image,
+          environmentOf(release),
+          store.releases.current(app)?.port,
+          await this.portsInUse(app, image),
+        );
+    return { release, image, ports, mappings };
+  }
+
+  /** The id of one of the app's web containers that run on this server. */
+  async liveWeb(app: AppName): Promise<string | undefined> {
+    const { store, runtime } = this.parts;
+    const keys = store.apps.find(app)?.dynos.map(dynoKey) ?? [];
+    const all = keys.length > 0 ? await runtime.list(app) : [];
+    return all.find(
+      (each) => each.type === 'web' && each.running && !each.service && keys.includes(dynoKey(each)),
+    )?.id;
+  }
+
+  /** The types that can be scaled. An image with no command has no web, unless something gives it one. */
+  typesOf({ release, image }: Launch): string[] {
+    const hasWeb =
+      this.commandOf(release, 'web') !== undefined || image.entrypoint.length + image.command.length > 0;
+    const types = [...new Set([...(hasWeb ? ['web'] : []), ...release.processes.keys()])].filter(
+      (type) => type !== 'release',
+    );
+    if (types.length > 0) return types;
+    throw new BerthError('The image has no command to run.', {
+      advice: 'Add a CMD to the Dockerfile, or a "web:" line to a Procfile, and push again.',
+    });
+  }
+
+  /** As written, so with no config filled in. */
+  describeCommand({ release, image }: Launch, type: string): string {
+    return this.commandOf(release, type) ?? [...image.entrypoint, ...image.command].map(quoteWord).join(' ');
+  }
+
+  environment({ release, image, ports }: Launch, dyno: Dyno): Map<string, string> {
+    const env = new Map([
+      ...workerDefaults(release.tasks.traits ?? {}, this.limitsOf(release.app, dyno)),
+      ...environmentOf(release),
+      ...linkDefaults(release, image),
+      ['PORT', String(ports.main)],
+      ['DYNO', dynoName(dyno)],
+    ]);
+    const commit = commitOf(release.source)?.commit;
+    const name = this.parts.store.properties.computed(release.app, 'git:rev-env-var');
+    return commit && name ? env.set(name, commit) : env;
+  }
+
+  /** Makes, but does not start, a container. */
+  async create(launch: Launch, dyno: Dyno, oneOff?: OneOff): Promise<string> {
+    const { store, runtime, storage, networks } = this.parts;
+    const { release, image } = launch;
+    const { app } = release;
+    const mounts = oneOff?.hasNoStorage
+      ? []
+      : await storage.prepare(app, dyno.type, oneOff ? 'run' : 'deploy', image);
+    const spec: ContainerSpec = {
+      ...dyno,
+      app,
+      imageId: image.id,
+      env: oneOff?.isBare ? new Map() : new Map([...this.environment(launch, dyno), ...(oneOff?.env ?? [])]),
+      mounts,
+      group: mounts.length > 0 ? storageGroup() : undefined,
+      limits: this.limitsOf(app, dyno),
+      // What passes through `run` may be a whole database, and is nobody else's to read.
+      logSize: dyno.type === 'run' && oneOff ? undefined : store.properties.computed(app, 'logs:max-size'),
+      input: oneOff?.input,
+      hasOwnInit: this.hasOwnInit(launch),
+      cluster: oneOff ? undefined : this.clusterSpecOf(launch, dyno),
+    };
+    const id = await this.createWith(spec, image, oneOff?.command ?? this.commandOf(release, dyno.type));
+    const connect = async (): Promise<void> => {
+      await networks.attach(app, id, oneOff ? undefined : dyno, 'created');
+      // The app may have a network that its databases are not on yet: as a new preview, under a new name, or in the cluster.
+      for (const database of store.databases.reachedBy(app))
+        await this.parts.databaseServers.connect(database);
+    };
+    await connect().catch(async (error) => {
+      await runtime.remove(id);
+      throw error;
+    });
+    return id;
+  }
+
+  /** The same for an image that is no release's. It gets none of the app's config, storage or shared networks. */
+  createApart(
+    app: AppName,
+    image: Image,
+    dyno: Dyno,
+    { command, env = new Map(), input }: OneOff,
+  ): Promise<string> {
+    const limits = this.limitsOf(app, dyno);
+    const spec = {
+      ...dyno,
+      app,
+      imageId: image.id,
+      env,
+      mounts: [],
+      group: undefined,
+      limits,
+      logSize: undefined,
+      input,
+    };
+    return this.createWith(spec, { ...image, entrypoint: [] }, command);
+  }
+
+  /** Call it when one of the app's old containers has gone. */
+  async afterRetirement(app: AppName): Promise<void> {
+    const { store, runtime, storage } = this.parts;
+    const release = store.mounts.of(app).length > 0 ? store.releases.current(app) : undefined;
+    const image = release && (await runtime.images.find(release.imageId));
+    if (!image) return;
+    const wanted = store.apps.find(app)?.dynos.map(dynoKey) ?? [];
+    const isLast = (await runtime.list(app)).every(
+      (each) => wanted.includes(dynoKey(each)) || !each.running || ['run', 'cron'].includes(each.type),
+    );
+    if (isLast) await storage.afterRetirement(app, image.user);
+  }
+
+  stopMs(app: AppName): number {
+    return Number(this.parts.store.properties.computed(app, 'ps:stop-timeout-seconds')) * 1000;
+  }
+
+  /** If Docker cannot do it now, the reconciler will. */
+  discard(id: string): Promise<void> {
+    return this.parts.runtime.remove(id).catch(() => {});
+  }
+
+  hasOwnInit({ release, image }: Launch): boolean {
+    const set = this.parts.store.properties.computed(release.app, 'scheduler-docker-local:init-process');
+    if (set !== undefined) return set === 'false';
+    const [program = ''] = [...image.entrypoint, ...image.command];
+    return release.tasks.traits?.needsProcess1 ?? INIT_SYSTEMS.test(program);
+  }
+
+  /** Only an image that offers several ports has a choice to make. Undefined if they cannot be seen. */
+  private async portsInUse(app: AppName, { tcpPorts }: Image): Promise<number[] | undefined> {
+    if (tcpPorts.length < 2) return undefined;
+    const id = await this.liveWeb(app);
+    // With nothing running, no site can be lost to a wrong guess.
+    if (!id) return [];
+    const listeners = await this.parts.runtime.listeners(id);
+    return listeners.length > 0 ? listeners.map(({ port }) => port) : undefined;
+  }
+
+  private limitsOf(app: AppName, { type }: Dyno): ResourceLimits {
+    const { properties, resources } = this.parts.store;
+    return {
+      ...limitsFor(resources.of(app), type),
+      processes: Number(properties.computed(app, 'ps:max-processes')),
+      isExpendable: true,
+    };
+  }
+
+  private clusterSpecOf(
+    { release, ports, clusterImage, mappings }: Launch,
+    { type }: Dyno,
+  ): ClusterSpec | undefined {
+    if (!clusterImage) return undefined;
+    const checked = release.tasks.checks.flatMap((check) =>
+      check.type === type && 'port' in check.probe ? (check.probe.port ?? []) : [],
+    );
+    const served =
+      type === 'web'
+        ? [ports.main, ...ports.fallbacks, ...mappings.map(({ containerPort }) => containerPort)]
+        : [];
+    const isChecked = release.tasks.checks.some((check) => check.type === type);
+    return {
+      ...clusterImage,
+      ports: [...new Set([...served, ...checked, ...(isChecked ? [ports.main] : [])])],
+      stopMs: this.stopMs(release.app),
+    };
+  }
+
+  private async createWith(
+    spec: ContainerSpec,
+    image: Image,
+    command: string | string[] | undefined,
+  ): Promise<string> {
+    const { runtime } = this.parts;
+    const isLine = typeof command === 'string';
+    const own = command || spec.hasOwnInit ? undefined : wrappedArgv([...image.entrypoint, ...image.command]);
+    const argv = isLine ? shellArgv(command, image.entrypoint, spec.hasOwnInit) : own;
+    if (!argv) return runtime.create({ ...spec, ...(Array.isArray(command) && { argv: command }) });
+    // Nearly every image has a shell, and only a container can be asked.
+    const id = await runtime.create({ ...spec, argv, signalGroup: true });
+    if (await runtime.hasFile(id, SHELL)) return id;
+    await runtime.remove(id);
+    if (!isLine) return runtime.create(spec);
+    return runtime.create({
+      ...spec,
+      argv: directArgv(command, image.entrypoint, new Map([...image.env, ...spec.env])),
+    });
+  }
+
+  private commandOf({ app, processes }: Candidate, type: string): string | undefined {
+    const { properties } = this.parts.store;
+    const set =
+      type === 'web'
+        ? (properties.get(app, 'ps:start-cmd') ?? properties.get(app, 'ps:dockerfile-start-cmd'))
+        : undefined;
+    return set ?? processes.get(type);
+  }
+}
