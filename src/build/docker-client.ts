@@ -29,7 +29,7 @@ export function clientEnvironment(): NodeJS.ProcessEnv {
     DOCKER_HOST: dockerHost(),
     DOCKER_BUILDKIT: '1',
     BUILDX_NO_DEFAULT_ATTESTATIONS: '1',
-    // Or buildx runs the host's git in the pushed tree, which may pose as a repository with its own settings.
+    // By default buildx runs the host's git in the pushed tree, which may pose as a repository with its own settings.
     BUILDX_GIT_INFO: '0',
   };
 }

@@ -189,7 +189,7 @@ export class ImageBuilder {
       '--progress=plain',
       ...output,
       ...(await writeInputs(session.scratch, request, inputs)),
-      // Or two apps' Dockerfiles would share any cache mount that they name alike.
+      // Each app gets its own cache ids, since Docker shares cache mounts that are named alike.
       ...['--build-arg', `BUILDKIT_CACHE_MOUNT_NS=${request.cacheName}`],
       ...(rebuild?.noCache ? ['--no-cache'] : []),
       directory,

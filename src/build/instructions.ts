@@ -1,5 +1,7 @@
 import { posix } from 'node:path';
 
+const COMMENT_OR_BLANK = /^\s*(?:#|$)/;
+
 export interface Instruction {
   /** In capitals. */
   keyword: string;
@@ -15,8 +17,8 @@ export interface Stage {
   instructions: Instruction[];
 }
 
-/** For a Dockerfile that Docker reads too, so nothing is checked here. */
-export function instructionsOf(dockerfile: string): Instruction[] {
+/** For a Dockerfile that Docker reads too, so nothing is checked here. Without `hasHereDocuments`, their lines count as instructions, as they do in Docker 20.10. */
+export function instructionsOf(dockerfile: string, { hasHereDocuments = true } = {}): Instruction[] {
   const continues = /^(?:#[^\n=]*=.*\n){0,9}#[ \t]*escape[ \t]*=[ \t]*`/i.test(dockerfile)
     ? /`[ \t]*$/
     : /\\[ \t]*$/;
@@ -26,18 +28,22 @@ export function instructionsOf(dockerfile: string): Instruction[] {
   let offset = 0;
   const lines = dockerfile.split('\n');
   const bareLines = new Set(lines.map((line) => line.trim()));
-  for (const line of lines) {
+  const lastAt = lines.findLastIndex((line) => !COMMENT_OR_BLANK.test(line));
+  for (const [at, line] of lines.entries()) {
     const last = instructions.at(-1);
     if (last && endings.length > 0) {
       last.text += `\n${line}`;
       if (line.trim() === endings.at(-1)) endings.pop();
-    } else if (!/^\s*(?:#|$)/.test(line)) {
+    } else if (!COMMENT_OR_BLANK.test(line)) {
       open ??= { keyword: '', text: '', offset };
       open.text += line.replace(continues, '');
-      if (!continues.test(line)) {
+      if (!continues.test(line) || at === lastAt) {
         const [, keyword = '', text = ''] = /^(\S*)\s*(.*)$/s.exec(open.text.trim()) ?? [];
         instructions.push({ ...open, keyword: keyword.toUpperCase(), text });
-        endings = /^(?:RUN|COPY|ADD)$/i.test(keyword) ? hereDocumentEndings(text, bareLines).reverse() : [];
+        endings =
+          hasHereDocuments && /^(?:RUN|COPY|ADD)$/i.test(keyword)
+            ? hereDocumentEndings(text, bareLines).reverse()
+            : [];
         open = undefined;
       }
     }

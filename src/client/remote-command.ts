@@ -1,6 +1,7 @@
-import type { Command } from '../commands/command.ts';
+import type { AnyCommand } from '../commands/command.ts';
+import { findCommand } from '../commands/command.ts';
 import { parseWords, splitCommandLine } from '../commands/parse.ts';
-import { findCommand } from '../features/list.ts';
+import { COMMANDS } from '../features/list.ts';
 import { runAttached } from '../host/programs.ts';
 import { BerthError } from '../lib/errors.ts';
 import { quoteWord } from '../lib/words.ts';
@@ -17,7 +18,7 @@ export async function runOnRemote(argv: readonly string[], remote: Remote): Prom
     });
   const { name } = splitCommandLine(argv);
   const wantsTerminal =
-    (findCommand(name)?.takesCommand || name.endsWith(':connect')) && terminalOf().terminal;
+    (findCommand(COMMANDS, name)?.takesCommand || name.endsWith(':connect')) && terminalOf().terminal;
   const args = [
     ...(target.port ? ['-p', target.port] : []),
     ...(wantsTerminal ? ['-t'] : []),
@@ -36,7 +37,7 @@ export async function runOnRemote(argv: readonly string[], remote: Remote): Prom
 /** Adds the remote's app, unless the words name one or the command takes none. */
 export function withApp(argv: readonly string[], app: string): string[] {
   const { name, words } = splitCommandLine(argv);
-  const command = findCommand(name);
+  const command = findCommand(COMMANDS, name);
   try {
     if (command && !lacksApp(command, words, app)) return [...argv];
   } catch {
@@ -45,7 +46,7 @@ export function withApp(argv: readonly string[], app: string): string[] {
   return ['--inferred', '--app', app, ...argv];
 }
 
-function lacksApp(command: Command, words: readonly string[], app: string): boolean {
+function lacksApp(command: AnyCommand, words: readonly string[], app: string): boolean {
   const { args, flags } = parseWords(command, words);
   const declared = command.args ?? [];
   if (!/^\[?<app>/.test(declared[0] ?? '') || flags.has('app')) return false;

@@ -1,3 +1,4 @@
+import { findCommand } from '../commands/command.ts';
 import { dataDir } from '../host/data-dir.ts';
 import { BerthError } from '../lib/errors.ts';
 import { quoteWord } from '../lib/words.ts';
@@ -26,14 +27,14 @@ export async function runCommand(argv: string[], where: Where): Promise<number> 
   const { findRemote } = await import('./project-remote.ts');
   if (isTry) return (await import('./try.ts')).tryWorkingTree((await findRemote(wanted)) ?? fail(socket));
   const { splitCommandLine } = await import('../commands/parse.ts');
-  const { findCommand } = await import('../features/list.ts');
-  const needsServer = findCommand(splitCommandLine(argv).name)?.access !== 'anyone';
+  const { COMMANDS } = await import('../features/list.ts');
+  const needsServer = findCommand(COMMANDS, splitCommandLine(argv).name)?.access !== 'anyone';
   const remote = (wanted || (needsServer && !givenDir)) && (await findRemote(wanted));
   if (remote) return (await import('./remote-command.ts')).runOnRemote(argv, remote);
 
   // With no daemon, `help` and `version` still work, and the rest say what is wrong.
   const { createDispatcher } = await import('../commands/dispatcher.ts');
-  const dispatch = createDispatcher(() =>
+  const dispatch = createDispatcher(COMMANDS, () =>
     fail(
       givenDir
         ? socket

@@ -2,7 +2,7 @@ import { unlessAborted } from '../lib/cancellation.ts';
 import { BerthError, shown } from '../lib/errors.ts';
 import { readLines } from '../lib/streams.ts';
 import { listed } from '../lib/text.ts';
-import type { Call, Command, Flag, Parts } from './command.ts';
+import type { Call, Command, Flag, Uses } from './command.ts';
 
 /** For a command whose `<app>` can be `--global`. */
 export function orGlobal(flags: Command['flags'] = {}): Pick<Command, 'flags' | 'takesApp'> {
@@ -34,7 +34,7 @@ export function numberFlag({ flags }: Call, name: string, least: number, most: n
 export function warnOfUnknownTypes(
   { app, out }: Call,
   types: readonly string[],
-  { apps, processes }: Parts,
+  { apps, processes }: Uses<'processes'>,
 ): void {
   if (!apps.require(app).release) return;
   const known = [...processes.formation(app).keys()];

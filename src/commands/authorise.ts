@@ -1,16 +1,17 @@
 import { noSuchApp } from '../deploy/apps.ts';
 import { BerthError } from '../lib/errors.ts';
 import { type AppName, isAppName, parseAppName, parseRemotePath } from '../model/names.ts';
-import { type Call, type Caller, type Command, type Parts, usageOf } from './command.ts';
+import type { AnyCommand } from './command.ts';
+import { type Call, type Caller, type Command, type Uses, usageOf } from './command.ts';
 
 /** The apps that a limited key has. Undefined for an administrator, who has all. */
 export type Reach = readonly AppName[] | undefined;
 
 export function authorise(
-  command: Command,
+  command: AnyCommand,
   flags: ReadonlyMap<string, string>,
   caller: Caller,
-  { store }: Parts,
+  { store }: Uses,
 ): Reach {
   if (caller.via === 'socket') return undefined;
   const reach = reachOf(caller, store);
@@ -20,14 +21,14 @@ export function authorise(
   return reach;
 }
 
-export function reachOf(caller: Caller, store: Parts['store']): Reach {
+export function reachOf(caller: Caller, store: Uses['store']): Reach {
   return grantsOf(caller, store)?.flatMap((app) => [
     app,
     ...store.previews.of(app).map((preview) => preview.app),
   ]);
 }
 
-function grantsOf(caller: Caller, { grants, keys, tokens }: Parts['store']): Reach {
+function grantsOf(caller: Caller, { grants, keys, tokens }: Uses['store']): Reach {
   // Berth itself writes a hook's command line.
   if (caller.via === 'socket' || caller.via === 'hook') return undefined;
   const gone = (what: string): BerthError =>
@@ -56,7 +57,7 @@ export function resolveApp(
   command: Pick<Command, 'name' | 'args' | 'flags' | 'properties' | 'deploys'>,
   named: string,
   reach: Reach,
-  { apps }: Parts,
+  { apps }: Uses,
 ): AppName {
   const isMisplaced = /[:/@=]/.test(named) || command.properties?.has(named);
   // Something else in the app's place may be a URL with a secret in it, so it is not repeated.
@@ -72,9 +73,9 @@ export function resolveApp(
 
 /** In shop's folder, `berth domains:set blog blog.example.com` must not give shop two domains. */
 export function refuseSecondApp(
-  command: Command,
+  command: AnyCommand,
   { namedApp, args: [first = ''], reach }: Call,
-  { apps }: Parts,
+  { apps }: Uses,
 ): void {
   const isApp = isAppName(first) && (reach?.includes(first) ?? apps.exists(first));
   if (namedApp && isApp && command.args?.[1] !== '<target-app>')
@@ -88,9 +89,9 @@ export function refuseSecondApp(
 
 /** An administrator's ps:rebuild must not build, unrestricted, what a limited key has stored or pointed it at. */
 export function noteInfluence(
-  command: Command,
+  command: AnyCommand,
   { namedApp: app, restricted }: Call,
-  { apps, store }: Parts,
+  { apps, store }: Uses,
 ): void {
   const shapesBuilds =
     command.event !== 'none' && /^(?:git|config|builder|releases|previews:config)\b/.test(command.name);

@@ -1,58 +1,14 @@
 import type { Readable } from 'node:stream';
-import type { Apps } from '../deploy/apps.ts';
-import type { AppBuilder } from '../deploy/building/app-builder.ts';
-import type { BuildRecords } from '../deploy/building/build-records.ts';
-import type { Announcer } from '../deploy/checks/announcer.ts';
-import type { Deployer } from '../deploy/deploy.ts';
-import type { Disk } from '../deploy/disk.ts';
-import type { ImageVolumes } from '../deploy/image-volumes.ts';
-import type { Processes } from '../deploy/processes.ts';
-import type { ReleaseTasks } from '../deploy/release-tasks.ts';
-import type { Rollbacks } from '../deploy/rollbacks.ts';
-import type { ArchiveDeploys } from '../deploy/sources/archives.ts';
-import type { Repairs } from '../deploy/sources/repairs.ts';
-import type { Sources } from '../deploy/sources/sources.ts';
-import type { SyncDeploys } from '../deploy/sources/syncs.ts';
-import type { AppCopies } from '../features/apps/copies.ts';
-import type { Backups } from '../features/backups/backups.ts';
-import type { Restores } from '../features/backups/restores.ts';
-import type { CustomBuilders } from '../features/builds/custom-builders.ts';
-import type { DebugShells } from '../features/builds/debug-shells.ts';
-import type { Nodes } from '../features/cluster/nodes.ts';
-import type { CronScheduler } from '../features/cron/scheduler.ts';
-import type { Usage } from '../features/dashboard/usage.ts';
-import type { Databases } from '../features/databases/databases.ts';
-import type { Dumps } from '../features/databases/dumps.ts';
-import type { DatabaseLinks } from '../features/databases/links.ts';
-import type { Servers } from '../features/databases/servers.ts';
-import type { Doctor } from '../features/doctor/doctor.ts';
-import type { DokkuImports } from '../features/dokku-import/imports.ts';
-import type { Previews } from '../features/previews/previews.ts';
-import type { Pushes } from '../features/push/pushes.ts';
-import type { Promotions } from '../features/releases/promotions.ts';
-import type { OneOffs } from '../features/run/one-offs.ts';
-import type { FirstSetup } from '../features/setup/first-setup.ts';
-import type { Sleeper } from '../features/sleep/sleeper.ts';
-import type { Renewals } from '../features/tls/renewals.ts';
-import type { Registries } from '../fetch/registry.ts';
-import type { SshIdentity } from '../git/ssh-identity.ts';
+import type { Core } from '../deploy/core.ts';
 import type { GitRequest } from '../git/transport.ts';
-import type { DataDir } from '../host/data-dir.ts';
 import type { BerthError } from '../lib/errors.ts';
-import type { Slots } from '../lib/slots.ts';
 import type { AppName, KeyName } from '../model/names.ts';
 import type { Job, Write } from '../model/output.ts';
 import type { Property } from '../model/properties.ts';
 import type { Terminal } from '../model/terminal.ts';
 import type { Edge } from '../proxy/edge.ts';
-import type { Store } from '../store/store.ts';
-import type { AppLogs } from '../supervisor/app-logs.ts';
-import type { Domains } from '../supervisor/domains.ts';
-import type { Health } from '../supervisor/health.ts';
-import type { LiveRoutes } from '../supervisor/live-routes.ts';
-import type { Networks } from '../supervisor/networks.ts';
-import type { Scheduling } from '../supervisor/scheduling.ts';
-import type { Storage } from '../supervisor/storage.ts';
+import type { Runtime } from '../runtime/runtime.ts';
+import type { Sessions } from './sessions.ts';
 
 export type Caller =
   | { via: 'socket'; cwd: string }
@@ -80,58 +36,17 @@ export interface Session {
   onError?(error: BerthError): void;
 }
 
-/** What handlers can ask for. Each takes the few that it uses. */
-export interface Parts {
-  announcer: Announcer;
-  appBuilder: AppBuilder;
-  apps: Apps;
-  archives: ArchiveDeploys;
-  backups: Backups;
-  doctor: Doctor;
-  dokkuImports: DokkuImports;
-  firstSetup: FirstSetup;
-  restores: Restores;
-  buildSlots: Slots;
-  builders: CustomBuilders;
-  builds: BuildRecords;
-  connections: { close(author: string): void };
-  copies: AppCopies;
-  nodes: Nodes;
-  scheduling: Scheduling;
-  cron: CronScheduler;
-  databaseLinks: DatabaseLinks;
-  databaseServers: Servers;
-  databases: Databases;
-  debugShells: DebugShells;
-  dir: DataDir;
-  dumps: Dumps;
-  usage: Usage;
-  deployer: Deployer;
-  disk: Disk;
-  domains: Domains;
-  edge: Pick<Edge, 'httpPort' | 'httpsPort' | 'kind' | 'logs' | 'nginxConfigOf' | 'settled'>;
-  health: Health;
-  logs: AppLogs;
-  networks: Networks;
-  oneOffs: OneOffs;
-  previews: Previews;
-  processes: Processes;
-  promotions: Promotions;
-  pushes: Pushes;
-  registries: Registries;
-  renewals: Renewals;
-  releaseTasks: ReleaseTasks;
-  repairs: Repairs;
-  rollbacks: Rollbacks;
-  routes: LiveRoutes;
-  sleeper: Sleeper;
-  sources: Sources;
-  sshIdentity: SshIdentity;
-  storage: Storage;
-  store: Omit<Store, 'close'>;
-  syncs: SyncDeploys;
-  volumes: ImageVolumes;
+/** All that a feature can ask of the daemon. */
+export interface DaemonParts extends Core {
+  proxy: Edge;
+  sessions: Sessions;
+  sshPort(): number;
+  /** The same engine under other labels, for containers that the supervisor must not see. */
+  runtimeFor(label: string): Runtime;
 }
+
+/** The daemon's parts that a file's handlers use, by name. Every handler has the apps and the store. */
+export type Uses<Names extends keyof DaemonParts = never> = Pick<DaemonParts, Names | 'apps' | 'store'>;
 
 export interface Flag {
   about: string;
@@ -160,7 +75,7 @@ export interface Call extends Job {
   /** The apps that the caller has, if it has not all. */
   reach?: readonly AppName[] | undefined;
   /** Every command, for those that describe the others. */
-  table: readonly Command[];
+  table: readonly AnyCommand[];
 }
 
 interface Description {
@@ -198,11 +113,13 @@ type Result = number | void | Promise<number | void>;
  * `anyone` needs no daemon. A limited key may run an `app` command on its own apps, and no `admin` command.
  * `socket` is for callers on the server itself.
  */
-export type Command = Description &
+export type Command<Needs = Uses> = Description &
   (
     | { access: 'anyone'; run(call: Call): Result }
-    | { access: 'app' | 'admin' | 'socket'; run(call: Call, parts: Parts): Result }
+    | { access: 'app' | 'admin' | 'socket'; run(call: Call, parts: Needs): Result }
   );
+
+export type AnyCommand = Command<DaemonParts>;
 
 export function usageOf({ name, args = [], flags = {} }: Pick<Command, 'name' | 'args' | 'flags'>): string {
   const shown = Object.entries(flags).filter(([, flag]) => !flag.isField);
@@ -213,4 +130,8 @@ export function usageOf({ name, args = [], flags = {} }: Pick<Command, 'name' | 
     ...args,
     ...(shown.length < Object.keys(flags).length ? ['[--<field>]'] : []),
   ].join(' ');
+}
+
+export function findCommand(table: readonly AnyCommand[], name: string): AnyCommand | undefined {
+  return table.find((known) => known.name === name || known.aliases?.includes(name));
 }

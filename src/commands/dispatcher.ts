@@ -1,4 +1,3 @@
-import { COMMANDS, findCommand } from '../features/list.ts';
 import type { Log } from '../host/log.ts';
 import { BerthError, EXIT, isDiskFull, messageOf } from '../lib/errors.ts';
 import { tokenAuthor } from '../lib/secrets.ts';
@@ -6,7 +5,8 @@ import { splitWords } from '../lib/words.ts';
 import type { AppName } from '../model/names.ts';
 import { Output } from '../model/output.ts';
 import { authorise, noteInfluence, refuseSecondApp, resolveApp, resolveRemote } from './authorise.ts';
-import type { Call, Caller, Command, Parts, Session } from './command.ts';
+import type { AnyCommand, Call, Caller, DaemonParts, Session, Uses } from './command.ts';
+import { findCommand } from './command.ts';
 import { checkArity, parseWords, splitCommandLine } from './parse.ts';
 import { unknownCommand } from './unknown.ts';
 
@@ -20,15 +20,17 @@ interface Trace {
   recordEvent?(exitCode: number): void;
 }
 
-/** `getParts` is called only for commands that need the daemon. */
-export function createDispatcher(getParts: () => Parts, log?: Log): Dispatch {
+/** Called only for commands that need the daemon. */
+type PartsFor = (command: AnyCommand) => DaemonParts;
+
+export function createDispatcher(table: readonly AnyCommand[], partsFor: PartsFor, log?: Log): Dispatch {
   return async (commandLine, session) => {
     const trace: Trace = {};
     const entry = (): object => ({ by: authorOf(session.caller), command: trace.command, app: trace.app });
     let exitCode: number;
     try {
       const argv = typeof commandLine === 'string' ? splitWords(commandLine) : commandLine;
-      exitCode = (await run(argv, session, getParts, trace)) ?? 0;
+      exitCode = (await run(argv, session, { table, partsFor }, trace)) ?? 0;
     } catch (error) {
       if (isDiskFull(error)) log?.error(entry(), 'the disk is full');
       else if (!(error instanceof BerthError))
@@ -49,22 +51,23 @@ export function createDispatcher(getParts: () => Parts, log?: Log): Dispatch {
 async function run(
   argv: readonly string[],
   session: Session,
-  getParts: () => Parts,
+  commands: { table: readonly AnyCommand[]; partsFor: PartsFor },
   trace: Trace,
 ): Promise<number | undefined> {
+  const { table, partsFor } = commands;
   const { name, words } = splitCommandLine(argv);
-  const command = findCommand(name);
-  if (!command && name.endsWith(':help')) return run(['help', name.slice(0, -5)], session, getParts, trace);
-  if (!command) throw unknownCommand(name, COMMANDS);
+  const command = findCommand(table, name);
+  if (!command && name.endsWith(':help')) return run(['help', name.slice(0, -5)], session, commands, trace);
+  if (!command) throw unknownCommand(name, table);
   trace.command = command.name;
   const spaced = `${name}:${words[0]}`;
-  if (words.length > 1 && !words[1]?.startsWith('-') && COMMANDS.some((known) => known.name === spaced))
+  if (words.length > 1 && !words[1]?.startsWith('-') && table.some((known) => known.name === spaced))
     throw new BerthError("A command's two words are joined by a colon.", {
       advice: 'Did you mean',
       command: spaced,
     });
   const { args, flags } = parseWords(command, words);
-  if (flags.has('help')) return run(['help', command.name], session, getParts, trace);
+  if (flags.has('help')) return run(['help', command.name], session, commands, trace);
   const [first = ''] = checkArity(command, { args, flags });
 
   const call: Call = {
@@ -76,7 +79,7 @@ async function run(
       return call.namedApp;
     },
     apps: [],
-    table: COMMANDS,
+    table,
     author: authorOf(session.caller),
     out: new Output(session.write, session.program, flags.has('quiet')),
     signal: session.signal,
@@ -85,7 +88,7 @@ async function run(
   Object.defineProperty(call, 'app', { enumerable: false });
   if (command.access === 'anyone') return (await command.run(call)) ?? undefined;
 
-  const parts = getParts();
+  const parts = partsFor(command);
   if (command.event !== 'none') trace.recordEvent = eventRecorder(command, call, parts);
   const reach = authorise(command, flags, session.caller, parts);
   call.restricted = reach !== undefined;
@@ -107,7 +110,7 @@ async function run(
   }
 }
 
-function eventRecorder(command: Command, call: Call, { store }: Parts): (exitCode: number) => void {
+function eventRecorder(command: AnyCommand, call: Call, { store }: Uses): (exitCode: number) => void {
   const began = Date.now();
   return (exitCode) => {
     const { namedApp: app, author, args, flags, eventDetail } = call;

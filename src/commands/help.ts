@@ -1,11 +1,12 @@
 import { berthVersion } from '../host/version.ts';
 import type { Output } from '../model/output.ts';
 import type { Property } from '../model/properties.ts';
-import { type Command, type Flag, usageOf } from './command.ts';
+import type { AnyCommand } from './command.ts';
+import { type Flag, usageOf } from './command.ts';
 import { GLOBAL_FLAGS } from './parse.ts';
 import { unknownCommand } from './unknown.ts';
 
-export const helpCommands: readonly Command[] = [
+export const helpCommands: readonly AnyCommand[] = [
   {
     name: 'help',
     about: 'List the commands, or explain one command or namespace',
@@ -29,7 +30,7 @@ export const helpCommands: readonly Command[] = [
   },
 ];
 
-function overview(commands: readonly Command[], out: Output, onServer: boolean): void {
+function overview(commands: readonly AnyCommand[], out: Output, onServer: boolean): void {
   const rows = commands.flatMap(({ name, about, twin }): Row[] => {
     if (!twin) return [[name, about.replace(/\. .*/, '')]];
     return name.endsWith(':create')
@@ -44,7 +45,7 @@ function overview(commands: readonly Command[], out: Output, onServer: boolean):
   out.line(`For arguments and flags: ${out.program} help <command>, or ${out.program} <namespace>:help`);
 }
 
-function explain(command: Command, program: string): string {
+function explain(command: AnyCommand, program: string): string {
   const flags = flagColumns(command.flags ?? {});
   const properties = columns(
     [...(command.properties ?? [])].map(([name, property]) => [name, describeProperty(property)]),

@@ -1,6 +1,7 @@
 import { parseArgs } from 'node:util';
 import { BerthError, EXIT, shown } from '../lib/errors.ts';
-import { type Command, type Flag, usageOf } from './command.ts';
+import type { AnyCommand } from './command.ts';
+import { type Flag, usageOf } from './command.ts';
 
 export const GLOBAL_FLAGS: Readonly<Record<string, Flag>> = {
   app: { about: 'The app, in place of the first argument', value: '<app>' },
@@ -34,7 +35,7 @@ export interface Parsed {
   flags: Map<string, string>;
 }
 
-export function parseWords(command: Command, words: readonly string[]): Parsed {
+export function parseWords(command: AnyCommand, words: readonly string[]): Parsed {
   const help: Flag = { about: '', short: 'h' };
   const inferred: Flag = { about: 'The app is from a git remote, and was not typed' };
   const known = new Map(Object.entries({ ...GLOBAL_FLAGS, help, inferred, ...command.flags }));
@@ -83,7 +84,7 @@ export function parseWords(command: Command, words: readonly string[]): Parsed {
 }
 
 /** Returns the arguments that this use of the command declares. */
-export function checkArity(command: Command, { args, flags }: Parsed): readonly string[] {
+export function checkArity(command: AnyCommand, { args, flags }: Parsed): readonly string[] {
   const expected = (command.args ?? []).slice(command.takesApp?.(args, flags) === false ? 1 : 0);
   const required = expected.filter((arg) => !arg.startsWith('['));
   if (args.length < required.length) throw misuse(command, `${command.name} needs ${required.join(' ')}`);
@@ -99,11 +100,11 @@ export function checkArity(command: Command, { args, flags }: Parsed): readonly 
   return expected;
 }
 
-function misuse(command: Command, message: string, exitCode: number = EXIT.failure): BerthError {
+function misuse(command: AnyCommand, message: string, exitCode: number = EXIT.failure): BerthError {
   return new BerthError(message, { advice: 'Usage', command: usageOf(command), exitCode });
 }
 
-function unknownFlag(command: Command, name: string): BerthError {
+function unknownFlag(command: AnyCommand, name: string): BerthError {
   const fields = Object.entries(command.flags ?? {}).filter(([, flag]) => flag.isField);
   if (fields.length === 0)
     return misuse(command, `${command.name} has no flag ${shown(name)}.`, EXIT.unknownFlag);

@@ -1,39 +1,28 @@
 import { BerthError, shown } from '../lib/errors.ts';
 import { quoteWord } from '../lib/words.ts';
 import type { AppName } from '../model/names.ts';
-import { PROPERTIES, type Property, type PropertyName } from '../model/properties.ts';
+import { type PropertyName, propertiesOf, SETTABLE } from '../model/properties.ts';
 import { orGlobal } from './arguments.ts';
 import { forAdministrators } from './authorise.ts';
-import type { Call, Command, Parts } from './command.ts';
-import type { Field } from './report.ts';
+import type { Call, Command, Uses } from './command.ts';
 
-type Named = Property & { name: PropertyName };
 type Applier = 'ps:rebuild' | 'ps:restart';
 
-interface Hooks {
+interface Hooks<Needs> {
   /** May refuse a value. */
-  changing?(name: PropertyName, value: string, parts: Parts, app: AppName | undefined): void;
+  changing?(name: PropertyName, value: string, parts: Needs, app: AppName | undefined): void;
   /** Has to call `change`, which stores the value. */
-  around?(app: AppName | undefined, change: () => void, call: Call, parts: Parts): void | Promise<void>;
+  around?(app: AppName | undefined, change: () => void, call: Call, parts: Needs): void | Promise<void>;
   /** What it takes for a running app to notice. */
   appliedBy?(name: PropertyName): Applier | undefined;
 }
 
-const SETTABLE = Object.entries<Property>(PROPERTIES).filter(([, { internal }]) => !internal);
-
-/** By their names within the namespace. */
-function propertiesOf(namespace: string): Map<string, Named> {
-  const own = SETTABLE.filter(([name]) => name.startsWith(`${namespace}:`));
-  return new Map(
-    own.map(([name, property]) => [
-      name.slice(namespace.length + 1),
-      { ...property, name: name as PropertyName },
-    ]),
-  );
-}
-
 /** A `<namespace>:set` command in Dokku's form. */
-export function setCommand(namespace: string, about: string, hooks: Hooks = {}): Command {
+export function setCommand<Needs extends Uses>(
+  namespace: string,
+  about: string,
+  hooks: Hooks<Needs> = {},
+): Command<Needs> {
   const properties = propertiesOf(namespace);
   return {
     name: `${namespace}:set`,
@@ -74,7 +63,7 @@ export function setCommand(namespace: string, about: string, hooks: Hooks = {}):
   };
 }
 
-export function sayWhenApplied(applier: Applier, { namedApp: app, out }: Call, { store }: Parts): void {
+export function sayWhenApplied(applier: Applier, { namedApp: app, out }: Call, { store }: Uses): void {
   if (!app || !store.releases.current(app)) return;
   const [noun, verb] = applier === 'ps:rebuild' ? ['build', 'build'] : ['start', 'restart'];
   out.onStderr().step(`It applies from the next ${noun}. To ${verb} now: ${out.program} ${applier} ${app}`);
@@ -94,27 +83,4 @@ function noSuchProperty(namespace: string, { namedApp, args: [key = '', value] }
     advice: 'Did you mean',
     command: `${space}:set ${namedApp ?? '--global'} ${name} ${quoteWord(inline || value || 'VALUE')}`,
   });
-}
-
-/** Each property as a report shows it: the app's own value, the server's, and the one in effect. */
-export function propertyFields(namespace: string): Record<string, Field> {
-  const fields: Record<string, Field> = {};
-  for (const [key, { name, only }] of propertiesOf(namespace)) {
-    const about = 'The value in effect';
-    if (only !== 'global')
-      fields[key] = {
-        about: "The app's own value",
-        read: (app, { store }) => store.properties.get(app, name),
-      };
-    if (only !== 'app')
-      fields[`global-${key}`] = {
-        about: "The server's value",
-        readGlobal: ({ store }) => store.properties.get(undefined, name),
-      };
-    fields[`computed-${key}`] =
-      only === 'global'
-        ? { about, readGlobal: ({ store }) => store.properties.computed(undefined, name) }
-        : { about, read: (app, { store }) => store.properties.computed(app, name) };
-  }
-  return fields;
 }

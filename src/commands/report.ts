@@ -1,28 +1,31 @@
 import { BerthError } from '../lib/errors.ts';
 import type { AppName } from '../model/names.ts';
+import { propertiesOf } from '../model/properties.ts';
 import { orGlobal } from './arguments.ts';
-import type { Call, Command, Parts } from './command.ts';
+import type { Call, Command, Uses } from './command.ts';
 import { FORMAT_FLAG, NO_APPS, wantsJson } from './formats.ts';
 
 const LABEL_COLUMNS = 31;
 
 type Value = string | number | boolean | undefined;
 
-export type Field = { about: string /** Its flag has no prefix. */; isBare?: boolean } & (
-  | { read(app: AppName, parts: Parts): Value | Promise<Value> }
+export type Field<Needs = Uses> = { about: string /** Its flag has no prefix. */; isBare?: boolean } & (
+  | { read(app: AppName, parts: Needs): Value | Promise<Value> }
   /** For what is the same for every app. */
-  | { readGlobal(parts: Parts): Value | Promise<Value> }
+  | { readGlobal(parts: Needs): Value | Promise<Value> }
 );
 
-interface Report {
+interface Report<Needs> {
   namespace: string;
-  /** The word that Dokku starts this report's flags with, and leaves off in JSON. */
-  prefix: string;
+  /** The word that Dokku starts this report's flags with, and leaves off in JSON, if that is not the namespace. */
+  prefix?: string;
   aliases?: string[];
   about: string;
-  fields: Readonly<Record<string, Field>>;
+  /** Besides those of the namespace's properties. */
+  fields?: Readonly<Record<string, Field<Needs>>>;
   /** Rows whose flags depend on the app. */
-  more?: { flags: RegExp; read(app: AppName, parts: Parts): Row[] | Promise<Row[]> };
+  more?: { flags: RegExp; read(app: AppName, parts: Needs): Row[] | Promise<Row[]> };
+  omitsProperties?: boolean;
   /** It is about no app. */
   isServerWide?: boolean;
 }
@@ -30,10 +33,13 @@ interface Report {
 type Row = [flag: string, value: string];
 
 /** A `<namespace>:report` command in Dokku's format. */
-export function reportCommand(report: Report): Command {
-  const { namespace, prefix, aliases = [], about, more, isServerWide } = report;
+export function reportCommand<Needs extends Uses>(report: Report<Needs>): Command<Needs> {
+  const { namespace, prefix = namespace, aliases = [], about, more, isServerWide } = report;
   const fields = new Map(
-    Object.entries(report.fields).map(([key, field]) => [field.isBare ? key : `${prefix}-${key}`, field]),
+    Object.entries<Field<Needs>>({
+      ...(!report.omitsProperties && propertyFields(namespace)),
+      ...report.fields,
+    }).map(([key, field]) => [field.isBare ? key : `${prefix}-${key}`, field]),
   );
   const sorted = [...fields].sort(byFlag);
   const flags = {
@@ -41,7 +47,7 @@ export function reportCommand(report: Report): Command {
     ...Object.fromEntries(sorted.map(([flag, field]) => [flag, { about: field.about, isField: true }])),
   };
 
-  async function rowsOf(app: AppName | undefined, picked: string | undefined, parts: Parts): Promise<Row[]> {
+  async function rowsOf(app: AppName | undefined, picked: string | undefined, parts: Needs): Promise<Row[]> {
     const rows: Row[] = app && more && !fields.has(picked ?? '') ? await more.read(app, parts) : [];
     for (const [flag, field] of sorted.filter(([each]) => (picked ?? each) === each)) {
       if ('readGlobal' in field) rows.push([flag, String((await field.readGlobal(parts)) ?? '')]);
@@ -117,4 +123,27 @@ function byFlag([a]: [string, unknown], [b]: [string, unknown]): number {
 
 function labelOf(flag: string): string {
   return `${flag.charAt(0).toUpperCase()}${flag.slice(1).replace(/[-.]/g, ' ')}: `.padEnd(LABEL_COLUMNS);
+}
+
+/** Each property as a report shows it: the app's own value, the server's, and the one in effect. */
+function propertyFields(namespace: string): Record<string, Field> {
+  const fields: Record<string, Field> = {};
+  for (const [key, { name, only }] of propertiesOf(namespace)) {
+    const about = 'The value in effect';
+    if (only !== 'global')
+      fields[key] = {
+        about: "The app's own value",
+        read: (app, { store }) => store.properties.get(app, name),
+      };
+    if (only !== 'app')
+      fields[`global-${key}`] = {
+        about: "The server's value",
+        readGlobal: ({ store }) => store.properties.get(undefined, name),
+      };
+    fields[`computed-${key}`] =
+      only === 'global'
+        ? { about, readGlobal: ({ store }) => store.properties.computedText(undefined, name) }
+        : { about, read: (app, { store }) => store.properties.computedText(app, name) };
+  }
+  return fields;
 }

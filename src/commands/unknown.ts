@@ -1,6 +1,6 @@
 import { LFS_WAY_ROUND } from '../git/lfs.ts';
 import { BerthError, shown } from '../lib/errors.ts';
-import type { Command } from './command.ts';
+import type { AnyCommand } from './command.ts';
 
 // Commands that people know from Dokku or guess at, under the Berth command that comes closest.
 // A bare namespace stands for all the commands in it that are not named.
@@ -57,7 +57,7 @@ const NEAREST = new Map(
 
 const TYPO_DISTANCE = 2;
 
-export function unknownCommand(name: string, table: readonly Command[]): BerthError {
+export function unknownCommand(name: string, table: readonly AnyCommand[]): BerthError {
   const label = /^[\w:-]{1,60}$/.test(name) ? `\`${name}\`` : shown(name);
   const message = `${label} is not a berth command.`;
   if (name === 'git-lfs-authenticate' || name === 'git-lfs-transfer') {

@@ -1,3 +1,7 @@
+import { Slots } from '../lib/slots.ts';
+
+const ASKED_AT_ONCE = 16;
+
 export interface Verdict {
   status: 'ok' | 'warn' | 'fail';
   message: string;
@@ -8,6 +12,15 @@ export interface Verdict {
 
 /** `isThorough` is set when it was asked for by name, and so may take long. */
 export type Check = (signal: AbortSignal, isThorough: boolean) => Promise<Verdict[]> | Verdict[];
+
+export async function checkEach<T>(
+  items: readonly T[],
+  check: (item: T) => Promise<Verdict[]>,
+  signal: AbortSignal,
+): Promise<Verdict[]> {
+  const slots = new Slots(() => ASKED_AT_ONCE);
+  return (await Promise.all(items.map((item) => slots.take(() => check(item), signal)))).flat();
+}
 
 export function ok(message: string): Verdict {
   return { status: 'ok', message };

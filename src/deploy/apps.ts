@@ -10,17 +10,17 @@ import type { Runtime } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
 import type { Domains } from '../supervisor/domains.ts';
 import type { LiveRoutes } from '../supervisor/live-routes.ts';
-import type { Reconciler } from '../supervisor/supervisor.ts';
-import type { AppQueue } from './app-locks.ts';
+import type { Supervisor } from '../supervisor/supervisor.ts';
+import type { AppLock, AppLocks } from './app-locks.ts';
 
 export interface AppsParts {
   dir: DataDir;
   store: Store;
   runtime: Runtime;
-  queue: AppQueue;
+  locks: AppLocks;
   domains: Domains;
   routes: LiveRoutes;
-  reconciler: Reconciler;
+  supervisor: Supervisor;
 }
 
 /** Apps coming into being and going. */
@@ -55,7 +55,7 @@ export class Apps {
   }
 
   isLocked(name: AppName): boolean {
-    return this.require(name).lockedBy !== undefined || this.parts.queue.isBusy(name);
+    return this.require(name).lockedBy !== undefined || this.parts.locks.isBusy(name);
   }
 
   listenersOf(name: AppName): string[] {
@@ -99,9 +99,9 @@ export class Apps {
     );
   }
 
-  /** Runs `work` in the app's turn, provided that the app is still there by then. */
-  change<T>(name: AppName, job: Job, work: (app: App) => Promise<T>): Promise<T> {
-    return this.parts.queue.inTurn(name, job, () => work(this.require(name)));
+  /** Runs `work` under the app's lock, provided that the app is still there by then. */
+  withLock<T>(name: AppName, job: Job, work: (lock: AppLock, app: App) => Promise<T>): Promise<T> {
+    return this.parts.locks.hold(name, job, (lock) => work(lock, this.require(name)));
   }
 
   create(name: AppName): void {
@@ -115,14 +115,14 @@ export class Apps {
 
   /** With its previews. */
   destroy(name: AppName, job: Job): Promise<void> {
-    return this.change(name, job, () => this.remove(name, job, { keepsRef: false }));
+    return this.withLock(name, job, (lock) => this.remove(lock, job, { keepsRef: false }));
   }
 
-  /** The same, in the app's turn. A preview's branch always stays, and `keepsRef` is about that of `berth try`. */
-  async remove(name: AppName, job: Job, { keepsRef }: { keepsRef: boolean }): Promise<void> {
-    const { store, runtime, queue, routes, reconciler } = this.parts;
+  /** A preview's branch always stays. With `keepsRef`, so does the ref that `berth try` made. */
+  async remove({ app: name }: AppLock, job: Job, { keepsRef }: { keepsRef: boolean }): Promise<void> {
+    const { store, runtime, locks, routes, supervisor } = this.parts;
     for (const { app } of store.previews.of(name))
-      await queue.inTurn(app, job, async () => this.exists(app) && this.remove(app, job, { keepsRef }));
+      await locks.hold(app, job, async (lock) => this.exists(app) && this.remove(lock, job, { keepsRef }));
     // Nothing is deleted unless Docker is there to do its part.
     const containers = await runtime.list(name);
     const ref = store.previews.find(name)?.ref;
@@ -132,11 +132,10 @@ export class Apps {
     // The repository goes first, so that a crash cannot leave it for a later app of the same name.
     await this.repository(name).destroy();
     store.apps.remove(name);
-    routes.publish(name);
-    reconciler.abandon(name);
+    supervisor.abandon(name);
     await routes.openPorts().catch(() => {});
     await Promise.all(containers.map(({ id }) => runtime.remove(id)));
-    await reconciler.settle(name);
+    await supervisor.settle(name);
     await runtime.removeNetwork(name);
     for (const image of images) await runtime.images.release(image);
   }

@@ -1,5 +1,4 @@
 import { statfs } from 'node:fs/promises';
-import type { Background } from '../host/background.ts';
 import type { DataDir } from '../host/data-dir.ts';
 import type { Log } from '../host/log.ts';
 import { MIB } from '../lib/amounts.ts';
@@ -10,16 +9,13 @@ import type { Job } from '../model/output.ts';
 import type { PropertyName } from '../model/properties.ts';
 import type { Images } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
-import type { AppQueue } from './app-locks.ts';
-
-// Soon enough that a daemon which is restarted often still gets there.
-const FIRST_PRUNE_MS = 5 * 60_000;
+import type { AppLock, AppLocks } from './app-locks.ts';
 
 export interface DiskParts {
   dir: DataDir;
   store: Pick<Store, 'properties' | 'releases'>;
   images: Images;
-  queue: AppQueue;
+  locks: AppLocks;
   log: Log;
 }
 
@@ -34,15 +30,9 @@ export class Disk {
 
   constructor(private readonly parts: DiskParts) {}
 
-  start(background: Background): void {
-    background.repeat('Pruning', { afterMs: FIRST_PRUNE_MS, everyMs: LIMITS.disk.pruneEveryMs }, async () =>
-      this.parts.log.info(await this.prune({ ownTurns: 0 }), 'pruned'),
-    );
-  }
-
-  /** `ownTurns` is 1 for a caller that holds an app's turn, and has built nothing in it yet. */
-  prune({ ownTurns, allCache = false }: { ownTurns: number; allCache?: boolean }): Promise<Pruned> {
-    const { store, images, queue } = this.parts;
+  /** `lock` is for a caller that is about to deploy, and has built nothing yet. */
+  prune({ lock, allCache = false }: { lock?: AppLock; allCache?: boolean }): Promise<Pruned> {
+    const { store, images, locks } = this.parts;
     return this.prunes.take('all', async () => {
       const kept = (): string[] => store.releases.recentImages(this.setting('disk:keep-images'));
       store.releases.dropOlder(LIMITS.disk.releaseRecords, kept());
@@ -50,7 +40,7 @@ export class Disk {
       for (const { id } of await images.own()) {
         if (kept().includes(id)) continue;
         // A deploy under way may have built it, or be about to reuse it.
-        const mayBeWanted = (): boolean => queue.busyApps() > ownTurns;
+        const mayBeWanted = (): boolean => locks.busyApps() > (lock ? 1 : 0);
         if (mayBeWanted() && Date.now() - (await images.taggedAt(id)) < LIMITS.disk.unusedImageMs) continue;
         if (kept().includes(id)) continue;
         await images.release(id);
@@ -83,8 +73,8 @@ export class Disk {
     );
   }
 
-  /** Call it in an app's turn, before anything is received or built. */
-  async requireRoom({ out }: Job): Promise<void> {
+  /** Call it before anything is received or built. */
+  async requireRoom(lock: AppLock, { out }: Job): Promise<void> {
     const neededMb = this.setting('disk:min-free-mb');
     const shortage = async (): Promise<{ path: string; freeBytes: number } | undefined> => {
       const tightest = await this.tightest();
@@ -97,7 +87,7 @@ export class Disk {
         .step(
           `The disk is nearly full, so Berth is removing ${allCache ? 'all build cache' : 'old images and build cache'}`,
         );
-      await this.prune({ ownTurns: 1, allCache }).catch((error) =>
+      await this.prune({ lock, allCache }).catch((error) =>
         this.parts.log.warn(`Pruning failed: ${messageOf(error)}`),
       );
     }
@@ -113,7 +103,7 @@ export class Disk {
     );
   }
 
-  private setting(name: PropertyName): number {
-    return Number(this.parts.store.properties.computed(undefined, name));
+  private setting(name: Extract<PropertyName, `disk:${string}`>): number {
+    return this.parts.store.properties.computed(undefined, name);
   }
 }

@@ -6,6 +6,7 @@ import { type AppName, isExactHost } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
 import { listsType } from '../model/properties.ts';
 import { type Candidate, rolledBackTo, withTraits } from '../model/release.ts';
+import { pathOnMainPort } from '../model/tasks.ts';
 import type { Traits } from '../model/traits.ts';
 import type { Backend } from '../proxy/routes.ts';
 import type { Runtime } from '../runtime/runtime.ts';
@@ -16,13 +17,7 @@ import type { Networks } from '../supervisor/networks.ts';
 import { acceptsConnections } from '../supervisor/probes.ts';
 import { WANTS_PROCESS_1, withAdviceFrom } from './checks/crash-advice.ts';
 import { explainExit } from './checks/diagnosis.ts';
-import {
-  lastingProblem,
-  pathOnMainPort,
-  runHealthCheck,
-  type Subject,
-  stayUp,
-} from './checks/health-checks.ts';
+import { lastingProblem, runHealthCheck, type Subject, stayUp } from './checks/health-checks.ts';
 import { asHealthCheck, runImageCheck } from './checks/image-check.ts';
 import { StartupCheck } from './checks/startup-check.ts';
 
@@ -93,7 +88,11 @@ export class DynoStarter {
         release.app,
         'scheduler-docker-local:init-process',
       );
-      if (isChosen || containers.hasOwnInit(launch) || !output.some((line) => WANTS_PROCESS_1.test(line)))
+      if (
+        isChosen !== undefined ||
+        containers.hasOwnInit(launch) ||
+        !output.some((line) => WANTS_PROCESS_1.test(line))
+      )
         throw withAdviceFrom(output, error);
       job.out.step("The entrypoint has to be process 1, so it starts again without Docker's init");
       const traits = { needsProcess1: true };

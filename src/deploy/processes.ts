@@ -10,20 +10,20 @@ import type { Container, Runtime } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
 import type { Containers } from '../supervisor/containers.ts';
 import type { LiveRoutes } from '../supervisor/live-routes.ts';
-import type { Reconciler } from '../supervisor/supervisor.ts';
+import type { Supervisor } from '../supervisor/supervisor.ts';
 import type { Apps } from './apps.ts';
-import type { Deployer } from './deploy.ts';
 import type { DynoStarter } from './dyno-starter.ts';
+import type { Releases } from './releases.ts';
 
 export interface ProcessesParts {
   store: Store;
   runtime: Runtime;
   apps: Apps;
   containers: Containers;
-  deployer: Deployer;
+  releases: Releases;
   starter: DynoStarter;
   routes: LiveRoutes;
-  reconciler: Reconciler;
+  supervisor: Supervisor;
 }
 
 export interface DynoStatus extends Dyno {
@@ -96,8 +96,8 @@ export class Processes {
 
   /** Starts or removes only the dynos that make the difference. Resolves to whether that is done, or only stored. */
   scale(app: AppName, changes: Formation, { deploy }: { deploy: boolean }, job: Job): Promise<boolean> {
-    const { store, apps, containers, deployer } = this.parts;
-    return apps.change(app, job, async ({ stopped }) => {
+    const { store, apps, containers, releases } = this.parts;
+    return apps.withLock(app, job, async (lock, { stopped }) => {
       const formation = new Map([...store.dynos.formation(app), ...changes]);
       checkFormation(formation);
       const current = store.releases.current(app);
@@ -117,7 +117,7 @@ export class Processes {
         });
       }
       if (current && deploy && !stopped)
-        await deployer.relaunch(current, { formation, keeps: () => true }, job);
+        await releases.relaunch(lock, current, { formation, keeps: () => true }, job);
       else store.dynos.setFormation(app, formation);
       return current !== undefined && deploy && !stopped;
     });
@@ -125,8 +125,8 @@ export class Processes {
 
   /** Fresh containers of one type, with the same config as the others. */
   restartType(app: AppName, type: string, job: Job): Promise<Release | undefined> {
-    const { store, apps, deployer } = this.parts;
-    return apps.change(app, job, async ({ dynos, stopped }) => {
+    const { store, apps, releases } = this.parts;
+    return apps.withLock(app, job, async (lock, { dynos, stopped }) => {
       const current = store.releases.current(app);
       if (current && !dynos.some((dyno) => dyno.type === type)) {
         throw new BerthError(`${app} runs no ${shown(type)} process.`, {
@@ -136,15 +136,15 @@ export class Processes {
       }
       return (
         current &&
-        deployer.relaunch(current, { keeps: stopped ? undefined : (dyno) => dyno.type !== type }, job)
+        releases.relaunch(lock, current, { keeps: stopped ? undefined : (dyno) => dyno.type !== type }, job)
       );
     });
   }
 
   /** If that changes the app's $PORT, it is started anew, and the mappings hold only if it answers. */
   mapPorts(app: AppName, edit: (mappings: PortMapping[]) => PortMapping[], job: Job): Promise<void> {
-    const { store, apps, containers, deployer, routes } = this.parts;
-    return apps.change(app, job, async ({ stopped }) => {
+    const { store, apps, containers, releases, routes } = this.parts;
+    return apps.withLock(app, job, async (lock, { stopped }) => {
       const before = store.ports.of(app);
       const mappings = edit(before);
       const current = store.releases.current(app);
@@ -152,9 +152,8 @@ export class Processes {
         await routes.openPorts(mappings.map(({ hostPort }) => hostPort));
         const isMoved = current && !stopped && mappedWebPort(mappings) !== mappedWebPort(before);
         if (isMoved && (await containers.launchOf(current, mappings)).ports.main !== current.port)
-          await deployer.relaunch(current, { mappings }, job);
+          await releases.relaunch(lock, current, { mappings }, job);
         else store.ports.replace(app, mappings);
-        routes.publish(app);
       } finally {
         await routes.openPorts().catch(() => {});
       }
@@ -184,12 +183,9 @@ export class Processes {
   }
 
   async stop(name: AppName, job: Job): Promise<void> {
-    const { store, apps, routes, reconciler } = this.parts;
-    await apps.change(name, job, async () => {
-      store.apps.setStopped(name);
-      routes.publish(name);
-    });
-    // Outside the turn, since visitors decide how long their requests take.
-    await unlessAborted(reconciler.settle(name), job.signal);
+    const { store, apps, supervisor } = this.parts;
+    await apps.withLock(name, job, async () => store.apps.setStopped(name));
+    // Without the lock, since visitors decide how long their requests take.
+    await unlessAborted(supervisor.settle(name), job.signal);
   }
 }

@@ -5,13 +5,17 @@ import type { AppName } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
 import { type Release, revisionOf, successor } from '../model/release.ts';
 import type { Store } from '../store/store.ts';
+import type { AppLocks, ReleaseLock } from './app-locks.ts';
 import type { Apps } from './apps.ts';
-import type { Deployer } from './deploy.ts';
+import type { BuildRecords } from './building/build-records.ts';
+import type { Releases } from './releases.ts';
 
 export interface RollbacksParts {
   store: Pick<Store, 'config' | 'releases'>;
   apps: Apps;
-  deployer: Deployer;
+  builds: BuildRecords;
+  locks: AppLocks;
+  releases: Releases;
 }
 
 /** A rollback is a new release with an earlier one's image. It runs no release command, whose migrations would be old. */
@@ -25,10 +29,10 @@ export class Rollbacks {
     { codeOnly }: { codeOnly: boolean },
     job: Job,
   ): Promise<Release> {
-    const { store, apps, deployer } = this.parts;
+    const { store, apps, builds, locks, releases } = this.parts;
     const { out } = job;
-    return apps.change(app, job, async ({ release: live }) => {
-      const current = deployer.requireRelease(app, live);
+    return locks.holdForRollback(app, job, async (lock) => {
+      const current = releases.require(app, apps.require(app).release);
       const isOther = ({ source }: Release): boolean => revisionOf(source) !== revisionOf(current.source);
       const other = store.releases.all(app).find(isOther);
       if (codeOnly && number === undefined && !other)
@@ -36,13 +40,19 @@ export class Rollbacks {
           advice: 'To go back to earlier config, run',
           command: `releases:rollback ${app}`,
         });
-      const from = deployer.requireRelease(app, number ?? (codeOnly ? other?.number : current.number - 1));
+      const from = releases.require(app, number ?? (codeOnly ? other?.number : current.number - 1));
       const stored = store.config.of(app);
       const config = codeOnly ? stored : withTodaysLinks(from.config, stored);
       // What was stored with --no-restart is in no release, so nothing could bring it back.
       const kept = withChanges(config, current.config, stored);
       out.step(`Rolling ${app} back to v${from.number}${codeOnly ? ", with today's config" : ''}`);
-      const release = await this.run(from, { config, globals: store.config.globalsFor(app) }, kept, job);
+      const release = await this.run(
+        lock,
+        from,
+        { config, globals: store.config.globalsFor(app) },
+        kept,
+        job,
+      );
 
       const [reverted, waiting] = [changedKeys(stored, kept), changedKeys(kept, config)];
       if (reverted.length > 0) {
@@ -55,14 +65,19 @@ export class Rollbacks {
         out.warn(
           `v${from.number} has the same code as v${current.number}. The last other code is that of v${other.number}: ${out.program} releases:rollback --code-only ${app} v${other.number}`,
         );
+      if (builds.isRunning(app))
+        out.warn(
+          `A build of ${app} is under way, and replaces v${release.number} if it succeeds. To stop it: ${out.program} builds:cancel ${app}`,
+        );
       return release;
     });
   }
 
-  /** For when nobody has asked: it runs as `from` did, and stored config stays. Call it in the app's turn. */
-  fallBack(from: Release, job: Job): Promise<Release> {
+  /** For when nobody has asked: it runs as `from` did, and stored config stays. */
+  fallBack(lock: ReleaseLock, from: Release, job: Job): Promise<Release> {
     const stored = this.parts.store.config.of(from.app);
     return this.run(
+      lock,
       from,
       { config: withTodaysLinks(from.config, stored), globals: from.globals },
       stored,
@@ -71,13 +86,14 @@ export class Rollbacks {
   }
 
   private async run(
+    lock: ReleaseLock,
     from: Release,
     changes: Pick<Release, 'config' | 'globals'>,
-    stored: Config,
+    storedConfig: Config,
     job: Job,
   ): Promise<Release> {
-    const { store, deployer } = this.parts;
-    if (!(await deployer.hasImage(from))) {
+    const { releases } = this.parts;
+    if (!(await releases.hasImage(from))) {
       throw new BerthError(
         `The image of v${from.number} has been pruned. It came from ${revisionOf(from.source)}.`,
         {
@@ -87,6 +103,6 @@ export class Rollbacks {
       );
     }
     const again = successor(from, changes, `rollback to v${from.number}`, job);
-    return deployer.relaunch(again, { alsoStore: () => store.config.replace(from.app, stored) }, job);
+    return releases.relaunch(lock, again, { storedConfig }, job);
   }
 }

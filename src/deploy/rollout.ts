@@ -1,10 +1,11 @@
 import type { Log } from '../host/log.ts';
 import { BerthError, messageOf } from '../lib/errors.ts';
 import { listed } from '../lib/text.ts';
+import type { Config } from '../model/config.ts';
+import type { RolloutId } from '../model/dynos.ts';
 import {
   checkFormation,
   type Dyno,
-  dynoKey,
   dynoName,
   dynosOf,
   type Formation,
@@ -12,20 +13,24 @@ import {
   quantityOf,
 } from '../model/dynos.ts';
 import { LIMITS } from '../model/limits.ts';
+import type { AppName } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
 import type { PortMapping } from '../model/port-mappings.ts';
+import type { PropertyName } from '../model/properties.ts';
 import { listsType } from '../model/properties.ts';
 import { type Candidate, type Release, revisionOf, withTraits } from '../model/release.ts';
 import { longestMs } from '../model/tasks.ts';
 import type { Store } from '../store/store.ts';
 import { linkDefaults } from '../supervisor/app-defaults.ts';
 import type { Containers, Launch } from '../supervisor/containers.ts';
-import type { DynoState, LiveRoutes } from '../supervisor/live-routes.ts';
 import type { Scheduling } from '../supervisor/scheduling.ts';
-import type { Reconciler } from '../supervisor/supervisor.ts';
+import type { Supervisor } from '../supervisor/supervisor.ts';
+import type { ReleaseLock } from './app-locks.ts';
 import type { Verifier } from './checks/verifier.ts';
+import type { CodeOrigin } from './code.ts';
 import type { DynoStarter, Started } from './dyno-starter.ts';
 import type { ImageVolumes, Stranded } from './image-volumes.ts';
+import type { PendingRefs } from './pending-refs.ts';
 import { afterTasks, type ReleaseTask, type ReleaseTasks } from './release-tasks.ts';
 import { warnOfWhatIsIdle } from './scale-warnings.ts';
 
@@ -34,11 +39,11 @@ export interface RolloutParts {
   containers: Containers;
   starter: DynoStarter;
   scheduling: Scheduling;
-  tasks: ReleaseTasks;
+  releaseTasks: ReleaseTasks;
   verifier: Verifier;
   volumes: ImageVolumes;
-  routes: LiveRoutes;
-  reconciler: Reconciler;
+  pendingRefs: PendingRefs;
+  supervisor: Supervisor;
   log: Log;
   startMs: number;
 }
@@ -51,26 +56,83 @@ export interface RolloutOptions {
   /** In place of the stored ones, and stored if all goes well. */
   formation?: Formation;
   mappings?: readonly PortMapping[];
-  /** Runs in the transaction that makes the release current. */
-  alsoStore?: () => void;
+  /** To store, where that is not just the release's own config. */
+  storedConfig?: Config;
+  origin?: CodeOrigin;
 }
 
-/** The one way that anything goes live: start, check, switch. The reconciler then drains and stops the old. */
+/** What a rollout will do to an app's dynos. */
+interface Plan {
+  rollout: RolloutId;
+  types: readonly string[];
+  formation: Formation;
+  old: readonly Dyno[];
+  kept: readonly Dyno[];
+  fresh: readonly Dyno[];
+  stranded: readonly Stranded[];
+}
+
+/** The one way that anything goes live. The supervisor then drains and stops the old containers. */
 export class Rollout {
   constructor(private readonly parts: RolloutParts) {}
 
-  /** Call it in the app's turn. Given an existing release, it restarts that one under its number. */
-  async run(wanted: Candidate | Release, options: RolloutOptions, job: Job): Promise<Release> {
-    const { store, containers, starter, tasks, verifier, volumes, reconciler } = this.parts;
-    const { app } = wanted;
-    const { scripts } = wanted.tasks;
+  /** Given an existing release, it restarts that one under its number. */
+  async run(
+    lock: ReleaseLock,
+    wanted: Candidate | Release,
+    options: RolloutOptions,
+    job: Job,
+  ): Promise<Release> {
+    const { containers, starter, verifier, volumes, scheduling, supervisor, log } = this.parts;
+    const { app } = lock;
+    const isNewCode = options.tasks === 'deploy';
+    let launch = await containers.launchOf(wanted, options.mappings);
+    const plan = await this.plan(launch, options, job);
+    const { rollout } = plan;
+    const ran: ReleaseTask[] = [];
+
+    const steps = async (): Promise<Release> => {
+      launch = await this.runTasks(launch, plan, options, ran, job);
+      // Types that must not overlap go last, so that they are down for as short a time as can be.
+      const stopsFirst = this.whichStopFirst(app, plan);
+      const started = await starter.startAll(
+        launch,
+        plan.fresh.filter((dyno) => !stopsFirst(dyno)),
+        job,
+      );
+      return this.withOldStopped(launch, plan, stopsFirst, started, job, async () => {
+        await volumes.rescue(plan.stranded, job);
+        started.push(...(await starter.startAll(launch, plan.fresh.filter(stopsFirst), job)));
+        if (options.tasks) await verifier.verify(launch, started, { rollout, isNewCode }, job);
+        await starter.requireAlive(launch, started, job);
+        job.signal.throwIfAborted();
+        // Nothing waits between these two, so the database and the routes change as one.
+        const release = this.commit(lock, launch, started, plan, options);
+        supervisor.adopt(app, started);
+        log.info({ app, release: release.number, revision: revisionOf(release.source) }, 'release is live');
+        return release;
+      });
+    };
+    const release = await supervisor.reserve({ app, rollout }, steps).catch((error) => {
+      if (launch.clusterImage) scheduling.forget(app);
+      throw afterTasks(error, ran);
+    });
+
+    if (isNewCode) {
+      await this.runPostdeploy(launch, release, job);
+      warnOfWhatIsIdle(wanted, { ...plan, before: plan.old }, job.out);
+    }
+    return release;
+  }
+
+  private async plan(launch: Launch, options: RolloutOptions, job: Job): Promise<Plan> {
+    const { store, containers, volumes } = this.parts;
+    const { release, image } = launch;
     const rollout = newRolloutId();
-    const built = await containers.launchOf(wanted, options.mappings);
-    const types = containers.typesOf(built);
-    const formation = this.formationOf(wanted, types, options);
-    const old = store.apps.find(app)?.dynos ?? [];
-    const isDeploy = options.tasks === 'deploy';
-    const stranded = await volumes.keep(app, built.image, isDeploy, job);
+    const types = containers.typesOf(launch);
+    const formation = this.formationOf(release, types, options);
+    const old = store.apps.find(release.app)?.dynos ?? [];
+    const stranded = await volumes.keep(release.app, image, options.tasks === 'deploy', job);
     // Files can be copied out of containers only if all of them stop.
     const kept = old.filter(
       (dyno) =>
@@ -79,50 +141,12 @@ export class Rollout {
     const fresh = dynosOf(rollout, types, formation).filter(
       (dyno) => !kept.some((each) => dynoName(each) === dynoName(dyno)),
     );
-    const linked = [...linkDefaults(wanted, built.image).keys()];
+    const linked = [...linkDefaults(release, image).keys()];
     if (options.tasks && linked.length > 0)
       job.out.step(
         `The database link gives the app ${listed(linked, 'and')}, as its framework reads ${linked.length > 1 ? 'them' : 'it'}`,
       );
-
-    let launch = built;
-    const ran: ReleaseTask[] = [];
-    const runTask = async (task: ReleaseTask, command: string | undefined): Promise<void> => {
-      await tasks.run(task, command, launch, rollout, job);
-      if (command !== undefined) ran.push(task);
-    };
-    const goLive = async (): Promise<Release> => {
-      // A promoted image has that script's files already, but the script may also migrate a database.
-      if (isDeploy && wanted.source.promotedFrom) await runTask('predeploy', scripts.predeploy);
-      else if (isDeploy) launch = await tasks.predeploy(built, rollout, job);
-      if (launch !== built) ran.push('predeploy');
-      if (fresh.length > 0)
-        launch = { ...launch, clusterImage: await this.parts.scheduling.publish(launch.release, job) };
-      if (options.tasks) await runTask('release', wanted.processes.get('release'));
-      if (isDeploy && !store.releases.current(app)) await runTask('first-deploy', scripts.firstDeploy);
-      const leaving = old.filter((dyno) => !kept.includes(dyno));
-      return this.replace(launch, { leaving, kept, fresh }, stranded, job, async (started) => {
-        if (options.tasks) await verifier.verify(launch, started, { rollout, isNewCode: isDeploy }, job);
-        await starter.requireAlive(launch, started, job);
-        job.signal.throwIfAborted();
-        return this.switchTo(launch, started, kept, { ...options, formation });
-      }).catch((error) => {
-        this.parts.scheduling.forget(app);
-        throw error;
-      });
-    };
-    const release = await reconciler.sparing(app, [rollout], goLive).catch((error) => {
-      throw afterTasks(error, ran);
-    });
-    if (!isDeploy) return release;
-    // The release is live, so nothing from here on may fail the deploy, or keep the reconciler from its dynos.
-    const after = newRolloutId();
-    if (scripts.postdeploy)
-      await reconciler
-        .sparing(app, [after], () => tasks.run('postdeploy', scripts.postdeploy, launch, after, job))
-        .catch((error) => job.out.warn(`${messageOf(error)} v${release.number} is live all the same.`));
-    warnOfWhatIsIdle(wanted, { types, formation, before: old }, job.out);
-    return release;
+    return { rollout, types, formation, old, kept, fresh, stranded };
   }
 
   private formationOf(
@@ -150,76 +174,93 @@ export class Rollout {
     return formation;
   }
 
-  /** Types that must not overlap go last, so that they are down for as short a time as can be. */
-  private async replace(
-    launch: Launch,
-    { leaving: old, kept, fresh }: Record<'leaving' | 'kept' | 'fresh', readonly Dyno[]>,
-    stranded: readonly Stranded[],
+  /** Each task that has run is added to `ran`. Resolves to what the dynos are to be started from. */
+  private async runTasks(
+    built: Launch,
+    { rollout, fresh }: Plan,
+    { tasks }: RolloutOptions,
+    ran: ReleaseTask[],
     job: Job,
-    finish: (started: Started[]) => Promise<Release>,
-  ): Promise<Release> {
-    const { store, containers, starter, volumes, routes, reconciler, startMs } = this.parts;
-    const { app } = launch.release;
-    const disabled = store.properties.list(app, 'checks:disabled');
-    const stopsFirst = ({ type }: Dyno): boolean =>
+  ): Promise<Launch> {
+    const { store, releaseTasks, scheduling } = this.parts;
+    const {
+      app,
+      source,
+      processes,
+      tasks: { scripts },
+    } = built.release;
+    let launch = built;
+    const run = async (task: ReleaseTask, command: string | undefined): Promise<void> => {
+      await releaseTasks.run(task, command, launch, rollout, job);
+      if (command !== undefined) ran.push(task);
+    };
+    // A promoted image has that script's files already, but the script may also migrate a database.
+    if (tasks === 'deploy' && source.promotedFrom) await run('predeploy', scripts.predeploy);
+    else if (tasks === 'deploy') launch = await releaseTasks.predeploy(built, rollout, job);
+    if (launch !== built) ran.push('predeploy');
+    if (fresh.length > 0) launch = { ...launch, clusterImage: await scheduling.publish(launch.release, job) };
+    if (tasks) await run('release', processes.get('release'));
+    if (tasks === 'deploy' && !store.releases.current(app)) await run('first-deploy', scripts.firstDeploy);
+    return launch;
+  }
+
+  private whichStopFirst(app: AppName, { kept, fresh, stranded }: Plan): (dyno: Dyno) => boolean {
+    const disabled = this.parts.store.properties.list(app, 'checks:disabled');
+    return ({ type }) =>
       stranded.length > 0 ||
       (listsType(disabled, type) &&
         fresh.some((dyno) => dyno.type === type) &&
         !kept.some((dyno) => dyno.type === type));
-    const started = await starter.startAll(
-      launch,
-      fresh.filter((dyno) => !stopsFirst(dyno)),
-      job,
-    );
-    const leaving = old.filter(stopsFirst);
-    // Even with none leaving, one that was scaled away may still be stopping.
-    const later = fresh.filter(stopsFirst);
-    if (later.length + stranded.length === 0) return finish(started);
+  }
 
-    const holds = leaving.some(({ type }) => type === 'web');
-    return reconciler.sparing(app, leaving.map(dynoKey), async () => {
-      if (leaving.length > 0)
-        job.out.step(`Stopping ${leaving.map(dynoName).join(', ')} first${holds ? '; requests wait' : ''}`);
-      // Long enough for the old one to come back, should the new one fail.
-      const { checks, verify } = launch.release.tasks;
-      const checksMs =
-        Math.max(0, ...checks.map(longestMs)) + (verify.length > 0 ? LIMITS.deploy.verifyMs : 0);
-      const pullMs = launch.clusterImage ? LIMITS.cluster.startMs : 0;
-      if (holds)
-        routes.hold(
-          app,
-          LIMITS.deploy.stopFirstDrainMs + containers.stopMs(app) + 2 * startMs + checksMs + pullMs,
-        );
+  /** Stops the old dynos that must not overlap with new ones, if there are any, and holds requests while `work` runs. */
+  private async withOldStopped(
+    { release, clusterImage }: Launch,
+    { old, kept, fresh, stranded }: Plan,
+    stopsFirst: (dyno: Dyno) => boolean,
+    started: readonly Started[],
+    job: Job,
+    work: () => Promise<Release>,
+  ): Promise<Release> {
+    const { containers, supervisor, startMs } = this.parts;
+    const { app, tasks } = release;
+    const dynos = old.filter((dyno) => !kept.includes(dyno) && stopsFirst(dyno));
+    // Even with none of those, one that was scaled away may still be stopping.
+    const types = fresh.filter(stopsFirst).map(({ type }) => type);
+    if (types.length + stranded.length === 0) return work();
+
+    const holds = dynos.some(({ type }) => type === 'web');
+    if (dynos.length > 0)
+      job.out.step(`Stopping ${dynos.map(dynoName).join(', ')} first${holds ? '; requests wait' : ''}`);
+    const checksMs =
+      Math.max(0, ...tasks.checks.map(longestMs)) + (tasks.verify.length > 0 ? LIMITS.deploy.verifyMs : 0);
+    const pullMs = clusterImage ? LIMITS.cluster.startMs : 0;
+    // Long enough for the old one to come back, should the new one fail.
+    const holdMs = LIMITS.deploy.stopFirstDrainMs + containers.stopMs(app) + 2 * startMs + checksMs + pullMs;
+    return supervisor.reserve({ app, dynos, holdMs: holds ? holdMs : undefined }, async () => {
       try {
-        await reconciler.halt(
-          app,
-          later.map(({ type }) => type),
-          leaving,
-        );
-        await volumes.rescue(stranded, job);
-        started.push(...(await starter.startAll(launch, later, job)));
-        return await finish(started);
+        await supervisor.halt(app, types, dynos);
+        return await work();
       } catch (error) {
         // The old ones may start again only when these are gone.
         await Promise.all(started.map(({ containerId }) => containers.discard(containerId)));
         throw error;
-      } finally {
-        routes.hold(app, undefined);
       }
     });
   }
 
-  /** Nothing here waits, so the database and the routes change as one. */
-  private switchTo(
+  /** A release is stored and numbered only here, so a failure before it leaves nothing to undo. */
+  private commit(
+    lock: ReleaseLock,
     { release: wanted, ports }: Launch,
     started: readonly Started[],
-    kept: readonly Dyno[],
-    { formation, mappings, alsoStore }: RolloutOptions & { formation: Formation },
+    { kept, formation }: Plan,
+    { mappings, storedConfig, origin }: RolloutOptions,
   ): Release {
-    const { store, routes, reconciler, log } = this.parts;
-    const { app } = wanted;
+    const { store, pendingRefs } = this.parts;
+    const { app } = lock;
     const seen = withTraits(wanted, ...started.map(({ traits }) => traits));
-    const release = store.atomically(() => {
+    return store.atomically(() => {
       const current = store.releases.current(app);
       const startedWeb = started.find(({ dyno }) => dyno.type === 'web');
       const port = startedWeb ? (startedWeb.backend?.port ?? ports.main) : (current?.port ?? ports.main);
@@ -233,21 +274,25 @@ export class Rollout {
       store.dynos.setFormation(app, formation);
       if (mappings) store.ports.replace(app, mappings);
       // A change of scale leaves config that was stored for later as it is.
-      if (!('number' in wanted)) store.config.replace(app, stored.config);
-      alsoStore?.();
+      if (storedConfig || !('number' in wanted)) store.config.replace(app, storedConfig ?? stored.config);
+      if (!origin) return stored;
+      store.followed.set(app, origin.followed);
+      pendingRefs.note(lock, origin);
+      for (const [name, value] of Object.entries(origin.settings ?? {}))
+        store.properties.set(app, name as PropertyName, value);
       return stored;
     });
-    routes.set(
-      app,
-      ...started.flatMap(({ dyno, backend }): [Dyno, DynoState][] =>
-        backend ? [[dyno, { state: 'serving', backend }]] : [],
-      ),
-    );
-    reconciler.adopt(
-      app,
-      started.map(({ dyno }) => dyno),
-    );
-    log.info({ app, release: release.number, revision: revisionOf(release.source) }, 'release is live');
-    return release;
+  }
+
+  /** The release is live, so this cannot fail the deploy. Its rollout id is its own, or the new dynos would go unsupervised. */
+  private async runPostdeploy(launch: Launch, { app, number, tasks }: Release, job: Job): Promise<void> {
+    const { releaseTasks, supervisor } = this.parts;
+    const rollout = newRolloutId();
+    if (tasks.scripts.postdeploy)
+      await supervisor
+        .reserve({ app, rollout }, () =>
+          releaseTasks.run('postdeploy', tasks.scripts.postdeploy, launch, rollout, job),
+        )
+        .catch((error) => job.out.warn(`${messageOf(error)} v${number} is live all the same.`));
   }
 }

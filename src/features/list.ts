@@ -1,89 +1,69 @@
-import type { Command } from '../commands/command.ts';
+import type { AnyCommand } from '../commands/command.ts';
+import type { Feature } from '../commands/feature.ts';
 import { helpCommands } from '../commands/help.ts';
-import { accessCommands } from './access/commands.ts';
-import { sshKeysCommands } from './access/keys-commands.ts';
-import { tokensCommands } from './access/tokens-commands.ts';
-import { appsCommands } from './apps/commands.ts';
-import { backupCommands } from './backups/commands.ts';
-import { builderCommands } from './builds/builder-commands.ts';
-import { buildersCommands } from './builds/builders-commands.ts';
-import { buildsCommands } from './builds/commands.ts';
-import { clusterCommands } from './cluster/commands.ts';
-import { configCommands } from './config/commands.ts';
-import { configReadingCommands } from './config/reading-commands.ts';
-import { cronCommands } from './cron/commands.ts';
-import { dashboardCommands } from './dashboard/commands.ts';
-import { databaseCommands } from './databases/commands.ts';
-import { diskCommands } from './disk/commands.ts';
-import { serverCommands } from './doctor/commands.ts';
-import { domainsCommands } from './domains/commands.ts';
-import { portsCommands } from './domains/ports-commands.ts';
-import { routesCommands } from './domains/routes-commands.ts';
-import { eventsCommands } from './events/commands.ts';
-import { hooksCommands } from './hooks/commands.ts';
-import { logsCommands } from './logs/commands.ts';
-import { networkCommands } from './networks/commands.ts';
-import { previewsCommands } from './previews/commands.ts';
-import { checksCommands } from './processes/checks-commands.ts';
-import { psCommands } from './processes/commands.ts';
-import { psStateCommands } from './processes/state-commands.ts';
-import { maintenanceCommands } from './proxy/maintenance-commands.ts';
-import { nginxCommands } from './proxy/nginx-commands.ts';
-import { gitServices } from './push/commands.ts';
-import { releasesCommands } from './releases/commands.ts';
-import { resourceCommands } from './resources/commands.ts';
-import { runCommands } from './run/commands.ts';
-import { artifactCommands } from './sources/artifact-commands.ts';
-import { gitCommands } from './sources/git-commands.ts';
-import { registryCommands } from './sources/registry-commands.ts';
-import { storageCommands } from './storage/commands.ts';
-import { certsCommands } from './tls/certs-commands.ts';
-import { letsencryptCommands } from './tls/letsencrypt-commands.ts';
+import { accessFeature } from './access/index.ts';
+import { appsFeature } from './apps/index.ts';
+import { backupsFeature } from './backups/index.ts';
+import { buildsFeature } from './builds/index.ts';
+import { clusterFeature } from './cluster/index.ts';
+import { configFeature } from './config/index.ts';
+import { cronFeature } from './cron/index.ts';
+import { dashboardFeature } from './dashboard/index.ts';
+import { databasesFeature } from './databases/index.ts';
+import { diskFeature } from './disk/index.ts';
+import { doctorFeature } from './doctor/index.ts';
+import { dokkuImportFeature } from './dokku-import/index.ts';
+import { domainsFeature } from './domains/index.ts';
+import { eventsFeature } from './events/index.ts';
+import { hooksFeature } from './hooks/index.ts';
+import { logsFeature } from './logs/index.ts';
+import { networksFeature } from './networks/index.ts';
+import { previewsFeature } from './previews/index.ts';
+import { processesFeature } from './processes/index.ts';
+import { proxyFeature } from './proxy/index.ts';
+import { pushFeature } from './push/index.ts';
+import { releasesFeature } from './releases/index.ts';
+import { resourcesFeature } from './resources/index.ts';
+import { runFeature } from './run/index.ts';
+import { setupFeature } from './setup/index.ts';
+import { sleepFeature } from './sleep/index.ts';
+import { sourcesFeature } from './sources/index.ts';
+import { storageFeature } from './storage/index.ts';
+import { tlsFeature } from './tls/index.ts';
 
-/** SSH, the local socket, `help` and docs/commands.md all come from this. */
-export const COMMANDS: readonly Command[] = [
-  ...appsCommands,
-  ...configCommands,
-  ...configReadingCommands,
-  ...domainsCommands,
-  ...routesCommands,
-  ...portsCommands,
-  ...letsencryptCommands,
-  ...certsCommands,
-  ...nginxCommands,
-  ...maintenanceCommands,
-  ...psCommands,
-  ...psStateCommands,
-  ...checksCommands,
-  ...runCommands,
-  ...cronCommands,
-  ...logsCommands,
-  ...releasesCommands,
-  ...previewsCommands,
-  ...storageCommands,
-  ...databaseCommands,
-  ...resourceCommands,
-  ...networkCommands,
-  ...artifactCommands,
-  ...gitCommands,
-  ...registryCommands,
-  ...builderCommands,
-  ...buildersCommands,
-  ...buildsCommands,
-  ...sshKeysCommands,
-  ...accessCommands,
-  ...tokensCommands,
-  ...hooksCommands,
-  ...dashboardCommands,
-  ...eventsCommands,
-  ...clusterCommands,
-  ...diskCommands,
-  ...backupCommands,
-  ...serverCommands,
-  ...helpCommands,
-  ...gitServices,
+/** In the order that `help` and docs/commands.md list their commands. */
+export const FEATURES: readonly Feature[] = [
+  appsFeature,
+  configFeature,
+  domainsFeature,
+  tlsFeature,
+  proxyFeature,
+  processesFeature,
+  sleepFeature,
+  runFeature,
+  cronFeature,
+  logsFeature,
+  releasesFeature,
+  previewsFeature,
+  storageFeature,
+  databasesFeature,
+  resourcesFeature,
+  networksFeature,
+  sourcesFeature,
+  buildsFeature,
+  accessFeature,
+  hooksFeature,
+  dashboardFeature,
+  eventsFeature,
+  clusterFeature,
+  diskFeature,
+  backupsFeature,
+  doctorFeature,
+  dokkuImportFeature,
+  setupFeature,
+  { commands: helpCommands },
+  pushFeature,
 ];
 
-export function findCommand(name: string): Command | undefined {
-  return COMMANDS.find((known) => known.name === name || known.aliases?.includes(name));
-}
+/** SSH, the socket, the API, `help` and docs/commands.md all come from this. */
+export const COMMANDS: readonly AnyCommand[] = FEATURES.flatMap(({ commands = [] }) => commands);

@@ -14,6 +14,7 @@ import { LIMITS } from '../model/limits.ts';
 import { type Job, Output } from '../model/output.ts';
 import { RATE_LIMIT_ADVICE, whyPullFailed } from '../model/pull-failure.ts';
 import type { Image, Images } from '../runtime/runtime.ts';
+import type { SettingTable } from '../store/settings.ts';
 
 const HUB_NAMES = /^(?:hub\.docker\.com|(?:index\.|registry-1\.)?docker\.io)$/;
 const SHOWN = /^(?:Digest|Status|Loaded image)|Pull complete$|: digest: /;
@@ -32,7 +33,13 @@ export class Registries {
   constructor(
     private readonly cli: DockerCli,
     private readonly images: Images,
+    private readonly settings: SettingTable,
   ) {}
+
+  /** Undefined unless Berth itself has pulled the image. */
+  pulledAt({ id }: Image): number | undefined {
+    return Number(this.settings.get(`pulled ${id}`)) || undefined;
+  }
 
   /**
    * The newest image of that name. One that was made on this server and is in no registry is used as it is. So is one
@@ -59,7 +66,11 @@ export class Registries {
     }
     job.out.step(`Pulling ${reference}`);
     const failure = await this.tryPull(reference, credentials, job);
-    if (failure === undefined) return this.require(reference);
+    if (failure === undefined) {
+      const image = await this.require(reference);
+      this.settings.set(`pulled ${image.id}`, String(Date.now()));
+      return image;
+    }
     if (local && !origin && (await this.originOf(reference, local, credentials, job)) === 'here') {
       job.out.warn(`It could not be pulled, so the one made on this server is used: ${failure}`);
       return local;
@@ -172,12 +183,13 @@ export class Registries {
   /** containerd's image store gives every image a digest, so there only the registry can say whether it is one of its own. */
   private async originOf(
     reference: ImageReference,
-    { id, digests }: Image,
+    image: Image,
     credentials: readonly HostCredentials[],
     job: Job,
   ): Promise<'here' | 'registry' | { failure: string }> {
+    const { id, digests } = image;
     if (digests.length === 0) return 'here';
-    if (!digests.some((digest) => digest.endsWith(`@${id}`))) return 'registry';
+    if (this.pulledAt(image) || !digests.some((digest) => digest.endsWith(`@${id}`))) return 'registry';
     const quiet = { ...job, out: new Output(async () => {}, job.out.program) };
     const failure = await this.tryPull(`${repositoryOf(reference)}@${id}`, credentials, quiet);
     if (failure === undefined) return 'registry';

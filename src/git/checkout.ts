@@ -35,7 +35,7 @@ function pathsOf({ checkoutDir }: Repository): { root: string; index: string; bu
   };
 }
 
-/** Call it in the app's turn. `git archive` is no use here, as it obeys export-ignore and export-subst. */
+/** `git archive` is no use here, as it obeys export-ignore and export-subst. */
 export async function checkOut(
   repository: Repository,
   commit: Commit,

@@ -9,7 +9,7 @@ export const GIT_ENV = {
 };
 
 const SETTINGS = {
-  // Or a power cut leaves empty refs. git has this from 2.36 on; for older ones, see Repository.flush.
+  // Unless git syncs its files, a power cut leaves empty refs. git has this from 2.36 on; for older ones, see Repository.flush.
   'core.fsync': 'objects,reference,derived-metadata',
   // Large files stream through git instead of sitting in its memory.
   'core.bigFileThreshold': '8m',

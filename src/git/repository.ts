@@ -14,10 +14,13 @@ import type { GitService } from './transport.ts';
 // Overrides every .gitattributes, so a checkout holds the bytes that were pushed.
 export const NO_CONVERSION = '* -text -eol -ident -filter !working-tree-encoding\n';
 
-// By path. A push to a preview leaves the app's turn while git still holds its objects.
+// By path. A push to a preview gives up the app's lock while git still holds its objects.
 const receiving = new Map<string, number>();
 
-/** An app's bare repository, and beside it the checkout that builds read. A preview has only the checkout to itself. */
+/**
+ * An app's bare repository, and beside it the checkout that builds read. A preview has only the checkout to itself.
+ * Change either only under the app's lock.
+ */
 export class Repository {
   readonly path: string;
   readonly checkoutDir: string;
@@ -41,12 +44,11 @@ export class Repository {
     return existsSync(this.path);
   }
 
-  /** Call it in the app's turn. */
   async ensure(): Promise<void> {
     if (!this.exists()) await initBare(this.path);
   }
 
-  /** In place of whatever is there. Call it in both apps' turns. */
+  /** In place of whatever is there. */
   async copyTo(other: Repository): Promise<void> {
     await other.destroy();
     if (!this.exists()) return;
@@ -58,7 +60,7 @@ export class Repository {
     await flush(dirname(other.path));
   }
 
-  /** A copy that takes no space, as git only ever replaces its files. Call it in the app's turn. */
+  /** A copy that takes no space, as git only ever replaces its files. */
   async linkTo(other: Repository): Promise<void> {
     // A merge of packs may be ending, and remove one that was just listed.
     for (let tries = 3; this.exists(); tries--) {
@@ -94,7 +96,7 @@ export class Repository {
     await flushFileSystem(this.path);
   }
 
-  /** Puts an empty one in its place, and resolves to where it went. Call it in the app's turn. */
+  /** Puts an empty one in its place, and resolves to where it went. */
   async moveAside(): Promise<string> {
     const kept = `${this.path}~damaged-${new Date().toISOString().replace(/\D/g, '').slice(0, 14)}`;
     await rename(this.path, kept);
@@ -118,7 +120,7 @@ export class Repository {
     await Promise.all([doomed, `${this.path}~incoming`, this.checkoutDir, this.artifactDir].map(removeTree));
   }
 
-  /** Call it in the app's turn. `work` may leave that. */
+  /** Keeps `clearLeftovers` away from the files of a push, which may outlast the app's lock. */
   async whileReceiving<T>(work: () => Promise<T>): Promise<T> {
     const count = (change: number): void => {
       const now = (receiving.get(this.path) ?? 0) + change;
@@ -130,7 +132,7 @@ export class Repository {
     return work().finally(() => count(-1));
   }
 
-  /** Removes what a killed git leaves behind. Call it in the app's turn. */
+  /** Removes what a killed git leaves behind. */
   async clearLeftovers(path = this.path): Promise<void> {
     if (receiving.has(path)) return;
     const within = async (folder: string, recursive: boolean, pattern: RegExp): Promise<string[]> => {

@@ -14,7 +14,6 @@ export interface Staging {
   accept(branch: string, commit: string): Promise<void>;
 }
 
-/** Call it in the app's turn. */
 export async function withStaging<T>(
   repository: Repository,
   work: (staging: Staging) => Promise<T>,

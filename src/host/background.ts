@@ -2,11 +2,14 @@ import { sleep } from '../lib/cancellation.ts';
 import { BerthError, isDiskFull, messageOf } from '../lib/errors.ts';
 import type { Log } from './log.ts';
 
-export interface Pace {
+export interface BackgroundJob {
+  /** Such as "Pruning". */
+  name: string;
   /** The pause after each run. */
   everyMs: number;
   /** The pause before the first. */
   afterMs?: number;
+  run(): unknown;
 }
 
 /** Runs what the daemon does by itself. A failure is logged once, and kept for `doctor` until that job next works. */
@@ -19,13 +22,13 @@ export class Background {
     private readonly shutdown: AbortSignal,
   ) {}
 
-  /** Until the daemon stops, whatever `work` throws. */
-  repeat(name: string, { everyMs, afterMs = 0 }: Pace, work: () => Promise<unknown>): void {
+  /** Until the daemon stops, whatever the job throws. */
+  repeat({ name, everyMs, afterMs = 0, run }: BackgroundJob): void {
     const loop = async (): Promise<void> => {
       for (let waitMs = afterMs; ; waitMs = everyMs) {
         if (waitMs > 0) await sleep(waitMs, this.shutdown).catch(() => {});
         if (this.shutdown.aborted) return;
-        await this.attempt(name, work);
+        await this.attempt(name, run);
       }
     };
     void loop();
@@ -49,7 +52,7 @@ export class Background {
   }
 }
 
-/** One that fails does not keep the rest from their turn. The first failure is thrown at the end. */
+/** One item that fails does not stop the rest. The first failure is thrown at the end. */
 export async function forEachInSpiteOfFailures<T>(
   items: Iterable<T>,
   work: (item: T) => Promise<unknown>,

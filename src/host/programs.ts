@@ -1,4 +1,4 @@
-import { spawn, spawnSync } from 'node:child_process';
+import childProcess, { spawn, spawnSync } from 'node:child_process';
 import type { Readable, Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { MIB } from '../lib/amounts.ts';
@@ -146,4 +146,18 @@ function notInstalled(file: string): BerthError {
   return new BerthError(`${file} is not installed on the server.`, {
     advice: `Install it there, for example with: apt-get install ${file.startsWith('ssh') ? 'openssh-client' : file}`,
   });
+}
+
+/**
+ * For a library that starts a program by itself. Until the function that this returns is called, what it starts gets only
+ * `env` and PATH. Replacing `process.env` would not do, since Node 24 reads the real environment.
+ */
+export function forceEnvironment(env: NodeJS.ProcessEnv): () => void {
+  const original = childProcess.spawn;
+  const forced = (file: string, args: string[]): unknown =>
+    original(file, args, { env: { PATH: process.env.PATH, ...env } });
+  childProcess.spawn = forced as typeof original;
+  return () => {
+    childProcess.spawn = original;
+  };
 }

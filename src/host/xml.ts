@@ -3,6 +3,6 @@ export async function parseXml(text: string): Promise<unknown> {
   const { XMLParser, XMLValidator } = await import('fast-xml-parser');
   const verdict = XMLValidator.validate(text.trimStart());
   if (verdict !== true) throw new Error(`line ${verdict.err.line}: ${verdict.err.msg}`);
-  // Or version 1.10 would become 1.1, and entities could expand without bound.
+  // By default the parser turns version 1.10 into 1.1, and lets entities expand without bound.
   return new XMLParser({ parseTagValue: false, processEntities: false, removeNSPrefix: true }).parse(text);
 }

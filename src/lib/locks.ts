@@ -9,29 +9,36 @@ interface Queue {
 export class Locks<Key> {
   private readonly queues = new Map<Key, Queue>();
 
-  /** How many hold or await the key's turn. */
+  /** How many hold or await the key's lock. */
   length(key: Key): number {
     return this.queues.get(key)?.length ?? 0;
   }
 
-  busyKeys(): number {
-    return this.queues.size;
+  busyKeys(): Key[] {
+    return [...this.queues.keys()];
   }
 
-  /** `signal` only gives up the wait. Work that has begun keeps the turn until it ends. */
+  /** `signal` only gives up the wait. Work that has begun keeps the lock until it ends. */
   async take<T>(key: Key, work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
     const queue = this.queues.get(key) ?? { last: Promise.resolve(), length: 0 };
     this.queues.set(key, queue);
     const ahead = queue.last;
-    const turn = (signal ? unlessAborted(ahead, signal) : ahead).then(work);
-    queue.last = Promise.allSettled([ahead, turn]).then(() => undefined);
+    const held = (signal ? unlessAborted(ahead, signal) : ahead).then(work);
+    queue.last = Promise.allSettled([ahead, held]).then(() => undefined);
     queue.length += 1;
     try {
-      return await turn;
+      return await held;
     } finally {
       queue.length -= 1;
       if (queue.length === 0) this.queues.delete(key);
     }
+  }
+
+  /** Resolves to the function that gives the lock up, which may be called twice. */
+  acquire(key: Key, signal?: AbortSignal): Promise<() => void> {
+    return new Promise((acquired, failed) => {
+      this.take(key, () => new Promise<void>((unlock) => acquired(unlock)), signal).catch(failed);
+    });
   }
 
   async idle(): Promise<void> {

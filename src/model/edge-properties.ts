@@ -1,7 +1,7 @@
 import { parseAddressRanges } from './address-ranges.ts';
-import { duration, oneOf, refuse, size, wholeNumber } from './property-values.ts';
+import { duration, oneOf, refuse, size, trueOrFalse, wholeNumber } from './property-values.ts';
 
-const FLAG = { fallback: 'false', parse: oneOf('true', 'false') };
+const FLAG = { fallback: 'false', parse: trueOrFalse };
 // The longest that nginx takes.
 const TIMEOUT = duration('1s', '24d');
 

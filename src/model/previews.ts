@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { AppName } from './names.ts';
 
+export const USUAL_BRANCHES = ['master', 'main'];
 export const HEADS = 'refs/heads/';
 /** Where `berth try` pushes to. A clone does not fetch these. */
 export const TRIES = 'refs/try/';

@@ -4,7 +4,8 @@ import { EDGE_PROPERTIES } from './edge-properties.ts';
 import { isImageReference, parseImageReference } from './image-reference.ts';
 import { LIMITS } from './limits.ts';
 import { isPlainPath, parseAppName } from './names.ts';
-import { duration, oneOf, refuse, wholeNumber } from './property-values.ts';
+import type { Parser } from './property-values.ts';
+import { duration, oneOf, refuse, trueOrFalse, wholeNumber } from './property-values.ts';
 
 export interface Property {
   about: string;
@@ -112,7 +113,7 @@ export const PROPERTIES = {
     about: 'Whether a push to a new name is refused',
     only: 'global',
     fallback: 'false',
-    parse: oneOf('true', 'false'),
+    parse: trueOrFalse,
   },
   'apps:former-name': { about: 'What it was called before its last rename', internal: true, parse: String },
   'builder:restricted': {
@@ -228,7 +229,7 @@ export const PROPERTIES = {
     about: 'Whether tokens are taken over plain HTTP, where others on the way can read them',
     only: 'global',
     fallback: 'false',
-    parse: oneOf('true', 'false'),
+    parse: trueOrFalse,
   },
   'ps:restart-policy': {
     about: 'After a container ends: always, unless-stopped, no, or on-failure[:<times in a row>]',
@@ -252,7 +253,7 @@ export const PROPERTIES = {
   'ps:auto-rollback': {
     about: 'Whether a release that keeps crashing in its first minute is rolled back',
     fallback: 'true',
-    parse: oneOf('true', 'false'),
+    parse: trueOrFalse,
   },
   'scheduler:selected': {
     about: 'docker-local for this server, or swarm for any node',
@@ -262,7 +263,7 @@ export const PROPERTIES = {
   },
   'scheduler-docker-local:init-process': {
     about: "Whether Docker's init is process 1. Unset, it is, unless the image has an init of its own",
-    parse: oneOf('true', 'false'),
+    parse: trueOrFalse,
   },
   'registry:pushed': {
     about: 'The last image that was pushed, so that a replica can come back without another push',
@@ -293,6 +294,24 @@ export const PROPERTIES = {
 } as const satisfies Record<string, Property>;
 
 export type PropertyName = keyof typeof PROPERTIES;
+
+/** The type that code reads it as. One with no fallback may be unset. */
+export type PropertyValue<Name extends PropertyName> =
+  | ((typeof PROPERTIES)[Name]['parse'] extends Parser<infer Value> ? Value : string)
+  | ((typeof PROPERTIES)[Name] extends { fallback: string } ? never : undefined);
+
+export const SETTABLE = Object.entries<Property>(PROPERTIES).filter(([, { internal }]) => !internal);
+
+/** By their names within the namespace. */
+export function propertiesOf(namespace: string): Map<string, Property & { name: PropertyName }> {
+  const own = SETTABLE.filter(([name]) => name.startsWith(`${namespace}:`));
+  return new Map(
+    own.map(([name, property]) => [
+      name.slice(namespace.length + 1),
+      { ...property, name: name as PropertyName },
+    ]),
+  );
+}
 
 export function listsType(types: readonly string[], type: string): boolean {
   return types.includes(type) || types.includes(ALL_TYPES);

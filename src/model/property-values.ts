@@ -1,21 +1,28 @@
 import { bytesIn, millisecondsIn } from '../lib/amounts.ts';
 import { BerthError, shown } from '../lib/errors.ts';
 
-type Parse = (text: string) => string;
+/** Turns what someone typed into the text to store. `read` turns that into the value that code gets. */
+export type Parser<Value> = ((text: string) => string) & { read(stored: string): Value };
 
-export function oneOf(...choices: string[]): Parse {
-  return (text) =>
-    choices.includes(text.toLowerCase()) ? text.toLowerCase() : refuse(text, choices.join(' or '));
+export function oneOf<const Choice extends string>(...choices: Choice[]): Parser<Choice> {
+  const parse = (text: string): string =>
+    choices.find((choice) => choice === text.toLowerCase()) ?? refuse(text, choices.join(' or '));
+  return Object.assign(parse, { read: (stored: string) => stored as Choice });
 }
 
-export function wholeNumber(least: number, most: number, unit = ''): Parse {
-  return (text) =>
+export const trueOrFalse: Parser<boolean> = Object.assign(oneOf('true', 'false').bind(null), {
+  read: (stored: string) => stored === 'true',
+});
+
+export function wholeNumber(least: number, most: number, unit = ''): Parser<number> {
+  const parse = (text: string): string =>
     /^\d+$/.test(text) && Number(text) >= least && Number(text) <= most
       ? String(Number(text))
       : refuse(text, `a whole number${unit} from ${least} to ${most}`);
+  return Object.assign(parse, { read: Number });
 }
 
-export function duration(least: string, most: string): Parse {
+export function duration(least: string, most: string): (text: string) => string {
   const ms = (text: string): number => millisecondsIn(text) ?? Number.NaN;
   return (text) =>
     ms(text) >= ms(least) && ms(text) <= ms(most)

@@ -24,7 +24,7 @@ export function labeller(commands: readonly NamedCommand[]): (name: string | und
   return (name) => (name === undefined ? '' : `${name.padEnd(width)} | `);
 }
 
-/** A place where a build failed: just before one of its steps, or just after a test. */
+/** A point where a build failed: just before one of its steps, or just after a test. */
 export interface FailurePoint {
   test?: string;
   command: string;
@@ -72,6 +72,11 @@ export interface HealthCheck {
 /** How long a check can take to fail. */
 export function longestMs({ probe, initialDelayMs, attempts, waitMs, timeoutMs }: HealthCheck): number {
   return initialDelayMs + (probe.kind === 'uptime' ? probe.ms : 0) + attempts * (waitMs + timeoutMs);
+}
+
+/** A check that only warns does not take the place of the usual one. */
+export function pathOnMainPort({ probe, onlyWarns }: HealthCheck): string | undefined {
+  return probe.kind === 'path' && !probe.port && !probe.https && !onlyWarns ? probe.path : undefined;
 }
 
 export interface CronJob {

@@ -1,6 +1,5 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import type { Server as NetServer } from 'node:net';
-import { tmpdir } from 'node:os';
 import type { Duplex } from 'node:stream';
 import { KEEP_ALIVE, type ListenAddress, listen, listenOnSocket } from '../host/sockets.ts';
 import { LIMITS } from '../model/limits.ts';
@@ -9,9 +8,10 @@ import { Forwarder } from './forwarder.ts';
 import { hasBody, rawHeadersWithout } from './headers.ts';
 import { page, sendPage, sendPageAndClose } from './pages.ts';
 import type { RequestLogs } from './request-logs.ts';
+import type { RouterOwner } from './router.ts';
 import { Router } from './router.ts';
 import type { Backend } from './routes.ts';
-import { Spool } from './spool.ts';
+import type { Spool } from './spool.ts';
 import { createTlsListener } from './tls-listener.ts';
 import { type DrainLimits, Traffic } from './traffic.ts';
 import type { Visit } from './visit.ts';
@@ -24,7 +24,7 @@ export interface ProxyLimits extends DrainLimits {
   holdMs: number;
 }
 
-/** The listeners, which turn each request into a visit and hand that to the reception. */
+/** The listeners, which turn each request into a visit and hand that to the router. */
 export class BuiltinProxy {
   readonly traffic: Traffic;
   readonly router: Router;
@@ -35,13 +35,10 @@ export class BuiltinProxy {
   private tls: NetServer | undefined;
   private isBehindNginx = false;
 
-  constructor(
-    logs: RequestLogs,
-    limits: ProxyLimits = { ...LIMITS.deploy, ...LIMITS.http },
-    spool = new Spool(tmpdir()),
-  ) {
+  constructor(owner: RouterOwner, logs: RequestLogs, limits: ProxyLimits, spool: Spool) {
     this.traffic = new Traffic(limits);
     this.router = new Router({
+      owner,
       logs,
       spool,
       traffic: this.traffic,
@@ -124,7 +121,7 @@ export class BuiltinProxy {
       bytes: 0,
       answer(sent) {
         Object.assign(visit, { status: sent.status, bytes: Buffer.byteLength(sent.body) });
-        // Or Node would read all of a body that was refused for its size.
+        // Without this, Node would read all of a body that was refused for its size.
         if (sent.status === 413 && !isFromNginx) response.shouldKeepAlive = false;
         sendPage(response, sent);
       },

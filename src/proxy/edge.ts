@@ -6,8 +6,8 @@ import type { Log } from '../host/log.ts';
 import { removeTree } from '../host/scratch.ts';
 import { findAddress, type ListenAddress } from '../host/sockets.ts';
 import { BerthError } from '../lib/errors.ts';
+import type { DaemonEvents } from '../model/events.ts';
 import { LIMITS } from '../model/limits.ts';
-import type { AppName } from '../model/names.ts';
 import { BuiltinProxy } from './builtin-proxy.ts';
 import type { Listening } from './nginx/config.ts';
 import { Connections } from './nginx/connections.ts';
@@ -21,7 +21,7 @@ import {
 } from './nginx/installation.ts';
 import { Instance } from './nginx/instance.ts';
 import { RequestLogs } from './request-logs.ts';
-import type { Router } from './router.ts';
+import type { OwnPages, RouterOwner } from './router.ts';
 import type { AppProxy, Backend, Drainee, RouteTable } from './routes.ts';
 import { Spool } from './spool.ts';
 import type { DrainLimits } from './traffic.ts';
@@ -37,8 +37,10 @@ export interface EdgeOptions {
   httpsPort: number | undefined;
 }
 
-/** The built-in proxy, with nginx in front of it if there is one. Call `prepare`, `setRoutes` and `open` in turn. */
-export class Edge implements AppProxy {
+/** The built-in proxy, with nginx in front of it if there is one. Call `prepare`, `setRoutes` and `open`, in that order. */
+export class Edge implements AppProxy, RouterOwner {
+  readonly events: DaemonEvents;
+  ownPages: OwnPages | undefined;
   readonly logs: RequestLogs;
   httpPort = 0;
   httpsPort: number | undefined;
@@ -48,13 +50,13 @@ export class Edge implements AppProxy {
   private nginx: { front: NginxFront; connections: Connections; gid: number } | undefined;
 
   constructor(
-    private readonly options: EdgeOptions,
+    private readonly options: EdgeOptions & { events: DaemonEvents },
     private readonly log: Log,
     private readonly limits = { ...LIMITS.deploy, ...LIMITS.http } as DrainLimits & { holdMs: number },
   ) {
+    this.events = options.events;
     this.logs = new RequestLogs(options.dir.requestLogs);
-    this.builtin = new BuiltinProxy(this.logs, limits, new Spool(options.dir.scratch));
-    this.builtin.router.speaksTlsFor = (host) => this.nginx?.front.speaksTlsFor(host) ?? true;
+    this.builtin = new BuiltinProxy(this, this.logs, limits, new Spool(options.dir.scratch));
     this.builtin.extraPorts.host = options.bind;
     this.runtimeDir = runtimeDirOf(options.dir);
     this.instance = new Instance(this.runtimeDir);
@@ -68,16 +70,8 @@ export class Edge implements AppProxy {
     return this.builtin.router.challenges;
   }
 
-  set onWake(wake: (app: AppName) => void) {
-    this.builtin.router.onWake = wake;
-  }
-
-  set ownSite(answer: Router['ownSite']) {
-    this.builtin.router.ownSite = answer;
-  }
-
-  set ownPage(answer: Router['ownPage']) {
-    this.builtin.router.ownPage = answer;
+  speaksTlsFor(host: string): boolean {
+    return this.nginx?.front.speaksTlsFor(host) ?? true;
   }
 
   /** Settles which proxy it is, and on which ports. */
@@ -94,7 +88,8 @@ export class Edge implements AppProxy {
     await (installation ? this.prepareNginx(installation) : this.listenAlone(this.options));
   }
 
-  async open(): Promise<void> {
+  async open(ownPages?: OwnPages): Promise<void> {
+    this.ownPages = ownPages;
     if (!this.nginx) return;
     const socket = join(this.runtimeDir, 'proxy.sock');
     const unlisten = await this.builtin.listenBehindNginx(socket);

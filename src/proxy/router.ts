@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Certificate } from '../model/certificate.ts';
+import type { DaemonEvents } from '../model/events.ts';
 import type { AppName } from '../model/names.ts';
 import type { ExtraPorts } from './extra-ports.ts';
 import { hasBody, prepareRequestHeaders } from './headers.ts';
@@ -27,6 +28,23 @@ export interface RouterParts {
   spool: Spool;
   extraPorts: ExtraPorts;
   holdMs: number;
+  owner: RouterOwner;
+}
+
+/** What the router asks of the proxy as a whole. */
+export interface RouterOwner {
+  events: DaemonEvents;
+  /** Undefined until the daemon is ready. */
+  ownPages: OwnPages | undefined;
+  speaksTlsFor(host: string): boolean;
+}
+
+/** The pages that Berth serves itself. */
+export interface OwnPages {
+  /** At berth.<domain>. */
+  site: OwnSite;
+  /** At names that no app has, such as the server's address. */
+  elsewhere(request: IncomingMessage): Promise<Page> | undefined;
 }
 
 /** Resolves to the answer, unless it has sent one itself. */
@@ -42,16 +60,15 @@ export class Router {
   /** By log name, for apps that may sleep. */
   readonly lastUsed = new Map<string, number>();
   httpsPort: number | undefined;
-  speaksTlsFor: (host: string) => boolean = () => true;
-  onWake: (app: AppName) => void = () => {};
-  /** At berth.<domain>. */
-  ownSite: OwnSite = async () => page('unknown');
-  /** At names that no app has, such as the server's address. */
-  ownPage: (request: IncomingMessage) => Promise<Page> | undefined = () => undefined;
   private table: RouteTable = new Map();
   private readonly held = new Set<() => void>();
 
-  constructor(private readonly parts: RouterParts) {}
+  /** Until then, a request for Berth's own site waits, so that a webhook is not lost in a restart. */
+  private readonly listening: Promise<unknown>;
+
+  constructor(private readonly parts: RouterParts) {
+    this.listening = new Promise((resolve) => parts.owner.events.on('listening', resolve));
+  }
 
   setRoutes(table: RouteTable): void {
     this.table = table;
@@ -120,7 +137,7 @@ export class Router {
       !isChallenge &&
       entry?.certificate &&
       entry.rules?.redirects &&
-      this.speaksTlsFor(headers.host ?? '')
+      this.parts.owner.speaksTlsFor(headers.host ?? '')
     ) {
       const port = this.httpsPort === 443 ? '' : `:${this.httpsPort}`;
       return redirectPage(method, `https://${routeKey(headers.host ?? '')}${port}${url === '*' ? '/' : url}`);
@@ -136,7 +153,10 @@ export class Router {
     origin: Origin,
   ): Promise<Page | undefined> | undefined {
     if (entry && !entry.isOwn) return undefined;
-    return this.ownPage(request) ?? (entry && this.ownSite(request, client as ServerResponse, origin));
+    const { owner } = this.parts;
+    const ownSite = (): Promise<Page | undefined> | undefined =>
+      owner.ownPages?.site(request, client as ServerResponse, origin);
+    return owner.ownPages?.elsewhere(request) ?? (entry && this.listening.then(ownSite));
   }
 
   private record({ request, rules, status, bytes, problem }: Visit, { address }: Origin): void {
@@ -167,7 +187,7 @@ export class Router {
       } else if (to.state === 'starting') return false;
       else if (to.state === 'asleep') {
         // Waking changes the table, which must not happen in the middle of a change to it.
-        setImmediate(this.onWake, to.app as AppName);
+        setImmediate(() => this.parts.owner.events.emit('wakeRequested', { app: to.app as AppName }));
         return false;
       } else answer(page(to.state));
     } catch {

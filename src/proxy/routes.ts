@@ -100,6 +100,4 @@ export interface AppProxy {
   setExtraPorts(ports: readonly number[]): Promise<void>;
   /** ACME's tokens, with their answers. */
   readonly challenges: Map<string, string>;
-  /** Called when a request comes for an app that is asleep. */
-  onWake: (app: AppName) => void;
 }

@@ -1,5 +1,7 @@
 import type { AppName } from '../model/names.ts';
+import type { PropertyValue } from '../model/properties.ts';
 import { PROPERTIES, type Property, type PropertyName } from '../model/properties.ts';
+import type { Parser } from '../model/property-values.ts';
 import { Table } from './table.ts';
 
 /** An app of undefined means the whole server. */
@@ -10,7 +12,15 @@ export class PropertyTable extends Table {
   }
 
   /** The value in effect: the app's, the server's or the default. */
-  computed(app: AppName | undefined, name: PropertyName): string | undefined {
+  computed<Name extends PropertyName>(app: AppName | undefined, name: Name): PropertyValue<Name> {
+    const [text, { parse }] = [this.computedText(app, name), PROPERTIES[name] as Property];
+    return (
+      text !== undefined && 'read' in parse ? (parse as Parser<unknown>).read(text) : text
+    ) as PropertyValue<Name>;
+  }
+
+  /** The same, as it is stored and shown. */
+  computedText(app: AppName | undefined, name: PropertyName): string | undefined {
     return this.get(app, name) ?? this.get(undefined, name) ?? (PROPERTIES[name] as Property).fallback;
   }
 
@@ -26,7 +36,7 @@ export class PropertyTable extends Table {
 
   /** Of a property whose value is words with commas between. */
   list(app: AppName | undefined, name: PropertyName): string[] {
-    return this.computed(app, name)?.split(',').filter(Boolean) ?? [];
+    return this.computedText(app, name)?.split(',').filter(Boolean) ?? [];
   }
 
   /** The apps that have that value, or list it, and an empty name if the server has it. */

@@ -3,10 +3,12 @@ import Sqlite, { type Database } from 'better-sqlite3';
 import type { DataDir } from '../host/data-dir.ts';
 import { flushNow } from '../host/durable.ts';
 import { BerthError, codeOf, messageOf } from '../lib/errors.ts';
+import type { AppName } from '../model/names.ts';
 import { AppTable } from './apps.ts';
 import { BuilderTable } from './builders.ts';
 import { BuildTable } from './builds.ts';
 import { CertificateTable } from './certificates.ts';
+import { watchRouting } from './changes.ts';
 import { ConfigTable } from './config.ts';
 import { CredentialTable } from './credentials.ts';
 import { DatabaseTable } from './databases.ts';
@@ -61,6 +63,7 @@ export interface Store {
   tokens: TokenTable;
   followed: FollowedTable;
   atomically<T>(work: () => T): T;
+  watchRouting(listener: (app: AppName | undefined) => void): void;
   close(): void;
 }
 
@@ -98,6 +101,7 @@ export function openStore(dir: DataDir): Store {
     tokens: new TokenTable(db),
     followed: new FollowedTable(db),
     atomically: (work) => db.transaction(work)(),
+    watchRouting: (listener) => watchRouting(db, listener),
     close: () => {
       db.close();
       lock.close();

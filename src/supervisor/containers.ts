@@ -1,8 +1,8 @@
-import type { Servers } from '../features/databases/servers.ts';
 import { storageGroup } from '../host/shared-directory.ts';
 import { BerthError } from '../lib/errors.ts';
 import { quoteWord } from '../lib/words.ts';
 import { type Dyno, dynoKey, dynoName } from '../model/dynos.ts';
+import type { DaemonEvents } from '../model/events.ts';
 import type { AppName } from '../model/names.ts';
 import { mappedWebPort, type PortMapping } from '../model/port-mappings.ts';
 import { type Candidate, commitOf, environmentOf } from '../model/release.ts';
@@ -41,11 +41,11 @@ export interface OneOff {
 }
 
 export interface ContainersParts {
-  store: Pick<Store, 'apps' | 'databases' | 'mounts' | 'ports' | 'properties' | 'releases' | 'resources'>;
+  store: Pick<Store, 'apps' | 'mounts' | 'ports' | 'properties' | 'releases' | 'resources'>;
   runtime: Runtime;
   storage: Storage;
   networks: Networks;
-  databaseServers: Pick<Servers, 'connect'>;
+  events: DaemonEvents;
 }
 
 /** Makes a release's containers, with the app's present storage, limits and networks. */
@@ -141,9 +141,7 @@ export class Containers {
     const id = await this.createWith(spec, image, oneOff?.command ?? this.commandOf(release, dyno.type));
     const connect = async (): Promise<void> => {
       await networks.attach(app, id, oneOff ? undefined : dyno, 'created');
-      // The app may have a network that its databases are not on yet: as a new preview, under a new name, or in the cluster.
-      for (const database of store.databases.reachedBy(app))
-        await this.parts.databaseServers.connect(database);
+      await this.parts.events.emit('containerCreated', { app });
     };
     await connect().catch(async (error) => {
       await runtime.remove(id);
@@ -188,17 +186,17 @@ export class Containers {
   }
 
   stopMs(app: AppName): number {
-    return Number(this.parts.store.properties.computed(app, 'ps:stop-timeout-seconds')) * 1000;
+    return this.parts.store.properties.computed(app, 'ps:stop-timeout-seconds') * 1000;
   }
 
-  /** If Docker cannot do it now, the reconciler will. */
+  /** If Docker cannot do it now, the supervisor will. */
   discard(id: string): Promise<void> {
     return this.parts.runtime.remove(id).catch(() => {});
   }
 
   hasOwnInit({ release, image }: Launch): boolean {
     const set = this.parts.store.properties.computed(release.app, 'scheduler-docker-local:init-process');
-    if (set !== undefined) return set === 'false';
+    if (set !== undefined) return !set;
     const [program = ''] = [...image.entrypoint, ...image.command];
     return release.tasks.traits?.needsProcess1 ?? INIT_SYSTEMS.test(program);
   }
@@ -217,7 +215,7 @@ export class Containers {
     const { properties, resources } = this.parts.store;
     return {
       ...limitsFor(resources.of(app), type),
-      processes: Number(properties.computed(app, 'ps:max-processes')),
+      processes: properties.computed(app, 'ps:max-processes'),
       isExpendable: true,
     };
   }

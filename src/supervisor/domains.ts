@@ -11,7 +11,7 @@ import {
 import type { Job } from '../model/output.ts';
 import type { PathRoute } from '../model/path-routes.ts';
 import type { Store } from '../store/store.ts';
-import type { LiveRoutes } from './live-routes.ts';
+import { certificateChooser } from './certificate-choice.ts';
 
 export interface Site {
   domain: Hostname;
@@ -24,9 +24,8 @@ export class Domains {
   constructor(
     private readonly store: Pick<
       Store,
-      'domains' | 'apps' | 'pathRoutes' | 'properties' | 'settings' | 'atomically'
+      'domains' | 'apps' | 'certificates' | 'pathRoutes' | 'properties' | 'settings' | 'atomically'
     >,
-    private readonly routes: LiveRoutes,
     readonly site: Site,
   ) {}
 
@@ -44,7 +43,6 @@ export class Domains {
 
   setGlobals(domains: readonly Hostname[]): void {
     this.store.settings.setList('global-domains', domains);
-    this.routes.publish(OWN_SITE);
   }
 
   /** Those of Berth's own pages, the main one first. */
@@ -80,7 +78,6 @@ export class Domains {
   /** A disabled app keeps its hostnames, and is not served at them. */
   setEnabled(app: AppName, enabled: boolean): void {
     this.store.properties.set(app, 'domains:disabled', enabled ? undefined : 'true');
-    this.routes.publish(app);
   }
 
   /** Each is HTTPS if its hostname has a certificate. */
@@ -117,13 +114,12 @@ export class Domains {
         pathRoutes.add(app, path);
       }
     });
-    this.routes.publish(app);
   }
 
   private urlOf(hostname: Hostname): string {
     const { httpPort, httpsPort } = this.site;
     const owner = this.store.domains.owner(hostname) ?? OWN_SITE;
-    if (this.routes.certificateIdOf(owner, hostname))
+    if (httpsPort && certificateChooser(this.store, owner)(hostname))
       return `https://${hostname}${httpsPort === 443 ? '' : `:${httpsPort}`}`;
     return `http://${hostname}${httpPort === 80 ? '' : `:${httpPort}`}`;
   }
@@ -151,7 +147,6 @@ export class Domains {
       for (const hostname of removed) domains.remove(app, hostname);
       for (const hostname of added) domains.add(app, hostname);
     });
-    this.routes.publish(app);
     return { added, removed };
   }
 
@@ -170,7 +165,6 @@ export class Domains {
     );
     this.set(to, [...(hadDefault ? fresh : []), ...own.filter((hostname) => !old.includes(hostname))]);
     for (const { app, ...path } of paths) this.store.pathRoutes.add(app, path);
-    for (const { app } of paths) this.routes.publish(app);
   }
 
   /** After a change of --domain, an app served under the old one is served under the new one too. */

@@ -1,19 +1,20 @@
-import { pathOnMainPort } from '../deploy/checks/health-checks.ts';
 import { type Dyno, dynoKey, dynoName } from '../model/dynos.ts';
 import { LIMITS } from '../model/limits.ts';
 import { isExactHost } from '../model/names.ts';
 import { listsType } from '../model/properties.ts';
 import type { App } from '../model/release.ts';
+import { pathOnMainPort } from '../model/tasks.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
 import type { LiveRoutes } from './live-routes.ts';
 import { probeHttp } from './probes.ts';
-import type { Reviver } from './restarts.ts';
+import { troubleOf } from './restarts.ts';
+import type { Supervisor } from './supervisor.ts';
 
 export interface HealthParts {
   store: Pick<Store, 'domains' | 'properties' | 'releases'>;
   runtime: Pick<Runtime, 'list'>;
-  reviver: Reviver;
+  supervisor: Supervisor;
   routes: LiveRoutes;
 }
 
@@ -22,20 +23,21 @@ export class Health {
   constructor(private readonly parts: HealthParts) {}
 
   isCrashing({ dynos, stopped }: App): boolean {
-    return !stopped && dynos.some((dyno) => this.parts.reviver.troubleOf(dyno));
+    return !stopped && dynos.some((dyno) => troubleOf(dyno, this.parts.supervisor.runOf(dyno)));
   }
 
   /** One for each dyno that does not work, such as "worker.1 keeps crashing". It asks each web dyno for a page. */
   async problemsOf(app: App, signal: AbortSignal): Promise<string[]> {
-    const { runtime, reviver, routes } = this.parts;
+    const { runtime, supervisor, routes } = this.parts;
     if (app.stopped || app.dynos.length === 0) return [];
     const running = (await runtime.list(app.name)).filter((each) => each.running).map(dynoKey);
     const { state } = routes.routeOf(app);
     const problemOf = async (dyno: Dyno): Promise<string | undefined> => {
-      const trouble = reviver.troubleOf(dyno);
+      const run = supervisor.runOf(dyno);
+      const trouble = troubleOf(dyno, run);
       if (trouble) return trouble;
       if (dyno.type === 'web' && (state === 'asleep' || state === 'starting')) return undefined;
-      if (!running.includes(dynoKey(dyno))) return reviver.isGivenUp(dyno) ? undefined : 'is not running';
+      if (!running.includes(dynoKey(dyno))) return run?.isGivenUp ? undefined : 'is not running';
       return dyno.type === 'web' ? this.whyNoPage(app, dyno, signal) : undefined;
     };
     const problems = await Promise.all(app.dynos.map(problemOf));
@@ -43,8 +45,8 @@ export class Health {
   }
 
   private async whyNoPage({ name }: App, dyno: Dyno, signal: AbortSignal): Promise<string | undefined> {
-    const { store, routes } = this.parts;
-    const backend = routes.backendOf(dyno);
+    const { store, supervisor } = this.parts;
+    const backend = supervisor.backendOf(dyno);
     if (!backend) return 'does not listen';
     if (listsType(store.properties.list(name, 'checks:skipped'), 'web')) return undefined;
     const checks = store.releases.current(name)?.tasks.checks.filter(({ type }) => type === 'web') ?? [];

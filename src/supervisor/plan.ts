@@ -4,14 +4,14 @@ import type { App } from '../model/release.ts';
 import type { Container } from '../runtime/runtime.ts';
 
 export type Step =
-  | { action: 'revive'; app: AppName; dyno: Dyno; container: Container | undefined }
+  | { action: 'restart'; app: AppName; dyno: Dyno; container: Container | undefined }
   | { action: 'stop' | 'retire'; app: AppName; dyno: Dyno; container: Container };
 
 export interface Situation {
   apps: readonly App[];
   containers: readonly Container[];
   /** Whether someone else looks after it for now, such as a rollout that is still starting it. */
-  isSpared(dyno: Dyno): boolean;
+  isReserved(dyno: Dyno): boolean;
   /** Whether its restart policy says to leave it down. */
   isGivenUp(dyno: Dyno): boolean;
   mayOverlap(app: AppName, type: string): boolean;
@@ -22,7 +22,7 @@ export interface Situation {
 export function planReconciliation({
   apps,
   containers,
-  isSpared,
+  isReserved,
   isGivenUp,
   mayOverlap,
   routedAddress,
@@ -30,7 +30,7 @@ export function planReconciliation({
   const steps: Step[] = [];
   const unwanted = new Map(containers.map((container) => [dynoKey(container), container]));
   for (const { name: app, dynos, stopped, asleep } of apps) {
-    for (const dyno of dynos.filter((each) => !isSpared(each))) {
+    for (const dyno of dynos.filter((each) => !isReserved(each))) {
       const container = unwanted.get(dynoKey(dyno));
       // A stopped app keeps its containers, and so its logs.
       unwanted.delete(dynoKey(dyno));
@@ -39,11 +39,11 @@ export function planReconciliation({
       if (stopped || (asleep && dyno.type === 'web')) {
         if (container?.running) steps.push({ action: 'stop', app, dyno, container });
       } else if (container?.running ? !isRouted : !isGivenUp(dyno))
-        steps.push({ action: 'revive', app, dyno, container });
+        steps.push({ action: 'restart', app, dyno, container });
     }
   }
   for (const container of unwanted.values())
-    if (!isSpared(container))
+    if (!isReserved(container))
       steps.push({ action: 'retire', app: container.app, dyno: container, container });
   // A daemon that was killed in a stop-first deploy leaves the new container running, and the old one wanted.
   const hasRival = ({ app, dyno }: Step): boolean =>
@@ -56,7 +56,7 @@ export function planReconciliation({
     );
   return steps.filter(
     (step) =>
-      step.action !== 'revive' ||
+      step.action !== 'restart' ||
       step.container?.running ||
       !hasRival(step) ||
       mayOverlap(step.app, step.dyno.type),

@@ -3,7 +3,7 @@ import { splitWords } from '../lib/words.ts';
 
 export const SHELL = '/bin/sh';
 
-// Or the shell would add "Terminated" to the app's log at every deploy.
+// Without this, the shell would add "Terminated" to the app's log at every deploy.
 const QUIETLY = 'exec 3>&2 2>/dev/null; (exec "$@" 2>&3 3>&-); exit';
 
 // The stop signal goes to the whole process group, and `sh -c` or npm may die of it before the app has

@@ -11,7 +11,7 @@ export function logNameOf({ name, createdAt }: App): string {
 }
 
 export function rulesOf(app: App, properties: PropertyTable, traits: Traits = {}): Rules {
-  const value = (name: PropertyName): string => properties.computed(app.name, name) ?? '';
+  const value = (name: PropertyName): string => properties.computedText(app.name, name) ?? '';
   const isOn = (name: PropertyName): boolean => value(name) === 'true';
   // Undefined for off, so that an app which needs neither keeps the server block that nginx has for it.
   const setOr = (name: PropertyName, detected: boolean | undefined): true | undefined =>

@@ -1,271 +1,344 @@
+import type { Background } from '../host/background.ts';
 import type { Log } from '../host/log.ts';
-import { scoped, sleep } from '../lib/cancellation.ts';
+import { onAbort, scoped, sleep } from '../lib/cancellation.ts';
 import { BerthError, messageOf } from '../lib/errors.ts';
 import { Locks } from '../lib/locks.ts';
-import { type Dyno, dynoKey } from '../model/dynos.ts';
+import { type Dyno, dynoKey, type RolloutId } from '../model/dynos.ts';
+import type { DaemonEvents } from '../model/events.ts';
 import { LIMITS } from '../model/limits.ts';
 import type { AppName } from '../model/names.ts';
 import { listsType } from '../model/properties.ts';
 import type { App } from '../model/release.ts';
-import type { AppProxy } from '../proxy/routes.ts';
-import type { Container, Runtime } from '../runtime/runtime.ts';
+import type { AppProxy, Backend } from '../proxy/routes.ts';
+import type { Container, ContainerEvent, Runtime } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
 import type { AppLogs } from './app-logs.ts';
 import type { Containers } from './containers.ts';
-import type { LiveRoutes } from './live-routes.ts';
+import { DynoRecord, type DynoState, type Run } from './dyno-record.ts';
 import { planReconciliation, type Step } from './plan.ts';
-import type { Reviver } from './restarts.ts';
+import type { Restarts } from './restarts.ts';
 
 const RETRY_MS = 500;
 // Catches what no event announces.
 const SWEEP_MS = 60_000;
 
-interface Task {
-  step: Step;
-  abort: AbortController;
-  done: Promise<void>;
-}
-
-export interface ReconcilerParts {
+export interface SupervisorParts {
   store: Pick<Store, 'apps' | 'properties' | 'releases'>;
   runtime: Runtime;
   containers: Containers;
-  reviver: Reviver;
+  restarts: Restarts;
   logs: AppLogs;
-  routes: LiveRoutes;
   proxy: AppProxy;
+  events: DaemonEvents;
   log: Log;
+  /** When it aborts, the supervisor stops, and leaves the containers running. */
+  shutdown: AbortSignal;
 }
 
-/** Makes Docker match the database. It takes no app's turn, so a crash during a long build is still mended. */
-export class Reconciler {
-  /** Rollout ids and dyno keys. */
-  private readonly spared = new Set<string>();
-  /** By dyno key, the present name of an app whose containers carry its former one. */
-  private readonly heirs = new Map<string, AppName>();
+/** Containers that someone else looks after for now: those that a rollout is starting, or these dynos. */
+export interface Reservation {
+  app: AppName;
+  rollout?: RolloutId;
+  dynos?: readonly Dyno[];
+  /** Makes the app's new requests wait meanwhile, each for up to this long. */
+  holdMs?: number | undefined;
+}
+
+/**
+ * Makes Docker match the database, and alone holds each dyno's state. It takes no app's lock, so a crash during a long
+ * build is still mended.
+ */
+export class Supervisor {
+  /** By dyno key. */
+  private readonly records = new Map<string, DynoRecord>();
+  private readonly reservations = new Set<Reservation>();
   private readonly passes = new Locks<'pass'>();
-  private readonly tasks = new Map<string, Task>();
-  private readonly stopping = new AbortController();
+  private hasSeenAll = false;
 
-  constructor(private readonly parts: ReconcilerParts) {}
+  constructor(private readonly parts: SupervisorParts) {}
 
-  start(): void {
+  start(background: Background): void {
     void this.followEngine();
-    const sweep = setInterval(() => this.request(), SWEEP_MS);
-    this.stopping.signal.addEventListener('abort', () => clearInterval(sweep));
+    background.repeat({
+      name: 'Supervising apps',
+      afterMs: SWEEP_MS,
+      everyMs: SWEEP_MS,
+      run: () => this.look(),
+    });
+    onAbort(this.parts.shutdown, () => {
+      for (const { task } of this.records.values()) task?.abort.abort();
+    });
   }
 
-  /** Containers are left running. */
-  stop(): void {
-    this.stopping.abort();
-    for (const task of this.tasks.values()) task.abort.abort();
+  stateOf(dyno: Dyno): DynoState {
+    return this.records.get(dynoKey(dyno))?.state ?? { state: 'starting' };
   }
 
-  /** Leaves the containers of these rollouts or dyno keys alone while `work` runs, and then looks at them again. */
-  async sparing<T>(app: AppName, keys: readonly string[], work: () => Promise<T>): Promise<T> {
-    const added = keys.filter((key) => !this.spared.has(key));
-    for (const key of added) this.spared.add(key);
+  backendOf(dyno: Dyno): Backend | undefined {
+    const known = this.stateOf(dyno);
+    return known.state === 'serving' ? known.backend : undefined;
+  }
+
+  runOf(dyno: Dyno): Readonly<Run> | undefined {
+    return this.records.get(dynoKey(dyno))?.run;
+  }
+
+  holdMsOf(app: AppName): number | undefined {
+    return [...this.reservations].find((each) => each.app === app && each.holdMs !== undefined)?.holdMs;
+  }
+
+  /** Leaves those containers alone while `work` runs, and then looks at the app again. */
+  async reserve<T>(reservation: Reservation, work: () => Promise<T>): Promise<T> {
+    const { app, holdMs } = reservation;
+    const announce = (): unknown => holdMs !== undefined && this.parts.events.emit('trafficChanged', { app });
+    this.reservations.add(reservation);
+    announce();
     try {
       return await work();
     } finally {
-      for (const key of added) this.spared.delete(key);
-      this.request(app);
+      this.reservations.delete(reservation);
+      announce();
+      this.look(app);
     }
   }
 
-  /** For dynos that a rollout has started, whose first end is then judged by the restart policy. */
-  adopt(app: AppName, dynos: readonly Dyno[]): void {
-    this.parts.reviver.noteRunning(app, dynos);
+  /** Takes over the dynos that a rollout has started and checked. This is the switch: they get traffic from now on. */
+  adopt(app: AppName, started: readonly { dyno: Dyno; backend: Backend | undefined }[]): void {
+    for (const { dyno, backend } of started) {
+      const record = this.recordOf(app, dyno);
+      record.noteRunning();
+      if (backend && record.endedContainer !== backend.containerId)
+        record.setState({ state: 'serving', backend });
+    }
   }
 
-  /** These dynos retire with the settings of the app that now has this name. */
-  bequeath(dynos: readonly Dyno[], app: AppName): void {
-    for (const dyno of dynos) this.heirs.set(dynoKey(dyno), app);
+  /** From now on these dynos, whose containers carry the former name, follow the settings of `to`. */
+  followRename(from: AppName, to: AppName, dynos: readonly Dyno[]): void {
+    for (const dyno of dynos) this.recordOf(from, dyno).renamedTo = to;
   }
 
-  /** Returns once nothing of these types runs in the app. `dynos` are spared, and nothing new is routed to them. */
+  /** Returns once nothing of these types runs in the app. `dynos` must be reserved, and the app's requests held. */
   async halt(app: AppName, types: readonly string[], dynos: readonly Dyno[]): Promise<void> {
-    const { runtime, routes, reviver } = this.parts;
+    const { runtime, containers, proxy, shutdown } = this.parts;
     const keys = dynos.map(dynoKey);
-    for (const task of keys.flatMap((key) => this.tasks.get(key) ?? [])) {
-      task.abort.abort();
-      await task.done;
+    const records = dynos.map((dyno) => this.recordOf(app, dyno));
+    for (const record of records) {
+      record.task?.abort.abort();
+      await record.task?.done;
     }
     // Also those of an earlier release that are still draining, and those from before a rename.
     const isInTheWay = (found: Container): boolean =>
       keys.includes(dynoKey(found)) ||
-      (this.ownerOf(found) === app && !this.isSpared(found) && types.includes(found.type));
+      (this.ownerOf(found) === app && !this.isReserved(found) && types.includes(found.type));
     const limits = { drainRequestsMs: LIMITS.deploy.stopFirstDrainMs, drainStreamsMs: 0 };
     const stop = async (container: Container): Promise<void> => {
-      await this.parts.proxy.drained(container, this.stopping.signal, limits);
-      await runtime.stop(container.id, this.parts.containers.stopMs(app));
+      await proxy.drained(container, shutdown, limits);
+      await runtime.stop(container.id, containers.stopMs(app));
     };
-    await Promise.all((await runtime.list()).filter((found) => found.running && isInTheWay(found)).map(stop));
-    routes.set(app, ...dynos.map((dyno): [Dyno, { state: 'starting' }] => [dyno, { state: 'starting' }]));
-    reviver.excuse(dynos);
+    const stops = (await runtime.list()).filter((found) => found.running && isInTheWay(found)).map(stop);
+    // A stop that outlived a failed rollout would end a container that serves again.
+    await Promise.allSettled(stops);
+    for (const record of records) {
+      record.setState({ state: 'starting' });
+      record.run = undefined;
+    }
+    await Promise.all(stops);
   }
 
   /** Gives up on an app that is gone, without waiting for its visitors. */
   abandon(app: AppName): void {
-    for (const task of this.tasks.values()) if (task.step.app === app) task.abort.abort();
+    for (const task of this.tasksOf(app)) task.abort.abort();
   }
 
   /** Returns once an app that was stopped or destroyed has nothing running. */
   async settle(app: AppName): Promise<void> {
-    const tasks = (): Promise<void>[] =>
-      [...this.tasks.values()].filter((task) => task.step.app === app).map((task) => task.done);
-    // An interrupted revival may leave a container, which only a second pass finds.
+    // An interrupted restart may leave a container, which only a second pass finds.
     for (let round = 0; round < 2; round++) {
       await this.pass(app);
-      await Promise.all(tasks());
+      await Promise.all(this.tasksOf(app).map((task) => task.done));
     }
   }
 
+  /** Looks at one app now, or at all. */
+  look(app?: AppName): void {
+    this.pass(app).catch((error) => this.report(app, error));
+  }
+
   private async followEngine(): Promise<void> {
-    const { runtime, routes, reviver, log } = this.parts;
+    const { runtime, log, shutdown } = this.parts;
     let complaint: string | undefined;
-    while (!this.stopping.signal.aborted) {
+    while (!shutdown.aborted) {
       try {
-        await scoped([this.stopping.signal], async (scope) => {
+        await scoped([shutdown], async (scope) => {
           const events = await runtime.events(scope.signal);
-          reviver.excuse();
+          // What ended while Docker was away has not crashed.
+          for (const record of this.records.values()) record.run = undefined;
           await this.pass();
           if (complaint) log.info('Docker is back');
           complaint = undefined;
-          for await (const event of events) {
-            if (event.kind === 'ended' && routes.backendOf(event))
-              routes.set(event.app, [event, { state: 'starting' }]);
-            if (this.isSpared(event)) continue;
-            // Docker announces an end before its list shows it. An inspection waits for that.
-            const settled = event.kind === 'ended' ? runtime.state(event.id).catch(() => {}) : undefined;
-            void Promise.resolve(settled).then(() => this.request(event.app));
-          }
+          for await (const event of events) this.noteEvent(event);
         });
       } catch (error) {
         const advice = error instanceof BerthError ? ` ${error.details.advice ?? ''}` : '';
         const message =
           error instanceof BerthError ? error.message : `Lost Docker's events: ${messageOf(error)}`;
-        if (message !== complaint && !this.stopping.signal.aborted) log.error(message + advice);
+        if (message !== complaint && !shutdown.aborted) log.error(message + advice);
         complaint = message;
       }
-      await sleep(RETRY_MS, this.stopping.signal).catch(() => {});
+      await sleep(RETRY_MS, shutdown).catch(() => {});
     }
   }
 
-  private isSpared(dyno: Dyno): boolean {
-    return this.spared.has(dyno.rollout) || this.spared.has(dynoKey(dyno));
-  }
-
-  private ownerOf(container: Container): AppName {
-    return this.heirs.get(dynoKey(container)) ?? container.app;
-  }
-
-  /** Looks at one app now, or at all. */
-  request(app?: AppName): void {
-    this.pass(app).catch((error) => this.report(app, error));
+  private noteEvent(event: ContainerEvent): void {
+    const { app, id, kind } = event;
+    if (kind !== 'removed') {
+      const record = this.recordOf(app, event);
+      record.endedContainer = kind === 'ended' ? id : undefined;
+      if (kind === 'ended' && record.state.state === 'serving') record.setState({ state: 'starting' });
+    }
+    if (this.isReserved(event)) return;
+    // Docker announces an end before its list shows it. An inspection waits for that.
+    const settled = kind === 'ended' ? this.parts.runtime.state(id).catch(() => {}) : undefined;
+    void Promise.resolve(settled).then(() => this.look(app));
   }
 
   /** One look at one app, or at all. It starts tasks and does not wait for them. */
-  private pass(only?: AppName): Promise<void> {
-    const { store, runtime, routes, reviver } = this.parts;
-    const readApps = (): App[] => (only ? [store.apps.find(only) ?? []].flat() : store.apps.all());
+  private pass(asked?: AppName): Promise<void> {
+    const { store, runtime, proxy, shutdown } = this.parts;
+    const keysOf = (dynos: readonly Dyno[]): Set<string> => new Set(dynos.map(dynoKey));
     return this.passes.take('pass', async () => {
-      if (this.stopping.signal.aborted) return;
-      const keysOf = (apps: readonly App[]): Set<string> =>
-        new Set(apps.flatMap(({ dynos }) => dynos.map(dynoKey)));
-      const [before, sparedBefore] = [keysOf(readApps()), new Set(this.spared)];
+      if (shutdown.aborted) return;
+      // Docker lists an app's containers by their labels, which after a rename name another app.
+      const trustsLabels = this.hasSeenAll && ![...this.records.values()].some(({ renamedTo }) => renamedTo);
+      const only = trustsLabels ? asked : undefined;
+      const readApps = (): App[] => (only ? [store.apps.find(only) ?? []].flat() : store.apps.all());
+      const wantedBefore = keysOf(readApps().flatMap(({ dynos }) => dynos));
+      const reservedBefore = keysOf([...this.reservations].flatMap(({ dynos = [] }) => dynos));
       // One that is being put to sleep may be listed as running, and its end is no crash.
-      const stopping = new Set(
-        [...this.tasks].flatMap(([key, { step }]) => (step.action === 'stop' ? key : [])),
+      const stopping = keysOf(
+        this.tasksOf(only).flatMap(({ step }) => (step.action === 'stop' ? step.dyno : [])),
       );
       const containers = await runtime.list(only);
-      if (this.stopping.signal.aborted) return;
-      this.parts.proxy.forgetOldAddresses();
+      if (shutdown.aborted) return;
+      proxy.forgetOldAddresses();
       const apps = readApps();
-      const wanted = keysOf(apps);
-      // The listing may be older than what a rollout has done since. Its own pass comes next.
-      const isSpared = (dyno: Dyno): boolean =>
-        this.isSpared(dyno) ||
-        sparedBefore.has(dynoKey(dyno)) ||
-        (wanted.has(dynoKey(dyno)) && !before.has(dynoKey(dyno)));
-      reviver.observe(
-        only,
-        containers.filter((each) => each.running && !isSpared(each) && !stopping.has(dynoKey(each))),
-        wanted,
-      );
+      const wanted = new Map(apps.flatMap(({ name, dynos }) => dynos.map((dyno) => [dynoKey(dyno), name])));
+      // The listing may be older than what a rollout has done since. That rollout's own pass comes next.
+      const isReserved = (dyno: Dyno): boolean =>
+        this.isReserved(dyno) ||
+        reservedBefore.has(dynoKey(dyno)) ||
+        (wanted.has(dynoKey(dyno)) && !wantedBefore.has(dynoKey(dyno)));
+      for (const each of containers) {
+        const owner = wanted.get(dynoKey(each));
+        if (!owner) continue;
+        const record = this.recordOf(each.app, each);
+        // The last daemon may have been killed in the middle of a rename.
+        record.renamedTo = owner === each.app ? undefined : owner;
+        if (each.running && !isReserved(each) && !stopping.has(dynoKey(each))) record.noteRunning();
+      }
+      this.hasSeenAll = true;
       const steps = planReconciliation({
         apps,
         containers,
-        isSpared,
-        isGivenUp: (dyno) => reviver.isGivenUp(dyno),
+        isReserved,
+        isGivenUp: (dyno) => this.runOf(dyno)?.isGivenUp ?? false,
         mayOverlap: (app, type) => !listsType(store.properties.list(app, 'checks:disabled'), type),
-        routedAddress: (dyno) => routes.backendOf(dyno)?.address,
+        routedAddress: (dyno) => this.backendOf(dyno)?.address,
       });
-      this.abandonOutdatedTasks();
+      this.abandonOutdatedRestarts();
       for (const step of steps) this.begin(step);
-      if (only) return;
-      const inUse = new Set(containers.map(({ app }) => app));
-      for (const app of await runtime.appsWithNetworks()) {
-        if (!inUse.has(app) && !store.apps.find(app))
-          await runtime.removeNetwork(app).catch((error) => this.report(app, error));
-      }
+      this.forgetAllBut(new Set([...wanted.keys(), ...keysOf(containers)]), only);
+      if (!only) await this.removeUnusedNetworks(containers);
     });
   }
 
-  private abandonOutdatedTasks(): void {
-    for (const [key, { step, abort }] of this.tasks) {
-      if (step.action !== 'revive') continue;
+  private abandonOutdatedRestarts(): void {
+    for (const { step, abort } of this.tasksOf(undefined)) {
+      if (step.action !== 'restart') continue;
       const app = this.parts.store.apps.find(step.app);
-      if (
-        !app ||
-        app.stopped ||
-        (app.asleep && step.dyno.type === 'web') ||
-        !app.dynos.some((dyno) => dynoKey(dyno) === key)
-      )
-        abort.abort();
+      const isWanted = app?.dynos.some((dyno) => dynoKey(dyno) === dynoKey(step.dyno));
+      if (!isWanted || app?.stopped || (app?.asleep && step.dyno.type === 'web')) abort.abort();
     }
+  }
+
+  private forgetAllBut(known: ReadonlySet<string>, only: AppName | undefined): void {
+    for (const [key, { app, dyno, task }] of this.records)
+      if ((only ?? app) === app && !known.has(key) && !task && !this.isReserved(dyno))
+        this.records.delete(key);
+  }
+
+  private async removeUnusedNetworks(containers: readonly Container[]): Promise<void> {
+    const { store, runtime } = this.parts;
+    const inUse = new Set(containers.map(({ app }) => app));
+    for (const app of await runtime.appsWithNetworks())
+      if (!inUse.has(app) && !store.apps.find(app))
+        await runtime.removeNetwork(app).catch((error) => this.report(app, error));
   }
 
   /** A dyno has one task at a time. Each task ends with another look. */
   private begin(step: Step): void {
-    const key = dynoKey(step.dyno);
-    if (this.tasks.has(key)) return;
+    const record = this.recordOf(step.app, step.dyno);
+    if (record.task) return;
     const abort = new AbortController();
-    const done = this.perform(step, abort.signal)
+    const done = this.perform(step, record, abort.signal)
       .catch(async (error) => {
         if (abort.signal.aborted) return;
         this.report(step.app, error);
         await sleep(RETRY_MS * 4, abort.signal).catch(() => {});
       })
       .finally(() => {
-        this.tasks.delete(key);
-        this.request(step.app);
+        record.task = undefined;
+        this.look(step.app);
       });
-    this.tasks.set(key, { step, abort, done });
+    record.task = { step, abort, done };
   }
 
-  private async perform(step: Step, signal: AbortSignal): Promise<void> {
-    const { store, runtime, containers, proxy, reviver, logs } = this.parts;
-    if (step.action === 'revive') {
+  private async perform(step: Step, record: DynoRecord, signal: AbortSignal): Promise<void> {
+    const { store, runtime, containers, proxy, restarts, logs } = this.parts;
+    if (step.action === 'restart') {
       const release = store.releases.current(step.app);
-      if (release) await reviver.revive(release, step.dyno, step.container, signal);
+      if (release) await restarts.bringBack({ release, dyno: step.dyno, record }, step.container, signal);
       return;
     }
-    const { id, running } = step.container;
+    const { id, running, type } = step.container;
     const app = this.ownerOf(step.container);
+    // An app that is woken now must not get this container back before it has stopped.
+    if (step.action === 'stop') record.setState({ state: 'starting' });
     if (running) {
-      const lingers =
-        step.action === 'retire' && step.dyno.type === 'web' && store.apps.find(app)?.stopped === false;
-      if (lingers)
-        await sleep(Number(store.properties.computed(app, 'checks:wait-to-retire')) * 1000, signal);
-      if (step.dyno.type === 'web') await proxy.drained(step.container, signal);
+      if (step.action === 'retire' && type === 'web' && store.apps.find(app)?.stopped === false)
+        await sleep(store.properties.computed(app, 'checks:wait-to-retire') * 1000, signal);
+      if (type === 'web') await proxy.drained(step.container, signal);
       await runtime.stop(id, containers.stopMs(app));
     }
-    if (step.action !== 'retire') return reviver.excuse([step.dyno]);
+    record.run = undefined;
+    if (step.action === 'stop') return;
     await logs.keep({ ...step.container, app }, 'ended').catch(() => {});
     await runtime.remove(id);
-    this.heirs.delete(dynoKey(step.dyno));
     await containers.afterRetirement(app);
+  }
+
+  private recordOf(app: AppName, dyno: Dyno): DynoRecord {
+    const record = this.records.get(dynoKey(dyno)) ?? new DynoRecord(app, dyno, this.parts.events);
+    this.records.set(dynoKey(dyno), record);
+    return record;
+  }
+
+  /** With no app, all of them. */
+  private tasksOf(app: AppName | undefined): NonNullable<DynoRecord['task']>[] {
+    return [...this.records.values()].flatMap(({ task }) =>
+      task && (app ?? task.step.app) === task.step.app ? task : [],
+    );
+  }
+
+  private isReserved(dyno: Dyno): boolean {
+    return [...this.reservations].some(
+      ({ rollout, dynos }) =>
+        rollout === dyno.rollout || dynos?.some((each) => dynoKey(each) === dynoKey(dyno)),
+    );
+  }
+
+  private ownerOf(container: Container): AppName {
+    return this.records.get(dynoKey(container))?.renamedTo ?? container.app;
   }
 
   private report(app: AppName | undefined, error: unknown): void {

@@ -1,7 +1,7 @@
 # shellcheck shell=bash disable=SC2034,SC2154
 # Builds this checkout beside the release that runs, which is not touched until the new one is whole.
 
-SOURCES=(package.json package-lock.json tsconfig.json src nginx docs)
+SOURCES=(package.json package-lock.json tsconfig.json src nginx pages docs)
 
 checksum_of() { { "$node" --version && echo "$node" && find "$@" -type f -print0 | sort -z | xargs -0 sha256sum; } | sha256sum | cut -c 1-12; }
 

@@ -89,7 +89,7 @@ export const rust: Language = {
         buildStage(settings, image),
         becomeAppUser(),
         `ENV CARGO_HOME=${CACHE}/cargo CARGO_TARGET_DIR=${TARGET}`,
-        // Or rustup would download the toolchain file's "1.85" although the image's 1.85.1 is there.
+        // Without this, rustup would download the toolchain file's "1.85" although the image's 1.85.1 is there.
         !CHANNEL.test(stated?.wanted ?? '') && !settings.buildImage && 'ENV RUSTUP_TOOLCHAIN=$RUST_VERSION',
         fetchesAlone ? installThenCopy(inputs, fetch) : copyAll(),
         FOLLOW_CONFIG,

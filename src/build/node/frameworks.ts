@@ -63,7 +63,7 @@ const SVELTE = {
   packages: ['@sveltejs/kit'],
   configFiles: ['svelte.config', 'vite.config'],
   build: 'vite build',
-  // Or it takes every request for HTTPS, and refuses forms that are posted over HTTP.
+  // Without this, the server takes every request for HTTPS, and refuses forms that are posted over HTTP.
   env: 'PROTOCOL_HEADER=x-forwarded-proto',
 };
 

@@ -41,11 +41,13 @@ export function nodeStage(
 function installOldNode({ tag }: Version): Lines {
   const fetch = `npm install --prefix ${OLD_NODE} --cache ${NODE_CACHE}/npm --no-audit --no-fund --no-bin-links node@npm:node-linux-$(node -p process.arch)@${tag}`;
   const shim = `printf '#!/bin/sh\\nexec %s %s "$@"\\n' "$(command -v node)" "$(command -v npm)" >${OLD_NODE}/npm`;
+  // A few of the earliest packages hold only the release's tarball.
+  const unpack = `(cd ${OLD_NODE}/node_modules/node && { [ -e bin/node ] || tar -xzf node-v*.tar.gz --strip-components=1; })`;
   return [
     run(PLAIN_NODE + fetch, [NODE_CACHE], NODE_USER),
     titled(
       'Putting the old Node first',
-      `${shim} && ln -s node_modules/node/bin/node ${OLD_NODE}/ && chmod +x ${OLD_NODE}/npm ${OLD_NODE}/node`,
+      `${unpack} && ${shim} && ln -s node_modules/node/bin/node ${OLD_NODE}/ && chmod +x ${OLD_NODE}/npm ${OLD_NODE}/node`,
     ),
     `ENV PATH=${OLD_NODE}:$PATH`,
   ];

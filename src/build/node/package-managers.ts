@@ -155,7 +155,7 @@ function commandsOf(kind: Name | 'berry', isLocked: boolean, cache: string): Com
         npmPackage: 'pnpm',
         install: `NODE_ENV=development pnpm install${frozen} --prefer-offline --store-dir ${cache}/pnpm-store`,
         inputs: ['.npmrc', 'pnpm-workspace.yaml', '.pnpmfile.cjs', 'patches/'],
-        // Or it would install again when it runs a script, with its store gone.
+        // Without this, the package manager would install again when it runs a script, with its store gone.
         env: ['pnpm_config_verify_deps_before_run=false'],
       };
     case 'yarn':

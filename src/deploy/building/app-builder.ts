@@ -22,6 +22,7 @@ import { environmentOf, type Processes } from '../../model/release.ts';
 import type { Failure, FailurePoint, Tasks } from '../../model/tasks.ts';
 import type { Image, Images } from '../../runtime/runtime.ts';
 import type { Store } from '../../store/store.ts';
+import type { AppLock } from '../app-locks.ts';
 import { TestFailure, type TestGate } from '../checks/test-gate.ts';
 import { runtimeVersionOf } from '../release-notes.ts';
 import type { AppImages } from './app-images.ts';
@@ -124,9 +125,9 @@ export class AppBuilder {
     }
   }
 
-  /** The image of a place where the last build failed. Call it in the app's turn. */
+  /** The image of a place where the last build failed. */
   recreate(
-    app: AppName,
+    { app }: AppLock,
     { ignore, config, isolated, sharesCaches, ...failure }: Failure,
     { dockerfile }: FailurePoint,
     job: Job,
@@ -266,6 +267,6 @@ export class AppBuilder {
   }
 
   private property(app: AppName, name: PropertyName): string | undefined {
-    return this.store.properties.computed(app, name);
+    return this.store.properties.computedText(app, name);
   }
 }

@@ -4,7 +4,6 @@ import type { HostCredentials } from '../../model/credentials.ts';
 import type { ImageReference } from '../../model/image-reference.ts';
 import type { Job } from '../../model/output.ts';
 import type { Images } from '../../runtime/runtime.ts';
-import type { SettingTable } from '../../store/settings.ts';
 
 /**
  * Keeps base images in Docker. BuildKit uses one that is there, and otherwise asks the registry at every build: an
@@ -12,7 +11,6 @@ import type { SettingTable } from '../../store/settings.ts';
  */
 export class BaseImages {
   constructor(
-    private readonly settings: SettingTable,
     private readonly images: Images,
     private readonly registries: Registries,
   ) {}
@@ -23,16 +21,14 @@ export class BaseImages {
     { credentials, refreshes }: { credentials: readonly HostCredentials[]; refreshes: boolean },
     job: Job,
   ): Promise<number | undefined> {
-    const { settings, images, registries } = this;
+    const { images, registries } = this;
     const local = await images.find(reference);
-    if (local && !refreshes)
-      return Number(settings.get(`pulled ${local.id}`) ?? (await images.taggedAt(local.id)));
+    if (local && !refreshes) return registries.pulledAt(local) ?? images.taggedAt(local.id);
     const pulled = await registries.pull(reference, credentials, job, { mustAsk: true }).catch((error) => {
       // Without it, the build fails next with better advice, or gets by on its cache.
       if (local || job.signal.aborted || !(error instanceof BerthError)) throw error;
     });
     if (!pulled) return undefined;
-    settings.set(`pulled ${pulled.id}`, String(Date.now()));
     if (local && local.id !== pulled.id) await images.removeIfUnnamed(local.id);
     return Date.now();
   }

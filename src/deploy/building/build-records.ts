@@ -4,6 +4,7 @@ import type { AppName } from '../../model/names.ts';
 import { type Job, Output, type Write } from '../../model/output.ts';
 import type { Release } from '../../model/release.ts';
 import type { BuildRecord, BuildStatus, BuildTable } from '../../store/builds.ts';
+import type { AppLock } from '../app-locks.ts';
 import { Transcript } from './transcript.ts';
 
 interface Running {
@@ -26,9 +27,9 @@ export class BuildRecords {
     table.markInterrupted();
   }
 
-  /** Call it in the app's turn. Work that finds nothing to deploy resolves to undefined, and leaves no record. */
+  /** Work that finds nothing to deploy resolves to undefined, and leaves no record. */
   record<T extends Release | undefined>(
-    app: AppName,
+    { app }: AppLock,
     source: string,
     job: Job,
     work: (job: Job) => Promise<T>,

@@ -1,3 +1,4 @@
+import { instructionsOf } from '../../build/instructions.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import type { Config } from '../../model/config.ts';
 import { type ImageReference, isImageReference } from '../../model/image-reference.ts';
@@ -22,21 +23,11 @@ export function imagesIn(dockerfile: string, config: Config): ImageReference[] {
   let isInStage = false;
   const use = (reference: string): unknown =>
     stages.has(reference.toLowerCase()) || /^\d+$/.test(reference) || images.push(reference);
-  const lines = dockerfile
-    .split('\n')
-    .filter((line) => !/^\s*(?:#|$)/.test(line))
-    .join('\n')
-    .replace(/\\[^\S\n]*\n/g, '')
-    .split('\n');
-  for (const line of lines.map((each) => each.trim().replace(/^(?:ONBUILD\s+)+/i, ''))) {
+  for (const each of instructionsOf(dockerfile, { hasHereDocuments: false })) {
+    const line = `${each.keyword} ${each.text}`.replace(/^(?:ONBUILD\s+)+/i, '');
     const [keyword = '', ...words] = line.split(/[\s\u0085]+/);
-    const flags = words.slice(
-      0,
-      Math.max(
-        0,
-        words.findIndex((word) => !word.startsWith('--')),
-      ),
-    );
+    const firstOperand = words.findIndex((word) => !word.startsWith('--'));
+    const flags = words.slice(0, Math.max(0, firstOperand));
     const operands = words.slice(flags.length);
     const instruction = keyword.toUpperCase();
     trustsStages &&= !line.includes('<<');

@@ -118,8 +118,3 @@ async function runCommand(
   const exitCode = await running.exitCode();
   return exitCode === 0 ? undefined : `its command exited with code ${exitCode}\n${printed}`.trimEnd();
 }
-
-/** A check that only warns does not take the place of the usual one. */
-export function pathOnMainPort({ probe, onlyWarns }: HealthCheck): string | undefined {
-  return probe.kind === 'path' && !probe.port && !probe.https && !onlyWarns ? probe.path : undefined;
-}

@@ -1,12 +1,14 @@
-import type { Call, Command, Parts } from '../../commands/command.ts';
+import type { Call, Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, table, wantsJson } from '../../commands/formats.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { type AppName, type KeyName, parseAppName } from '../../model/names.ts';
 import { noSuchKey, requireAnotherAdministrator } from './keys-commands.ts';
 
+type Needs = Uses<'sessions'>;
+
 const FORCE = { force: { about: "Limit even the last administrator's key" } };
 
-export const accessCommands: readonly Command[] = [
+export const accessCommands: readonly Command<Needs>[] = [
   {
     name: 'access:grant',
     about: 'Limit a key to these apps and any that it was granted before',
@@ -54,7 +56,7 @@ export const accessCommands: readonly Command[] = [
   },
 ];
 
-function keyOf({ args: [name = ''] }: Call, { store }: Parts): KeyName {
+function keyOf({ args: [name = ''] }: Call, { store }: Needs): KeyName {
   const key = store.keys.named(name);
   if (key) return key.name;
   throw noSuchKey(name);
@@ -62,7 +64,7 @@ function keyOf({ args: [name = ''] }: Call, { store }: Parts): KeyName {
 
 function change(
   call: Call,
-  parts: Parts,
+  parts: Needs,
   edit: (own: AppName[] | undefined, named: AppName[]) => AppName[] | undefined,
 ): void {
   const key = keyOf(call, parts);
@@ -77,7 +79,7 @@ function change(
   if (after && !before) requireAnotherAdministrator(key, call, parts);
   parts.store.grants.set(key, after);
   // What it has under way, such as a tail or a shell, was allowed by what it had before.
-  if (after && (!before || before.some((app) => !after.includes(app)))) parts.connections.close(key);
+  if (after && (!before || before.some((app) => !after.includes(app)))) parts.sessions.close(key);
   call.out.step(`${key} has ${describeReach(parts.store.grants.appsOf(key))}`);
 }
 

@@ -1,4 +1,4 @@
-import type { Call, Command, Parts } from '../../commands/command.ts';
+import type { Call, Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, wantsJson } from '../../commands/formats.ts';
 import { readFileOrInput } from '../../commands/input.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
@@ -7,10 +7,12 @@ import { LIMITS } from '../../model/limits.ts';
 import { type KeyName, parseAppName, parseKeyName } from '../../model/names.ts';
 import { isHardwareKey, type PublicKey, parsePublicKeys } from '../../model/public-key.ts';
 
+type Needs = Uses<'sessions'>;
+
 // Dokku's scripts read this field. It is true of every key here.
 const RESTRICTIONS = 'no-agent-forwarding,no-user-rc,no-X11-forwarding,no-port-forwarding';
 
-export const sshKeysCommands: readonly Command[] = [
+export const sshKeysCommands: readonly Command<Needs>[] = [
   {
     name: 'ssh-keys:add',
     event: 'args',
@@ -127,7 +129,7 @@ export const sshKeysCommands: readonly Command[] = [
       if (!key) throw noSuchKey(name ?? fingerprint ?? '');
       requireAnotherAdministrator(key.name, call, parts);
       keys.remove(key.name);
-      parts.connections.close(key.name);
+      parts.sessions.close(key.name);
       call.eventDetail = [key.name];
       out.step(`Removed ${key.name}`);
     },
@@ -149,7 +151,7 @@ export function noSuchKey(which: string): BerthError {
 }
 
 /** Someone on the server itself can always add one again. */
-export function requireAnotherAdministrator(name: KeyName, { session, flags }: Call, { store }: Parts): void {
+export function requireAnotherAdministrator(name: KeyName, { session, flags }: Call, { store }: Needs): void {
   const hasOther = store.keys.all().some((key) => key.name !== name && !store.grants.appsOf(key.name));
   if (hasOther || session.caller.via === 'socket' || flags.has('force')) return;
   throw new BerthError(

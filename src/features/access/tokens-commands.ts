@@ -1,12 +1,14 @@
 import { orGlobal } from '../../commands/arguments.ts';
-import type { Call, Command, Parts } from '../../commands/command.ts';
+import type { Call, Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
 import { setCommand } from '../../commands/properties.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { hashOf, newSecret, tokenAuthor } from '../../lib/secrets.ts';
 import { LIMITS } from '../../model/limits.ts';
 
-export const tokensCommands: readonly Command[] = [
+type Needs = Uses<'domains' | 'sessions'>;
+
+export const tokensCommands: readonly Command<Needs>[] = [
   {
     name: 'tokens:create',
     about:
@@ -68,7 +70,7 @@ export const tokensCommands: readonly Command[] = [
     access: 'admin',
     event: 'args',
     args: ['<name>'],
-    run({ args: [name = ''], out }, { connections, store }) {
+    run({ args: [name = ''], out }, { sessions, store }) {
       // What was typed may be the token itself, so it is not repeated.
       if (!store.tokens.named(name))
         throw new BerthError('No token has that name.', {
@@ -76,18 +78,15 @@ export const tokensCommands: readonly Command[] = [
           command: 'tokens:list',
         });
       store.tokens.remove(name);
-      connections.close(tokenAuthor(name));
+      sessions.close(tokenAuthor(name));
       out.step(`Revoked ${name}`);
     },
   },
   setCommand('tokens', 'Change a setting about all tokens and hooks'),
 ];
 
-export function warnOfPlainHttp({ out }: Call, { domains, store }: Parts): void {
-  if (
-    domains.ownUrl().startsWith('https:') ||
-    store.properties.computed(undefined, 'tokens:allow-http') === 'true'
-  )
+export function warnOfPlainHttp({ out }: Call, { domains, store }: Uses<'domains'>): void {
+  if (domains.ownUrl().startsWith('https:') || store.properties.computed(undefined, 'tokens:allow-http'))
     return;
   out.warn(`It is refused over plain HTTP, and ${domains.own()[0]} has no certificate yet.`);
   out.warn(
@@ -98,7 +97,7 @@ export function warnOfPlainHttp({ out }: Call, { domains, store }: Parts): void 
   out.warn(`On a network that you trust, allow HTTP with: ${out.program} tokens:set allow-http true`);
 }
 
-function nameFor({ namedApp, args: [given] }: Call, { store: { tokens } }: Parts): string {
+function nameFor({ namedApp, args: [given] }: Call, { store: { tokens } }: Needs): string {
   if (tokens.all().length >= LIMITS.tokens.count)
     throw new BerthError(`There are ${LIMITS.tokens.count} tokens, which is the limit.`, {
       advice: 'See which can be revoked with',

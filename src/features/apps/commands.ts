@@ -1,6 +1,6 @@
 import { confirm } from '../../commands/arguments.ts';
 import { forAdministrators } from '../../commands/authorise.ts';
-import type { Call, Command, Parts } from '../../commands/command.ts';
+import type { Call, Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, NO_APPS, wantsJson } from '../../commands/formats.ts';
 import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
@@ -9,8 +9,11 @@ import { tokenAuthor } from '../../lib/secrets.ts';
 import { listed } from '../../lib/text.ts';
 import { type KeyName, parseAppName } from '../../model/names.ts';
 import { revisionOf } from '../../model/release.ts';
+import type { AppCopies } from './copies.ts';
 
-export const appsCommands: readonly Command[] = [
+type Needs = Uses<'announcer' | 'sessions' | 'storage'> & { copies: AppCopies };
+
+export const appsCommands: readonly Command<Needs>[] = [
   {
     name: 'apps:create',
     about: 'Create an app. A first push does this too',
@@ -53,7 +56,7 @@ export const appsCommands: readonly Command[] = [
     access: 'admin',
     args: ['<app>'],
     flags: { force: { about: "Do not ask for the app's name first" } },
-    async run(call, { apps, connections, storage, store }) {
+    async run(call, { apps, sessions, storage, store }) {
       const { app, out } = call;
       const paths = store.domains.of(app).flatMap((hostname) => store.pathRoutes.on(hostname));
       const belongings = [
@@ -74,7 +77,7 @@ export const appsCommands: readonly Command[] = [
       const databases = store.databases.reachedBy(app);
       await apps.destroy(app, call);
       // A tail goes by the name, which another app may take.
-      for (const key of keys) connections.close(key);
+      for (const key of keys) sessions.close(key);
       out.step(`Destroyed ${app}`);
       for (const path of paths.filter((each) => each.app !== app))
         out.warn(`The path route ${path.hostname}${path.prefix}, to ${path.app}, has gone with its domain.`);
@@ -93,11 +96,11 @@ export const appsCommands: readonly Command[] = [
     refusesPreviews: true,
     args: ['<app>', '<new-name>'],
     flags: { 'skip-deploy': { about: 'Leave it stopped' } },
-    async run(call, { connections, copies, store }) {
+    async run(call, { sessions, copies, store }) {
       const to = parseAppName(call.args[0] ?? '');
       await copies.rename(call.app, to, { deploy: !call.flags.has('skip-deploy') }, call);
       call.out.step(`Renamed ${call.app} to ${to}. Change the last part of your git remote's URL to match`);
-      for (const key of store.grants.keysOf(to)) connections.close(key);
+      for (const key of store.grants.keysOf(to)) sessions.close(key);
       Object.assign(call, { namedApp: to, eventDetail: ['from', call.app] });
     },
   },
@@ -168,6 +171,7 @@ export const appsCommands: readonly Command[] = [
   reportCommand({
     namespace: 'apps',
     prefix: 'app',
+    omitsProperties: true,
     about: 'Show where an app came from and what it runs',
     fields: {
       'created-at': {
@@ -202,7 +206,7 @@ export const appsCommands: readonly Command[] = [
   }),
 ];
 
-function requireOwnLock({ app, restricted }: Call, { apps, store }: Parts): void {
+function requireOwnLock({ app, restricted }: Call, { apps, store }: Needs): void {
   const by = apps.require(app).lockedBy;
   const isLimitedToken = store.tokens.all().some((token) => token.app && tokenAuthor(token.name) === by);
   if (restricted && by && !isLimitedToken && !store.grants.appsOf(by as KeyName))

@@ -1,46 +1,32 @@
-import type { AppQueue } from '../../deploy/app-locks.ts';
-import type { Apps } from '../../deploy/apps.ts';
-import type { Deployer } from '../../deploy/deploy.ts';
+import type { Uses } from '../../commands/command.ts';
+import type { AppLock } from '../../deploy/app-locks.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { withTodaysLinks } from '../../model/databases.ts';
-import { dynoKey } from '../../model/dynos.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import type { Release } from '../../model/release.ts';
-import type { Store } from '../../store/store.ts';
-import type { Domains } from '../../supervisor/domains.ts';
-import type { LiveRoutes } from '../../supervisor/live-routes.ts';
-import type { Reconciler } from '../../supervisor/supervisor.ts';
 
-export interface AppCopiesParts {
-  store: Store;
-  queue: AppQueue;
-  apps: Apps;
-  domains: Domains;
-  deployer: Deployer;
-  routes: LiveRoutes;
-  reconciler: Reconciler;
-}
+type Needs = Uses<'domains' | 'locks' | 'releases' | 'supervisor'>;
 
 /** An app under a second name, in place of the first or beside it. */
 export class AppCopies {
-  constructor(private readonly parts: AppCopiesParts) {}
+  constructor(private readonly parts: Needs) {}
 
   /** The old containers serve until new ones answer under the new name. If those fail, the name goes back. */
   rename(from: AppName, to: AppName, { deploy }: { deploy: boolean }, job: Job): Promise<void> {
-    const { store, apps, deployer, reconciler } = this.parts;
-    return this.inBothTurns(from, to, job, async () => {
+    const { store, apps, releases, supervisor } = this.parts;
+    return this.withBothLocks(from, to, job, async (lock) => {
       if (store.previews.of(from).length > 0)
         throw new BerthError(`${from} has previews, which are named after it.`, {
           advice: 'First run',
           command: `previews:destroy ${from} --all`,
         });
       const { dynos, stopped } = apps.require(from);
-      await reconciler.sparing(from, dynos.map(dynoKey), async () => {
+      await supervisor.reserve({ app: from, dynos }, async () => {
         const undo = await this.move(from, to);
         const current = store.releases.current(to);
         if (current && deploy && !stopped) {
-          await deployer.relaunch(current, {}, job).catch(async (error) => {
+          await releases.relaunch(lock, current, {}, job).catch(async (error) => {
             await undo();
             throw error instanceof BerthError
               ? error.withNote(`Nothing changed: the app is still called ${from}.`)
@@ -52,7 +38,6 @@ export class AppCopies {
             store.apps.setStopped(to);
             store.dynos.replace(to, []);
           });
-          this.parts.routes.publish(to);
         }
         store.properties.set(to, 'apps:former-name', from);
       });
@@ -61,8 +46,8 @@ export class AppCopies {
 
   /** It runs the original's image, so nothing is built. If that fails, the clone stays, undeployed. */
   clone(from: AppName, to: AppName, { deploy }: { deploy: boolean }, job: Job): Promise<Release | undefined> {
-    const { store, apps, deployer } = this.parts;
-    return this.inBothTurns(from, to, job, async () => {
+    const { store, apps, releases } = this.parts;
+    return this.withBothLocks(from, to, job, async (lock) => {
       await apps.repository(from).copyTo(apps.repository(to));
       store.atomically(() => {
         apps.create(to);
@@ -74,13 +59,13 @@ export class AppCopies {
           `${to} is not linked to ${name}. To share it: ${job.out.program} ${kind}:link ${name} ${to}`,
         );
       const original = store.releases.current(from);
-      return original && deploy ? deployer.copy(original, to, job) : undefined;
+      return original && deploy ? releases.copy(lock, original, job) : undefined;
     });
   }
 
   /** Returns the way back. */
   private async move(from: AppName, to: AppName): Promise<() => Promise<void>> {
-    const { store, apps, domains, routes, reconciler } = this.parts;
+    const { store, apps, domains, supervisor } = this.parts;
     const rename = async (old: AppName, name: AppName): Promise<void> => {
       await apps.repository(old).copyTo(apps.repository(name));
       store.atomically(() => {
@@ -88,27 +73,31 @@ export class AppCopies {
         store.apps.rename(old, name);
         domains.followRename(old, name);
       });
-      reconciler.bequeath(apps.require(name).dynos, name);
-      routes.publish(old, name);
+      supervisor.followRename(from, name, apps.require(name).dynos);
       await apps.repository(old).destroy();
     };
     await rename(from, to);
     return () => rename(to, from);
   }
 
-  /** In the order of their names, so that two of these cannot wait for each other. */
-  private inBothTurns<T>(from: AppName, to: AppName, job: Job, work: () => Promise<T>): Promise<T> {
-    const { queue, apps } = this.parts;
+  /** They are taken in the order of the names, so that two callers cannot wait for each other. `work` gets that of `to`. */
+  private withBothLocks<T>(
+    from: AppName,
+    to: AppName,
+    job: Job,
+    work: (lock: AppLock) => Promise<T>,
+  ): Promise<T> {
+    const { locks, apps } = this.parts;
     const check = (): void => {
       apps.require(from);
       apps.requireFree(to, from);
     };
     check();
     const [first, second] = [from, to].sort() as [AppName, AppName];
-    return queue.inTurn(first, job, () =>
-      queue.inTurn(second, job, () => {
+    return locks.hold(first, job, (outer) =>
+      locks.hold(second, job, (inner) => {
         check();
-        return work();
+        return work(first === to ? outer : inner);
       }),
     );
   }

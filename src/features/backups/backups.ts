@@ -1,8 +1,7 @@
 import { createReadStream, existsSync } from 'node:fs';
 import { mkdir } from 'node:fs/promises';
 import { basename } from 'node:path';
-import type { AppQueue } from '../../deploy/app-locks.ts';
-import type { Registries } from '../../fetch/registry.ts';
+import type { Uses } from '../../commands/command.ts';
 import { Repository } from '../../git/repository.ts';
 import { type DataDir, dataDir } from '../../host/data-dir.ts';
 import { outputOf } from '../../host/programs.ts';
@@ -14,9 +13,8 @@ import { isVolumeName } from '../../model/mounts.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job, Write } from '../../model/output.ts';
 import { imageRepository } from '../../runtime/docker/labels.ts';
-import type { Runtime } from '../../runtime/runtime.ts';
 import { openStore, type Store } from '../../store/store.ts';
-import type { DatabaseBackups } from '../databases/backups.ts';
+import type { DatabaseBackups } from '../databases/index.ts';
 import { packBackup } from './archive.ts';
 
 const MOST_TRIES = 20;
@@ -36,15 +34,9 @@ export interface About {
   warnings?: string[];
 }
 
-export interface BackupsParts {
-  dir: DataDir;
-  store: Pick<Store, 'apps' | 'previews' | 'snapshots'>;
-  runtime: Pick<Runtime, 'images' | 'tools'>;
-  registries: Registries;
+type Needs = Uses<'dir' | 'installation' | 'locks' | 'registries' | 'runtime'> & {
   databaseBackups: DatabaseBackups;
-  queue: AppQueue;
-  installation: string;
-}
+};
 
 export function keyFilesOf(dir: DataDir): string[] {
   return [dir.hostKey, dir.deployKey, `${dir.deployKey}.pub`, dir.knownHosts];
@@ -52,7 +44,7 @@ export function keyFilesOf(dir: DataDir): string[] {
 
 /** Writes all that a new server needs, while the apps run. */
 export class Backups {
-  constructor(private readonly parts: BackupsParts) {}
+  constructor(private readonly parts: Needs) {}
 
   create(write: (bytes: Buffer) => Promise<void>, outer: Job): Promise<{ apps: number; failures: string[] }> {
     const { dir, runtime, registries } = this.parts;
@@ -114,11 +106,11 @@ export class Backups {
   }
 
   /**
-   * The database and the repositories have to agree, but to hold every app's turn at once would make all deploys wait
-   * for the slowest build. So each repository is copied in its app's turn, and again if the database has moved on.
+   * The database and the repositories have to agree, but to hold every app's lock at once would make all deploys wait
+   * for the slowest build. So each repository is copied under its app's lock, and again if the database has moved on.
    */
   private async snapshotWithRepositories(copy: DataDir, job: Job): Promise<Store> {
-    const { dir, store, queue } = this.parts;
+    const { dir, store, locks } = this.parts;
     const stateIn = ({ apps, previews }: Pick<Store, 'apps' | 'previews'>, app: AppName): string =>
       [app, ...previews.of(app).map((preview) => preview.app)]
         .map((name) => `${name} ${apps.find(name)?.createdAt} ${apps.find(name)?.release}`)
@@ -128,15 +120,15 @@ export class Backups {
     const copied = new Map<AppName, string>();
     const copyRepository = async (app: AppName): Promise<void> => {
       const state = stateIn(store, app);
-      // A preview's push has left its app's turn before git moves the branch.
-      for (const preview of store.previews.of(app)) await queue.inTurn(preview.app, job, async () => {});
+      // A preview's push gives up its app's lock before git moves the branch.
+      for (const preview of store.previews.of(app)) await locks.hold(preview.app, job, async () => {});
       await new Repository(copy, app).destroy();
       await new Repository(dir, app).linkTo(new Repository(copy, app));
       copied.set(app, state);
     };
     await mkdir(copy.repositories);
     for (let [tries, behind] = [MOST_TRIES, ownersIn(store)]; tries > 0; tries--) {
-      for (const app of behind) await queue.inTurn(app, job, () => copyRepository(app));
+      for (const app of behind) await locks.hold(app, job, () => copyRepository(app));
       await removeTree(copy.database);
       await store.snapshots.save(copy.database);
       const snapshot = openStore(copy);

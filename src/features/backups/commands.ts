@@ -1,9 +1,14 @@
-import type { Command } from '../../commands/command.ts';
+import type { Command, Uses } from '../../commands/command.ts';
 import { pipedInput, requirePipedOutput } from '../../commands/input.ts';
 import { MIB } from '../../lib/amounts.ts';
 import { EXIT } from '../../lib/errors.ts';
+import type { Dumps } from '../databases/index.ts';
+import type { Backups } from './backups.ts';
+import type { Restores } from './restores.ts';
 
-export const backupCommands: readonly Command[] = [
+type Needs = Uses<'domains'> & { backups: Backups; dumps: Dumps; restores: Restores };
+
+export const backupCommands: readonly Command<Needs>[] = [
   {
     name: 'backup:create',
     about:

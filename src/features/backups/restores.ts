@@ -1,9 +1,7 @@
 import { createReadStream, existsSync, readdirSync, readFileSync } from 'node:fs';
 import { copyFile, mkdtemp, rename } from 'node:fs/promises';
 import { basename, join } from 'node:path';
-import type { AppQueue } from '../../deploy/app-locks.ts';
-import type { Disk } from '../../deploy/disk.ts';
-import type { Registries } from '../../fetch/registry.ts';
+import type { Uses } from '../../commands/command.ts';
 import { type DataDir, dataDir } from '../../host/data-dir.ts';
 import { flush, flushFileSystem } from '../../host/durable.ts';
 import { outputOf } from '../../host/programs.ts';
@@ -19,14 +17,8 @@ import { LIMITS } from '../../model/limits.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import { imageRepository } from '../../runtime/docker/labels.ts';
-import type { Runtime } from '../../runtime/runtime.ts';
 import { openStore, type Store } from '../../store/store.ts';
-import type { Domains } from '../../supervisor/domains.ts';
-import type { Health } from '../../supervisor/health.ts';
-import type { LiveRoutes } from '../../supervisor/live-routes.ts';
-import type { Reconciler } from '../../supervisor/supervisor.ts';
-import type { DatabaseBackups } from '../databases/backups.ts';
-import type { DatabaseJobs } from '../databases/jobs.ts';
+import type { DatabaseBackups } from '../databases/index.ts';
 import { damaged, unpackBackup } from './archive.ts';
 import { type About, keyFilesOf } from './backups.ts';
 
@@ -34,24 +26,20 @@ const LEAST_FREE_BYTES = 200 * MIB;
 const POLL_MS = 250;
 const SETTLE_MS = 3000;
 
-export interface RestoresParts {
-  dir: DataDir;
-  store: Store;
-  runtime: Pick<Runtime, 'images' | 'list' | 'tools'>;
-  registries: Registries;
-  databaseBackups: DatabaseBackups;
-  databaseJobs: DatabaseJobs;
-  disk: Disk;
-  domains: Domains;
-  health: Health;
-  queue: AppQueue;
-  routes: LiveRoutes;
-  reconciler: Reconciler;
-  installation: string;
-  startMs: number;
-  /** Called once the host key's file has been replaced. */
-  reloadHostKey(): void;
-}
+type Needs = Uses<
+  | 'dir'
+  | 'disk'
+  | 'domains'
+  | 'events'
+  | 'health'
+  | 'installation'
+  | 'locks'
+  | 'registries'
+  | 'routes'
+  | 'runtime'
+  | 'startMs'
+  | 'supervisor'
+> & { databaseBackups: DatabaseBackups };
 
 export interface Restored {
   apps: AppName[];
@@ -65,7 +53,7 @@ export interface Restored {
 export class Restores {
   private readonly locks = new Locks<'all'>();
 
-  constructor(private readonly parts: RestoresParts) {}
+  constructor(private readonly parts: Needs) {}
 
   /** With `onlyChecks`, nothing is changed, and the server may have apps. */
   run(archive: AsyncIterable<Buffer>, { onlyChecks }: { onlyChecks: boolean }, job: Job): Promise<Restored> {
@@ -120,7 +108,7 @@ export class Restores {
   }
 
   private async apply(scratch: string, about: About, databases: Database[], job: Job): Promise<Database[]> {
-    const { dir, runtime, routes, reconciler } = this.parts;
+    const { dir, runtime, routes, supervisor } = this.parts;
     const { out, signal } = job;
     const copy = dataDir(scratch);
     await readAll(
@@ -165,11 +153,9 @@ export class Restores {
     for (const [at, path] of keyFilesOf(copy).entries())
       if (existsSync(path)) await rename(path, String(keyFilesOf(dir)[at]));
     await flush(dir.root);
-    this.parts.reloadHostKey();
-    routes.publish();
     await routes.openPorts().catch((error: BerthError) => out.warn(error.message));
-    await this.parts.databaseJobs.look();
-    reconciler.request();
+    await this.parts.events.emit('restored', undefined);
+    supervisor.look();
     return unloaded;
   }
 
@@ -217,7 +203,7 @@ export class Restores {
   }
 
   private requireEmpty({ storageToo }: { storageToo: boolean }): void {
-    const { dir, store, queue } = this.parts;
+    const { dir, store, locks } = this.parts;
     const [app, ...others] = store.apps.names();
     const [volume] = storageToo ? readdirSync(dir.storage) : [];
     const [database] = store.databases.all();
@@ -237,7 +223,7 @@ export class Restores {
           command: 'apps:list',
         },
       );
-    if (!app && !volume && queue.busyApps() === 0) return;
+    if (!app && !volume && locks.busyApps() === 0) return;
     throw new BerthError(
       `A backup is restored onto an empty server, and this one has ${app ?? (volume ? `the storage ${volume}` : 'a push under way')}.`,
       {

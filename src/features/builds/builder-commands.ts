@@ -1,9 +1,13 @@
-import type { Command } from '../../commands/command.ts';
+import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, wantsJson } from '../../commands/formats.ts';
-import { propertyFields, setCommand } from '../../commands/properties.ts';
+import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
+import type { Sources } from '../sources/index.ts';
+import type { CustomBuilders } from './custom-builders.ts';
 
-export const builderCommands: readonly Command[] = [
+type Needs = Uses<'appBuilder' | 'buildSlots' | 'processes'> & { builders: CustomBuilders; sources: Sources };
+
+export const builderCommands: readonly Command<Needs>[] = [
   setCommand('builder', 'Change how an app is built from its next build on. No value clears the property', {
     changing: (name, value, { builders }) => name === 'builder:selected' && builders.requireSelectable(value),
     around(_app, change, _call, { buildSlots }) {
@@ -14,10 +18,8 @@ export const builderCommands: readonly Command[] = [
   }),
   reportCommand({
     namespace: 'builder',
-    prefix: 'builder',
     about: 'Show how an app is built',
     fields: {
-      ...propertyFields('builder'),
       detected: {
         about: 'The builder of the current release',
         read: (app, { store }) => store.releases.current(app)?.source.builder,
@@ -48,10 +50,5 @@ export const builderCommands: readonly Command[] = [
   setCommand('builder-dockerfile', 'Choose the Dockerfile. No value clears the property', {
     appliedBy: () => 'ps:rebuild',
   }),
-  reportCommand({
-    namespace: 'builder-dockerfile',
-    prefix: 'builder-dockerfile',
-    about: 'Show which Dockerfile is chosen',
-    fields: propertyFields('builder-dockerfile'),
-  }),
+  reportCommand({ namespace: 'builder-dockerfile', about: 'Show which Dockerfile is chosen' }),
 ];

@@ -1,8 +1,11 @@
-import type { Command } from '../../commands/command.ts';
+import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, table, wantsJson } from '../../commands/formats.ts';
 import { parseImageReference } from '../../model/image-reference.ts';
+import type { CustomBuilders } from './custom-builders.ts';
 
-export const buildersCommands: readonly Command[] = [
+type Needs = Uses & { builders: CustomBuilders };
+
+export const buildersCommands: readonly Command<Needs>[] = [
   {
     name: 'builders:add',
     event: 'args',

@@ -1,11 +1,14 @@
-import type { Command } from '../../commands/command.ts';
+import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
 import { BerthError, cancelledBy, EXIT, shown } from '../../lib/errors.ts';
 import { LIMITS } from '../../model/limits.ts';
 import type { BuildRecord } from '../../store/builds.ts';
-import { consoleOf } from '../run/commands.ts';
+import { consoleOf } from '../run/index.ts';
+import type { DebugShells } from './debug-shells.ts';
 
-export const buildsCommands: readonly Command[] = [
+type Needs = Uses<'builds' | 'releaseTasks'> & { debugShells: DebugShells };
+
+export const buildsCommands: readonly Command<Needs>[] = [
   {
     name: 'builds:list',
     event: 'none',

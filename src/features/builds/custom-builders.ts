@@ -1,6 +1,6 @@
 import { parseBuilderFiles } from '../../build/added-builder.ts';
 import { BUILT_IN, languagesWith } from '../../build/detect.ts';
-import type { Registries } from '../../fetch/registry.ts';
+import type { Uses } from '../../commands/command.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { decodeText, listed } from '../../lib/text.ts';
 import { type AddedBuilder, DETECTING_BUILDERS } from '../../model/builders.ts';
@@ -8,18 +8,12 @@ import type { ImageReference } from '../../model/image-reference.ts';
 import type { Job } from '../../model/output.ts';
 import { imageRepository, LABEL } from '../../runtime/docker/labels.ts';
 import type { Images } from '../../runtime/runtime.ts';
-import type { Store } from '../../store/store.ts';
 
-export interface CustomBuildersParts {
-  store: Pick<Store, 'builders' | 'credentials' | 'properties'>;
-  images: Images;
-  registries: Registries;
-  installation: string;
-}
+type Needs = Uses<'installation' | 'registries'> & { images: Images };
 
 /** Languages that come from images. Each image is read once, as it is added. */
 export class CustomBuilders {
-  constructor(private readonly parts: CustomBuildersParts) {}
+  constructor(private readonly parts: Needs) {}
 
   /** As detection tries them. Only an added one has an image. */
   inOrder(): { name: string; image: string | null; markers: readonly string[] }[] {

@@ -1,25 +1,18 @@
 import { existsSync } from 'node:fs';
-import type { Apps } from '../../deploy/apps.ts';
-import type { AppBuilder } from '../../deploy/building/app-builder.ts';
+import type { Uses } from '../../commands/command.ts';
 import { Transcript } from '../../deploy/building/transcript.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { listed } from '../../lib/text.ts';
 import type { AppName } from '../../model/names.ts';
 import { type Job, Output } from '../../model/output.ts';
 import type { Failure, FailurePoint } from '../../model/tasks.ts';
-import type { Store } from '../../store/store.ts';
-import type { Console, OneOffs } from '../run/one-offs.ts';
+import type { Console, OneOffs } from '../run/index.ts';
 
-export interface DebugShellsParts {
-  store: Pick<Store, 'previews' | 'testResults'>;
-  apps: Apps;
-  appBuilder: AppBuilder;
-  oneOffs: OneOffs;
-}
+type Needs = Uses<'appBuilder'> & { oneOffs: OneOffs };
 
 /** A shell where a build or a test failed. Docker's build cache holds that state, so it costs nothing until asked for. */
 export class DebugShells {
-  constructor(private readonly parts: DebugShellsParts) {}
+  constructor(private readonly parts: Needs) {}
 
   async open(
     named: AppName,
@@ -32,7 +25,7 @@ export class DebugShells {
     const out = job.out.onStderr();
     const transcript = new Transcript();
     const quiet = new Output(async (_stream, data) => transcript.add(data), out.program);
-    const { point, image } = await apps.change(app, job, async () => {
+    const { point, image } = await apps.withLock(app, job, async (lock) => {
       const failure = this.failureOf(app);
       const point = choose(failure, test);
       out.step(
@@ -43,10 +36,12 @@ export class DebugShells {
       void out.detail(point.command);
       const others = failure.spots.flatMap((each) => (each === point ? [] : (each.test ?? [])));
       if (others.length > 0) out.step(`${listed(others, 'and')} failed too; choose one with --test`);
-      const image = await appBuilder.recreate(app, failure, point, { ...job, out: quiet }).catch((error) => {
-        void out.write('stderr', transcript.end());
-        throw error;
-      });
+      const image = await lock
+        .lettingRollbacksIn(() => appBuilder.recreate(lock, failure, point, { ...job, out: quiet }))
+        .catch((error) => {
+          void out.write('stderr', transcript.end());
+          throw error;
+        });
       return { point, image };
     });
     if (words.length === 0 && !console.terminal)

@@ -1,15 +1,18 @@
 import { isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
-import type { Command } from '../../commands/command.ts';
+import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, table, wantsJson } from '../../commands/formats.ts';
-import { propertyFields, setCommand } from '../../commands/properties.ts';
+import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import type { ClusterNode } from '../../runtime/runtime.ts';
+import type { Nodes } from './nodes.ts';
+
+type Needs = Uses<'scheduling'> & { nodes: Nodes };
 
 const ON_A_NODE = { access: 'admin', event: 'args', args: ['<node>'] } as const;
 
-export const clusterCommands: readonly Command[] = [
+export const clusterCommands: readonly Command<Needs>[] = [
   {
     name: 'cluster:init',
     about:
@@ -137,10 +140,8 @@ export const clusterCommands: readonly Command[] = [
   ),
   reportCommand({
     namespace: 'scheduler',
-    prefix: 'scheduler',
     about: 'Show where an app runs',
     fields: {
-      ...propertyFields('scheduler'),
       'stays-here': {
         about: 'Why it runs on this server although swarm is selected',
         read: (app, { scheduling, store }) => scheduling.anchorOf(app, store.releases.current(app)),
@@ -150,12 +151,7 @@ export const clusterCommands: readonly Command[] = [
   setCommand('scheduler-docker-local', "Change how an app's containers start. No value clears the property", {
     appliedBy: () => 'ps:restart',
   }),
-  reportCommand({
-    namespace: 'scheduler-docker-local',
-    prefix: 'scheduler-docker-local',
-    about: "Show how an app's containers start",
-    fields: propertyFields('scheduler-docker-local'),
-  }),
+  reportCommand({ namespace: 'scheduler-docker-local', about: "Show how an app's containers start" }),
 ];
 
 function stateOf({ isUp, availability }: ClusterNode): string {

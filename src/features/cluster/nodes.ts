@@ -1,30 +1,23 @@
-import type { Apps } from '../../deploy/apps.ts';
-import type { Deployer } from '../../deploy/deploy.ts';
+import type { Uses } from '../../commands/command.ts';
+import type { Verdict } from '../../commands/verdict.ts';
+import { orOk } from '../../commands/verdict.ts';
 import { sleep } from '../../lib/cancellation.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { dynoKey, dynoName } from '../../model/dynos.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import type { Release } from '../../model/release.ts';
-import type { Cluster, ClusterNode, ClusterRuntime } from '../../runtime/runtime.ts';
-import type { Store } from '../../store/store.ts';
-import type { Scheduling } from '../../supervisor/scheduling.ts';
+import type { Cluster, ClusterNode } from '../../runtime/runtime.ts';
 
 const POLL_MS = 250;
 
-export interface NodesParts {
-  store: Pick<Store, 'properties' | 'releases'>;
-  runtime: Pick<ClusterRuntime, 'cluster' | 'list' | 'placements'>;
-  apps: Apps;
-  deployer: Deployer;
-  scheduling: Scheduling;
-}
+type Needs = Uses<'releases' | 'runtime' | 'scheduling'>;
 
 /** Moves apps into the cluster, out of it, and off one of its nodes. Each move is a rollout, so no request is lost. */
 export class Nodes {
   readonly cluster: Cluster;
 
-  constructor(private readonly parts: NodesParts) {
+  constructor(private readonly parts: Needs) {
     this.cluster = parts.runtime.cluster;
   }
 
@@ -39,6 +32,23 @@ export class Nodes {
     return nodes
       .map((node) => ({ ...node, dynos: dynosOn(node.id) }))
       .sort((a, b) => Number(b.isOwn) - Number(a.isOwn) || a.name.localeCompare(b.name));
+  }
+
+  async check(): Promise<Verdict[]> {
+    const { cluster } = this;
+    if (!(await cluster.ownNode().catch(() => undefined))) return [];
+    const nodes = await cluster.nodes();
+    const down = nodes
+      .filter(({ isUp, availability }) => !isUp && availability !== 'drain')
+      .map(
+        ({ name }): Verdict => ({
+          status: 'fail',
+          message: `The node ${name} is down.`,
+          advice: 'See what runs where with',
+          command: 'cluster:nodes',
+        }),
+      );
+    return orOk(down, `None of the ${nodes.length} nodes is down`);
   }
 
   async require(named: string): Promise<ClusterNode> {
@@ -56,8 +66,8 @@ export class Nodes {
 
   /** `change` stores the setting, which is undone if the app then fails to start. Resolves to the release that was moved, if any. */
   select(app: AppName, change: () => void, job: Job): Promise<Release | undefined> {
-    const { store, runtime, apps, deployer, scheduling } = this.parts;
-    return apps.change(app, job, async ({ dynos, stopped }) => {
+    const { store, runtime, apps, releases, scheduling } = this.parts;
+    return apps.withLock(app, job, async (lock, { dynos, stopped }) => {
       const before = store.properties.get(app, 'scheduler:selected');
       change();
       try {
@@ -69,7 +79,7 @@ export class Nodes {
           (each) => each.service && kept.includes(dynoKey(each)),
         );
         if (current && !stopped && isInCluster !== (scheduling.isSelected(app) && !anchor))
-          return await deployer.relaunch(current, {}, job);
+          return await releases.relaunch(lock, current, {}, job);
         if (anchor) job.out.step(`${app} stays on this server, since ${anchor}`);
         return undefined;
       } catch (error) {
@@ -81,7 +91,7 @@ export class Nodes {
 
   /** Swarm's own drain would stop the tasks first, and start others after. */
   async drain({ id, name, availability }: ClusterNode, job: Job): Promise<void> {
-    const { store, runtime, apps, deployer } = this.parts;
+    const { store, runtime, apps, releases } = this.parts;
     const left = async (app?: AppName) => (await runtime.placements(app)).filter(({ node }) => node === id);
     const isLast = !(await this.cluster.nodes()).some(
       (node) => node.id !== id && node.isUp && node.availability === 'active',
@@ -94,11 +104,11 @@ export class Nodes {
     if (availability === 'active') await this.cluster.setAvailability(id, 'pause');
     for (const app of new Set((await left()).map((each) => each.app))) {
       if (!apps.exists(app)) continue;
-      await apps.change(app, job, async ({ dynos, stopped }) => {
+      await apps.withLock(app, job, async (lock, { dynos, stopped }) => {
         const [there, current] = [(await left(app)).map(dynoKey), store.releases.current(app)];
         if (!current || stopped || !dynos.some((dyno) => there.includes(dynoKey(dyno)))) return;
         job.out.step(`Moving ${app} off ${name}`);
-        await deployer.relaunch(current, { keeps: (dyno) => !there.includes(dynoKey(dyno)) }, job);
+        await releases.relaunch(lock, current, { keeps: (dyno) => !there.includes(dynoKey(dyno)) }, job);
       });
     }
     if ((await left()).length > 0) job.out.step('Waiting for the requests in flight there');

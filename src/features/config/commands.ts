@@ -1,15 +1,17 @@
 import { isUtf8 } from 'node:buffer';
 import { orGlobal } from '../../commands/arguments.ts';
-import type { Call, Command, Parts } from '../../commands/command.ts';
+import type { Call, Command, Uses } from '../../commands/command.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { QUOTING_ADVICE } from '../../lib/words.ts';
 import { type Config, changedKeys, checkConfig, parseConfigKey } from '../../model/config.ts';
 import { type Database, databaseIn } from '../../model/databases.ts';
 import { readImport } from './import.ts';
 
+type Needs = Uses<'releases'>;
+
 const NO_RESTART = { 'no-restart': { about: 'Only store the change; the next push or restart applies it' } };
 
-export const configCommands: readonly Command[] = [
+export const configCommands: readonly Command<Needs>[] = [
   {
     name: 'config:set',
     about: 'Set environment variables and restart. If the app fails to start, nothing changes',
@@ -82,7 +84,7 @@ export const configCommands: readonly Command[] = [
 ];
 
 /** A link's variable is the only place where the app gets its database's password. */
-function clear(config: Map<string, string>, except: Config, call: Call, parts: Parts): void {
+function clear(config: Map<string, string>, except: Config, call: Call, parts: Needs): void {
   const keys = [...config.keys()].filter((key) => !except.has(key));
   const kept = keys.filter((key) => linkedBy(config.get(key), call, parts));
   const removed = keys.filter((key) => !kept.includes(key));
@@ -91,12 +93,12 @@ function clear(config: Map<string, string>, except: Config, call: Call, parts: P
   for (const key of kept) call.out.step(`Keeping ${key}, which a database link has set`);
 }
 
-function linkedBy(value: string | undefined, { namedApp }: Call, { store }: Parts): Database | undefined {
+function linkedBy(value: string | undefined, { namedApp }: Call, { store }: Needs): Database | undefined {
   return namedApp && store.databases.reachedBy(namedApp).find(({ id }) => id === databaseIn(value));
 }
 
-async function change(call: Call, parts: Parts, edit: (config: Map<string, string>) => void): Promise<void> {
-  const [{ namedApp: app, out }, { deployer, store }] = [call, parts];
+async function change(call: Call, parts: Needs, edit: (config: Map<string, string>) => void): Promise<void> {
+  const [{ namedApp: app, out }, { releases, store }] = [call, parts];
   const noting = (config: Map<string, string>): void => {
     const before = new Map(config);
     edit(config);
@@ -110,11 +112,8 @@ async function change(call: Call, parts: Parts, edit: (config: Map<string, strin
     }
   };
   if (app) {
-    const release = await deployer.changeConfig(
-      app,
-      noting,
-      { restart: !call.flags.has('no-restart') },
-      call,
+    const release = await parts.apps.withLock(app, call, (lock) =>
+      releases.changeConfig(lock, noting, { restart: !call.flags.has('no-restart') }, call),
     );
     return out.step(
       release ? `v${release.number} is live` : 'Stored; the next push or ps:restart applies it',

@@ -1,5 +1,5 @@
 import { orGlobal } from '../../commands/arguments.ts';
-import type { Call, Command, Parts } from '../../commands/command.ts';
+import type { Call, Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, wantsJson } from '../../commands/formats.ts';
 import { tarOf } from '../../host/tar.ts';
 import { BerthError, EXIT, shown } from '../../lib/errors.ts';
@@ -81,7 +81,7 @@ export const configReadingCommands: readonly Command[] = [
   },
 ];
 
-function pairsOf({ namedApp, flags }: Call, { store }: Parts): [string, string][] {
+function pairsOf({ namedApp, flags }: Call, { store }: Uses): [string, string][] {
   const config = store.config.of(namedApp);
   return sortedPairs(
     flags.has('merged') ? environmentOf({ globals: store.config.globalsFor(namedApp), config }) : config,

@@ -1,16 +1,18 @@
-import type { Command } from '../../commands/command.ts';
+import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
 import { reportCommand } from '../../commands/report.ts';
 import { nextRun } from '../../model/schedule.ts';
-import { TTL_FLAG, ttlOf } from '../run/commands.ts';
-import type { ScheduledJob } from './scheduler.ts';
+import { TTL_FLAG, ttlOf } from '../run/index.ts';
+import type { CronScheduler, ScheduledJob } from './scheduler.ts';
+
+type Needs = Uses & { cron: CronScheduler };
 
 interface Listed extends Pick<ScheduledJob, 'id' | 'app' | 'command' | 'schedule' | 'maintenance'> {
   concurrency_policy: string;
   next_run: string | null;
 }
 
-export const cronCommands: readonly Command[] = [
+export const cronCommands: readonly Command<Needs>[] = [
   {
     name: 'cron:list',
     about: "List the cron jobs in an app's app.json",
@@ -54,7 +56,6 @@ export const cronCommands: readonly Command[] = [
   },
   reportCommand({
     namespace: 'cron',
-    prefix: 'cron',
     about: 'Count the cron jobs',
     fields: {
       'task-count': { about: 'How many there are', read: (app, { cron }) => cron.jobsOf(app).length },

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import type { Background } from '../../host/background.ts';
+import type { BackgroundJob } from '../../host/background.ts';
 import type { Log } from '../../host/log.ts';
 import { scoped, sleep } from '../../lib/cancellation.ts';
 import { BerthError, messageOf, shown } from '../../lib/errors.ts';
@@ -9,7 +9,7 @@ import type { Release } from '../../model/release.ts';
 import { nextRun } from '../../model/schedule.ts';
 import type { CronJob } from '../../model/tasks.ts';
 import type { Store } from '../../store/store.ts';
-import type { OneOffs } from '../run/one-offs.ts';
+import type { OneOffs } from '../run/index.ts';
 
 const MINUTE_MS = 60_000;
 
@@ -51,9 +51,9 @@ export class CronScheduler {
     });
   }
 
-  start(background: Background): void {
+  everyMinute(): BackgroundJob {
     let last = new Date();
-    background.repeat('Starting cron jobs', { everyMs: 0 }, async () => {
+    const run = async (): Promise<void> => {
       await sleep(MINUTE_MS - (Date.now() % MINUTE_MS), this.shutdown);
       const now = new Date();
       // If the clock was put back, those minutes have had their runs.
@@ -63,7 +63,8 @@ export class CronScheduler {
       for (const job of this.store.releases.withCron().flatMap(jobsIn).filter(isDue))
         this.runUnattended(job, undefined);
       last = now;
-    });
+    };
+    return { name: 'Starting cron jobs', everyMs: 0, run };
   }
 
   /** Its output goes to the app's logs, and its result to the events. */

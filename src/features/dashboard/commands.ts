@@ -1,4 +1,4 @@
-import type { Call, Command } from '../../commands/command.ts';
+import type { Call, Command, Uses } from '../../commands/command.ts';
 import { describeDuration } from '../../lib/amounts.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { hashOf, newSecret } from '../../lib/secrets.ts';
@@ -6,7 +6,9 @@ import { LIMITS } from '../../model/limits.ts';
 import { isLocalName } from '../../model/names.ts';
 import type { Ticket } from '../../store/sessions.ts';
 
-export const dashboardCommands: readonly Command[] = [
+type Needs = Uses<'domains' | 'sessions'>;
+
+export const dashboardCommands: readonly Command<Needs>[] = [
   {
     name: 'dashboard:login',
     about: 'Print a link that signs a browser in to the dashboard, once, with what your key has',
@@ -36,9 +38,9 @@ export const dashboardCommands: readonly Command[] = [
     name: 'dashboard:logout',
     about: 'Sign out every browser that your key has signed in',
     access: 'app',
-    run(call, { connections, store }) {
+    run(call, { sessions, store }) {
       store.sessions.removeAllOf(ticketOf(call));
-      connections.close(`dashboard:${call.author}`);
+      sessions.close(`dashboard:${call.author}`);
       call.out.step('Signed out');
     },
   },

@@ -1,11 +1,10 @@
-import type { Background } from '../../host/background.ts';
+import type { Uses } from '../../commands/command.ts';
+import type { BackgroundJob } from '../../host/background.ts';
 import { Locks } from '../../lib/locks.ts';
 import type { AppName } from '../../model/names.ts';
 import type { App } from '../../model/release.ts';
 import { type Counts, RequestCounter } from '../../proxy/request-counts.ts';
 import type { RequestLogs } from '../../proxy/request-logs.ts';
-import type { Runtime } from '../../runtime/runtime.ts';
-import type { Store } from '../../store/store.ts';
 import { logNameOf } from '../../supervisor/site-rules.ts';
 
 const MINUTE_MS = 60_000;
@@ -17,11 +16,7 @@ const ASKED_AT_ONCE = 8;
 export const SERIES = ['requests', 'errors', 'cores', 'memoryBytes'] as const;
 export type Series = (typeof SERIES)[number];
 
-export interface UsageParts {
-  store: Pick<Store, 'apps'>;
-  runtime: Pick<Runtime, 'list' | 'usage'>;
-  logs: RequestLogs;
-}
+type Needs = Uses<'runtime'> & { logs: RequestLogs };
 
 export interface Totals {
   requests: Counts;
@@ -47,11 +42,13 @@ export class Usage {
   private readonly locks = new Locks<string>();
   private readonly began = Date.now();
 
-  constructor(private readonly parts: UsageParts) {}
+  constructor(private readonly parts: Needs) {}
 
-  start(background: Background): void {
-    background.repeat('Counting requests', { everyMs: COUNT_EVERY_MS }, () => this.countAndTidy());
-    background.repeat('Measuring apps', { everyMs: MINUTE_MS }, () => this.sample(undefined));
+  jobs(): BackgroundJob[] {
+    return [
+      { name: 'Counting requests', everyMs: COUNT_EVERY_MS, run: () => this.countAndTidy() },
+      { name: 'Measuring apps', everyMs: MINUTE_MS, run: () => this.sample(undefined) },
+    ];
   }
 
   /** Brings one app up to date, or with none the counts of all. */

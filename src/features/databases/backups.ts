@@ -62,7 +62,7 @@ export class DatabaseBackups {
       await others;
     };
     try {
-      await this.databases.inTurn(first, () => this.databases.asDraft(first, path, job, goOn), job.signal);
+      await this.databases.withLock(first, () => this.databases.asDraft(first, path, job, goOn), job.signal);
       return (await others) ?? [];
     } catch (error) {
       if (others || job.signal.aborted) throw error;

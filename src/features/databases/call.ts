@@ -1,8 +1,20 @@
 import { forAdministrators } from '../../commands/authorise.ts';
-import type { Call, Command, Parts } from '../../commands/command.ts';
+import type { Call, Command, Uses } from '../../commands/command.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { type Database, type DatabaseKind, databaseId, parseDatabaseName } from '../../model/databases.ts';
-import { noSuchDatabase } from './databases.ts';
+import type { OneOffs } from '../run/index.ts';
+import { type Databases, noSuchDatabase } from './databases.ts';
+import type { Dumps } from './dumps.ts';
+import type { DatabaseLinks } from './links.ts';
+import type { Servers } from './servers.ts';
+
+export type Needs = Uses<'dir'> & {
+  databaseLinks: DatabaseLinks;
+  databaseServers: Servers;
+  databases: Databases;
+  dumps: Dumps;
+  oneOffs: OneOffs;
+};
 
 type Verb = Pick<Command, 'about' | 'event' | 'flags' | 'takesCommand'> & {
   access?: 'admin';
@@ -10,7 +22,7 @@ type Verb = Pick<Command, 'about' | 'event' | 'flags' | 'takesCommand'> & {
   affectsAllItsApps?: boolean;
   /** After the database. */
   args?: readonly string[];
-  run(database: Database, call: Call, parts: Parts): ReturnType<Command['run']>;
+  run(database: Database, call: Call, parts: Needs): ReturnType<Command['run']>;
 };
 
 /** A command whose first argument is a database. A limited key has those that its apps are linked to. */
@@ -18,7 +30,7 @@ export function onDatabase(
   kind: DatabaseKind,
   verb: string,
   { run, args = [], access, affectsAllItsApps, ...rest }: Verb,
-): Command {
+): Command<Needs> {
   return {
     event: 'args',
     ...rest,
@@ -42,7 +54,7 @@ export function onDatabase(
 export function databasesOf(
   kind: DatabaseKind | undefined,
   { reach }: Pick<Call, 'reach'>,
-  { store }: Parts,
+  { store }: Uses,
 ): Database[] {
   const isInReach = ({ id }: Database): boolean =>
     !reach || store.databases.linksOf(id).some(({ app }) => reach.includes(app));
@@ -50,7 +62,7 @@ export function databasesOf(
 }
 
 /** It names no app that the caller does not have. */
-export function linkedApps({ id }: Database, { reach }: Pick<Call, 'reach'>, { store }: Parts): string[] {
+export function linkedApps({ id }: Database, { reach }: Pick<Call, 'reach'>, { store }: Uses): string[] {
   return store.databases
     .linksOf(id)
     .filter(({ app }) => reach?.includes(app) ?? true)
@@ -59,13 +71,16 @@ export function linkedApps({ id }: Database, { reach }: Pick<Call, 'reach'>, { s
 
 export async function statusOf(
   database: Database,
-  { databaseServers }: Parts,
+  { databaseServers }: Pick<Needs, 'databaseServers'>,
 ): Promise<'running' | 'stopped' | 'down'> {
   if (database.stopped) return 'stopped';
   return (await databaseServers.problemOf(database)) ? 'down' : 'running';
 }
 
-export async function runningContainer(database: Database, { databaseServers }: Parts): Promise<string> {
+export async function runningContainer(
+  database: Database,
+  { databaseServers }: Pick<Needs, 'databaseServers'>,
+): Promise<string> {
   const container = await databaseServers.find(database);
   if (container?.running && !database.stopped) return container.id;
   throw new BerthError(`${database.name} is not running.`, {

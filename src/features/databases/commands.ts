@@ -1,12 +1,13 @@
 import { confirm, numberFlag } from '../../commands/arguments.ts';
-import type { Call, Command, Parts } from '../../commands/command.ts';
+import type { Call, Command } from '../../commands/command.ts';
 import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { type Database, parseDatabaseName } from '../../model/databases.ts';
 import { parseImageReference } from '../../model/image-reference.ts';
 import { LIMITS } from '../../model/limits.ts';
 import { amountOf } from '../../model/resources.ts';
-import { consoleOf } from '../run/commands.ts';
+import { consoleOf } from '../run/index.ts';
+import type { Needs } from './call.ts';
 import { databasesOf, linkedApps, onDatabase, runningContainer, statusOf } from './call.ts';
 import type { DatabaseOrder } from './databases.ts';
 import type { Definition } from './definition.ts';
@@ -29,7 +30,7 @@ const FIELDS = {
   version: 'Its image',
 };
 
-export const databaseCommands: readonly Command[] = Object.values(KINDS).flatMap((definition) =>
+export const databaseCommands: readonly Command<Needs>[] = Object.values(KINDS).flatMap((definition) =>
   [...lifeCommands(definition), ...linkCommands(definition), ...dumpCommands(definition)].map((command) =>
     definition.kind === 'postgres'
       ? command
@@ -37,9 +38,9 @@ export const databaseCommands: readonly Command[] = Object.values(KINDS).flatMap
   ),
 );
 
-function lifeCommands(definition: Definition): Command[] {
+function lifeCommands(definition: Definition): Command<Needs>[] {
   const { kind, title } = definition;
-  const setRunning = (verb: 'start' | 'stop' | 'restart', about: string, done: string): Command =>
+  const setRunning = (verb: 'start' | 'stop' | 'restart', about: string, done: string): Command<Needs> =>
     onDatabase(kind, verb, {
       about,
       affectsAllItsApps: verb !== 'start',
@@ -214,7 +215,7 @@ function orderOf({ kind, image, version }: Definition, { args: [name = ''], flag
 async function infoOf(
   database: Database,
   call: Call,
-  parts: Parts,
+  parts: Needs,
 ): Promise<Record<keyof typeof FIELDS, string>> {
   const container = await parts.databaseServers.find(database);
   return {

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { createReadStream } from 'node:fs';
 import { readdir, stat } from 'node:fs/promises';
 import { join } from 'node:path';
-import type { DataDir } from '../../host/data-dir.ts';
+import type { Uses } from '../../commands/command.ts';
 import { flushFileSystem } from '../../host/durable.ts';
 import { withScratch } from '../../host/scratch.ts';
 import { MIB } from '../../lib/amounts.ts';
@@ -13,7 +13,6 @@ import { type Database, type DatabaseKind, databaseId, type Generation } from '.
 import { newRolloutId } from '../../model/dynos.ts';
 import type { ImageReference } from '../../model/image-reference.ts';
 import type { Job } from '../../model/output.ts';
-import type { Store } from '../../store/store.ts';
 import type { Dumps } from './dumps.ts';
 import type { DatabaseImages } from './images.ts';
 import { KINDS } from './kinds.ts';
@@ -22,13 +21,7 @@ import type { Servers } from './servers.ts';
 
 const DEFAULTS = { schedule: '17 3 * * *', dumpsKept: 7, sharedMemoryBytes: 256 * MIB };
 
-export interface DatabasesParts {
-  dir: DataDir;
-  store: Pick<Store, 'atomically' | 'databases'>;
-  images: DatabaseImages;
-  servers: Servers;
-  dumps: Dumps;
-}
+type Needs = Uses<'dir'> & { images: DatabaseImages; servers: Servers; dumps: Dumps };
 
 export interface DatabaseOrder {
   kind: DatabaseKind;
@@ -44,21 +37,21 @@ export class Databases {
   private readonly locks = new Locks<string>();
   private readonly changes = new Set<string>();
 
-  constructor(private readonly parts: DatabasesParts) {}
+  constructor(private readonly parts: Needs) {}
 
   isBusy(id: string): boolean {
     return this.locks.length(id) > 0;
   }
 
-  inTurn<T>({ id }: Pick<Generation, 'id'>, work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+  withLock<T>({ id }: Pick<Generation, 'id'>, work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
     return this.locks.take(id, work, signal);
   }
 
-  /** Runs `work` in its turn, on the database as it is by then. */
+  /** Runs `work` under the database's lock, on the database as it is by then. */
   change<T>(database: Database, { out, signal }: Job, work: (database: Database) => Promise<T>): Promise<T> {
     if (this.changes.has(database.id))
       out.onStderr().step(`Waiting for ${database.name}, which is being dumped or changed`);
-    return this.inTurn(
+    return this.withLock(
       database,
       () => {
         const now = this.parts.store.databases.find(database.id);
@@ -95,7 +88,7 @@ export class Databases {
       );
       return database;
     };
-    return this.inTurn({ id }, work, job.signal);
+    return this.withLock({ id }, work, job.signal);
   }
 
   /** The dump is loaded into a new server, which takes the old one's place only if all of that has worked. */
@@ -135,7 +128,7 @@ export class Databases {
           : error;
       });
       await (old.stopped ? servers.halt(fresh) : servers.run(fresh));
-      // If Docker cannot do it now, the keeper will.
+      // If Docker cannot do it now, the background job will.
       await servers.discard(old).catch(() => {});
     });
   }

@@ -11,12 +11,13 @@ import { KIB } from '../../lib/amounts.ts';
 import { unlessAborted } from '../../lib/cancellation.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { nextRun } from '../../model/schedule.ts';
+import type { Needs } from './call.ts';
 import { onDatabase } from './call.ts';
 import type { Definition } from './definition.ts';
 
 const FORCE = { force: { about: 'Go on even if what the server has now cannot all be kept in a dump' } };
 
-export function dumpCommands({ kind }: Definition): Command[] {
+export function dumpCommands({ kind }: Definition): Command<Needs>[] {
   return [
     onDatabase(kind, 'export', {
       about: 'Write a dump to standard output: a new one, or one that was kept',

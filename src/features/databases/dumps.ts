@@ -1,6 +1,6 @@
 import { mkdir, readdir, rename, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
-import type { DataDir } from '../../host/data-dir.ts';
+import type { Uses } from '../../commands/command.ts';
 import { flush } from '../../host/durable.ts';
 import { removeTree, withScratch } from '../../host/scratch.ts';
 import { describeDuration, MIB } from '../../lib/amounts.ts';
@@ -10,16 +10,11 @@ import { listed } from '../../lib/text.ts';
 import type { Database } from '../../model/databases.ts';
 import { LIMITS } from '../../model/limits.ts';
 import type { Job } from '../../model/output.ts';
-import type { Store } from '../../store/store.ts';
 import { endsOf, type Put, writeDump } from './dump-files.ts';
 import { KINDS } from './kinds.ts';
 import type { Servers } from './servers.ts';
 
-export interface DumpsParts {
-  dir: DataDir;
-  store: Pick<Store, 'databases' | 'properties'>;
-  servers: Servers;
-}
+type Needs = Uses<'dir'> & { servers: Servers };
 
 /** `replaced` is what a database held just before an import. */
 export type Occasion = 'scheduled' | 'manual' | 'replaced';
@@ -31,9 +26,9 @@ export interface KeptDump {
   bytes: number;
 }
 
-/** Makes dumps, and keeps the newest. Call those that make one in the database's turn. */
+/** Makes dumps, and keeps the newest. To make one, hold the database's lock. */
 export class Dumps {
-  constructor(private readonly parts: DumpsParts) {}
+  constructor(private readonly parts: Needs) {}
 
   /** Newest first. */
   async all(database: Database): Promise<KeptDump[]> {
@@ -119,11 +114,7 @@ export class Dumps {
   }
 
   save(path: string, fill: (put: Put) => Promise<void>): Promise<void> {
-    return writeDump(
-      path,
-      Number(this.parts.store.properties.computed(undefined, 'disk:min-free-mb')) * MIB,
-      fill,
-    );
+    return writeDump(path, this.parts.store.properties.computed(undefined, 'disk:min-free-mb') * MIB, fill);
   }
 
   removeAll(database: Database): Promise<void> {

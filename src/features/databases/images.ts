@@ -1,22 +1,15 @@
-import type { Registries } from '../../fetch/registry.ts';
+import type { Uses } from '../../commands/command.ts';
 import type { Database } from '../../model/databases.ts';
 import type { ImageReference } from '../../model/image-reference.ts';
 import { type Job, unattended } from '../../model/output.ts';
 import { imageRepository } from '../../runtime/docker/labels.ts';
 import type { Images } from '../../runtime/runtime.ts';
-import type { Store } from '../../store/store.ts';
 
-export interface DatabaseImagesParts {
-  store: Pick<Store, 'databases' | 'credentials'>;
-  images: Images;
-  registries: Registries;
-  installation: string;
-  shutdown: AbortSignal;
-}
+type Needs = Uses<'installation' | 'registries' | 'shutdown'> & { images: Images };
 
 /** A database stays on the very image that it was created with, under a name that Berth's pruning leaves alone. */
 export class DatabaseImages {
-  constructor(private readonly parts: DatabaseImagesParts) {}
+  constructor(private readonly parts: Needs) {}
 
   /** Resolves to that name. */
   async pin(reference: ImageReference, job: Job, name?: string): Promise<string> {

@@ -1,5 +1,5 @@
-import type { Background } from '../../host/background.ts';
-import type { Log } from '../../host/log.ts';
+import type { Uses } from '../../commands/command.ts';
+import type { BackgroundJob } from '../../host/background.ts';
 import { scoped, sleep } from '../../lib/cancellation.ts';
 import { messageOf } from '../../lib/errors.ts';
 import type { Database } from '../../model/databases.ts';
@@ -7,7 +7,6 @@ import { LIMITS } from '../../model/limits.ts';
 import { unattended } from '../../model/output.ts';
 import { nextRun } from '../../model/schedule.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
-import type { Store } from '../../store/store.ts';
 import type { Databases } from './databases.ts';
 import type { Dumps } from './dumps.ts';
 import type { Servers } from './servers.ts';
@@ -16,29 +15,26 @@ const LOOK_EVERY_MS = 10_000;
 // Also the pause between the starts of one that keeps ending.
 const RETRY_MS = 1000;
 
-export interface DatabaseJobsParts {
-  store: Pick<Store, 'databases' | 'events'>;
+type Needs = Uses<'log' | 'shutdown'> & {
   engine: Pick<Runtime, 'events'>;
   databases: Databases;
   servers: Servers;
   dumps: Dumps;
-  log: Log;
-  shutdown: AbortSignal;
-}
+};
 
 /** Keeps databases running and dumped, and clears away what a killed daemon has left. */
 export class DatabaseJobs {
   private readonly complaints = new Map<string, string>();
 
-  constructor(private readonly parts: DatabaseJobsParts) {}
+  constructor(private readonly parts: Needs) {}
 
-  start(background: Background): void {
-    // This only makes a restart quicker, and the next job reports whatever it would fail on.
-    background.repeat('Following databases', { everyMs: RETRY_MS }, () =>
-      this.followEngine().catch(() => {}),
-    );
-    background.repeat('Looking after databases', { everyMs: LOOK_EVERY_MS }, () => this.look());
-    background.repeat('Dumping databases', { everyMs: LOOK_EVERY_MS }, () => this.dumpThoseDue());
+  all(): BackgroundJob[] {
+    return [
+      // This only makes a restart quicker, and the next job reports whatever it would fail on.
+      { name: 'Following databases', everyMs: RETRY_MS, run: () => this.followEngine().catch(() => {}) },
+      { name: 'Looking after databases', everyMs: LOOK_EVERY_MS, run: () => this.look() },
+      { name: 'Dumping databases', everyMs: LOOK_EVERY_MS, run: () => this.dumpThoseDue() },
+    ];
   }
 
   async look(): Promise<void> {
@@ -47,7 +43,7 @@ export class DatabaseJobs {
       const database = store.databases.find(id);
       if (!database || databases.isBusy(id)) continue;
       await databases
-        .inTurn(database, async () => (database.stopped ? servers.halt(database) : servers.run(database)))
+        .withLock(database, async () => (database.stopped ? servers.halt(database) : servers.run(database)))
         .then(
           () => this.complaints.delete(id),
           (error) => {
@@ -59,7 +55,7 @@ export class DatabaseJobs {
     for (const { id } of store.databases.leftovers()) {
       const leftover = store.databases.leftovers().find((each) => each.id === id);
       if (leftover && !databases.isBusy(id))
-        await databases.inTurn(leftover, () => servers.discard(leftover));
+        await databases.withLock(leftover, () => servers.discard(leftover));
     }
   }
 

@@ -1,9 +1,10 @@
 import { resolveApp } from '../../commands/authorise.ts';
-import type { Call, Command, Parts } from '../../commands/command.ts';
+import type { Call, Command } from '../../commands/command.ts';
 import { FORMAT_FLAG, wantsJson } from '../../commands/formats.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { parseConfigKey } from '../../model/config.ts';
 import type { Release } from '../../model/release.ts';
+import type { Needs } from './call.ts';
 import { linkedApps, onDatabase } from './call.ts';
 import type { Definition } from './definition.ts';
 import type { LinkOrder } from './links.ts';
@@ -14,8 +15,8 @@ const FLAGS = {
   ...PREVIEWS,
 };
 
-export function linkCommands({ kind, configKey }: Definition): Command[] {
-  function orderOf(call: Call, parts: Parts): LinkOrder {
+export function linkCommands({ kind, configKey }: Definition): Command<Needs>[] {
+  function orderOf(call: Call, parts: Needs): LinkOrder {
     const app = resolveApp(
       { name: `${kind}:link`, args: ['<service>', '<app>'], deploys: true },
       call.args[1] ?? '',

@@ -1,21 +1,15 @@
-import type { Apps } from '../../deploy/apps.ts';
-import type { Deployer } from '../../deploy/deploy.ts';
+import type { Uses } from '../../commands/command.ts';
+import type { AppLock } from '../../deploy/app-locks.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { checkConfig } from '../../model/config.ts';
 import { type Database, databaseIn } from '../../model/databases.ts';
 import type { Job } from '../../model/output.ts';
 import type { Release } from '../../model/release.ts';
 import type { Link } from '../../store/databases.ts';
-import type { Store } from '../../store/store.ts';
 import { KINDS } from './kinds.ts';
 import type { Servers } from './servers.ts';
 
-export interface DatabaseLinksParts {
-  store: Pick<Store, 'config' | 'databases'>;
-  apps: Apps;
-  deployer: Deployer;
-  servers: Servers;
-}
+type Needs = Uses<'releases'> & { servers: Servers };
 
 export interface LinkOrder extends Link {
   restart: boolean;
@@ -25,7 +19,7 @@ type Edit = (config: Map<string, string>) => void;
 
 /** A link is a way to the database, and its URL in the app's config. Each resolves to the release that it made, if any. */
 export class DatabaseLinks {
-  constructor(private readonly parts: DatabaseLinksParts) {}
+  constructor(private readonly parts: Needs) {}
 
   isLinked({ id }: Database, { app, forPreviews }: Link): boolean {
     return this.parts.store.databases
@@ -56,7 +50,7 @@ export class DatabaseLinks {
         );
       config.set(key, KINDS[kind].urlOf(database) + (query ? `?${query}` : ''));
     };
-    return this.parts.apps.change(order.app, job, async () => {
+    return this.parts.apps.withLock(order.app, job, async (lock) => {
       const { config } = this.parts.store;
       const wasLinked = this.isLinked(database, order);
       const values = (order.forPreviews ? config.forPreviewsOf(order.app) : config.of(order.app)).values();
@@ -69,7 +63,7 @@ export class DatabaseLinks {
       if (database.stopped)
         job.out.warn(`${name} is stopped. Start it with: ${job.out.program} ${kind}:start ${name}`);
       await this.setLink(database, order, true);
-      return this.changeConfig(order, edit, job).catch(async (error) => {
+      return this.changeConfig(lock, order, edit, job).catch(async (error) => {
         await this.setLink(database, order, wasLinked);
         throw error;
       });
@@ -82,9 +76,9 @@ export class DatabaseLinks {
       for (const [key, value] of config)
         if (databaseIn(value) === database.id && config.delete(key)) job.out.step(`Unsetting ${key}`);
     };
-    return this.parts.apps.change(order.app, job, async () => {
+    return this.parts.apps.withLock(order.app, job, async (lock) => {
       this.requireLink(database, order);
-      const release = await this.changeConfig(order, edit, job).catch((error) => {
+      const release = await this.changeConfig(lock, order, edit, job).catch((error) => {
         throw error instanceof BerthError && !job.signal.aborted
           ? error.withNote(`${error.details.note} To unlink it all the same, add --no-restart.`)
           : error;
@@ -114,9 +108,9 @@ export class DatabaseLinks {
       config.set(key, before);
       job.out.step(`What it was is now ${key}`);
     };
-    return this.parts.apps.change(order.app, job, () => {
+    return this.parts.apps.withLock(order.app, job, (lock) => {
       this.requireLink(database, order);
-      return this.changeConfig(order, edit, job);
+      return this.changeConfig(lock, order, edit, job);
     });
   }
 
@@ -134,17 +128,18 @@ export class DatabaseLinks {
     if (!store.databases.find(database.id))
       throw new BerthError(`${database.name} was destroyed in the meantime.`);
     store.databases.setLink(database.id, link, isLinked);
-    // If Docker cannot do it now, the keeper will.
+    // If Docker cannot do it now, the background job will.
     await servers.connect(database).catch(() => {});
   }
 
   private async changeConfig(
+    lock: AppLock,
     { app, forPreviews, restart }: LinkOrder,
     edit: Edit,
     job: Job,
   ): Promise<Release | undefined> {
-    const { store, deployer } = this.parts;
-    if (!forPreviews) return deployer.editConfig(app, edit, { restart }, job);
+    const { store, releases } = this.parts;
+    if (!forPreviews) return releases.changeConfig(lock, edit, { restart }, job);
     const config = new Map(store.config.forPreviewsOf(app));
     edit(config);
     checkConfig(config);

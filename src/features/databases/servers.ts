@@ -3,7 +3,7 @@ import { mkdir } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
-import type { DataDir } from '../../host/data-dir.ts';
+import type { Uses } from '../../commands/command.ts';
 import { countStreamed } from '../../host/garbage.ts';
 import { describeDuration } from '../../lib/amounts.ts';
 import { scoped, sleep, withDeadline } from '../../lib/cancellation.ts';
@@ -13,28 +13,23 @@ import { type Database, type Generation, hostOf } from '../../model/databases.ts
 import { LIMITS } from '../../model/limits.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Container, LogOptions, Runtime } from '../../runtime/runtime.ts';
-import type { Store } from '../../store/store.ts';
 import type { DatabaseImages } from './images.ts';
 import { KINDS } from './kinds.ts';
 
 const PROBE_MS = 200;
 const COMPLAINT_SHOWN = 1000;
 
-export interface ServersParts {
-  dir: DataDir;
-  store: Pick<Store, 'apps' | 'databases'>;
-  /** The apps'. */
-  runtime: Pick<Runtime, 'appNetworks' | 'tools'>;
-  /** The same engine under labels of its own, so that the apps' reconciler sees none of these. */
+type Needs = Uses<'dir' | 'runtime'> & {
+  /** The same engine under labels of its own, so that the apps' supervisor sees none of these. */
   engine: Runtime;
   images: DatabaseImages;
-}
+};
 
 /** The containers and files of databases. */
 export class Servers {
   private readonly locks = new Locks<string>();
 
-  constructor(private readonly parts: ServersParts) {}
+  constructor(private readonly parts: Needs) {}
 
   directoryOf({ id, generation }: Generation): string {
     return join(this.parts.dir.databases, `${id}.${generation}`);

@@ -1,9 +1,11 @@
-import type { Command } from '../../commands/command.ts';
-import { propertyFields, setCommand } from '../../commands/properties.ts';
+import type { Command, Uses } from '../../commands/command.ts';
+import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
 import { MIB } from '../../lib/amounts.ts';
 
-export const diskCommands: readonly Command[] = [
+type Needs = Uses<'disk'>;
+
+export const diskCommands: readonly Command<Needs>[] = [
   {
     name: 'disk:prune',
     aliases: ['cleanup'],
@@ -11,7 +13,7 @@ export const diskCommands: readonly Command[] = [
     access: 'admin',
     flags: { cache: { about: 'Remove all of the build cache' } },
     async run({ flags, out }, { disk }) {
-      const { images, cacheBytes } = await disk.prune({ ownTurns: 0, allCache: flags.has('cache') });
+      const { images, cacheBytes } = await disk.prune({ allCache: flags.has('cache') });
       out.step(
         `Removed ${images} ${images === 1 ? 'image' : 'images'} and ${Math.round(cacheBytes / MIB)} MB of build cache`,
       );
@@ -20,11 +22,9 @@ export const diskCommands: readonly Command[] = [
   setCommand('disk', 'Change what is pruned, and when a deploy is refused. No value clears the property'),
   reportCommand({
     namespace: 'disk',
-    prefix: 'disk',
     about: 'Show the free space and the pruning policy',
     isServerWide: true,
     fields: {
-      ...propertyFields('disk'),
       'free-mb': {
         about: "Of the data directory's and Docker's file systems, the less",
         readGlobal: async ({ disk }) => Math.floor((await disk.tightest()).freeBytes / MIB),

@@ -1,25 +1,28 @@
+import type { OpenFeatures } from '../../commands/feature.ts';
 import type { Check, Verdict } from '../../commands/verdict.ts';
 import { describeDuration } from '../../lib/amounts.ts';
 import { unlessAborted, withDeadline } from '../../lib/cancellation.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { listed } from '../../lib/text.ts';
 import { LIMITS } from '../../model/limits.ts';
-import { AppChecks, type AppChecksParts } from './app-checks.ts';
-import { ServerChecks, type ServerChecksParts } from './server-checks.ts';
 
 export interface Finding extends Verdict {
   check: string;
 }
 
+// The order of the report. A check that is not named here comes last.
+const ORDER =
+  'docker buildkit ports firewall dns disk keys jobs nodes certificates apps repositories images'.split(' ');
+
 /** Looks at all that a working server needs. It changes nothing. */
 export class Doctor {
-  constructor(private readonly parts: ServerChecksParts & AppChecksParts) {}
+  constructor(private readonly features: Pick<OpenFeatures, 'checks'>) {}
 
   /** With no names, it makes every check, and gives each only a short time. */
   async examine(names: readonly string[], parent: AbortSignal): Promise<Finding[]> {
-    const checks = new Map(
-      Object.entries({ ...new ServerChecks(this.parts).all(), ...new AppChecks(this.parts).all() }),
-    );
+    const rank = ([name]: [string, Check]): number =>
+      ORDER.includes(name) ? ORDER.indexOf(name) : ORDER.length;
+    const checks = new Map(Object.entries(this.features.checks()).sort((a, b) => rank(a) - rank(b)));
     const unknown = names.find((name) => !checks.has(name));
     if (unknown !== undefined)
       throw new BerthError(`There is no check ${shown(unknown)}.`, {

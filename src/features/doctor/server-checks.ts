@@ -1,34 +1,18 @@
 import { randomBytes } from 'node:crypto';
 import { lookup } from 'node:dns/promises';
-import type { DockerCli } from '../../build/docker-cli.ts';
+import type { Uses } from '../../commands/command.ts';
 import { type Check, ok, orOk, type Verdict } from '../../commands/verdict.ts';
-import type { Disk } from '../../deploy/disk.ts';
-import type { Background } from '../../host/background.ts';
 import { MIB } from '../../lib/amounts.ts';
 import { listed } from '../../lib/text.ts';
 import { type Hostname, isLocalName } from '../../model/names.ts';
 import { whyNotReady } from '../../proxy/acme/readiness.ts';
-import type { Edge } from '../../proxy/edge.ts';
-import type { ClusterRuntime } from '../../runtime/runtime.ts';
-import type { Store } from '../../store/store.ts';
-import type { Domains } from '../../supervisor/domains.ts';
 import { acceptsConnections } from '../../supervisor/probes.ts';
 
-export interface ServerChecksParts {
-  store: Pick<Store, 'keys' | 'properties'>;
-  runtime: Pick<ClusterRuntime, 'cluster' | 'list' | 'tools'>;
-  cli: DockerCli;
-  edge: Pick<Edge, 'challenges' | 'httpPort' | 'httpsPort' | 'kind' | 'outdatedNginx' | 'settled'>;
-  background: Background;
-  disk: Disk;
-  domains: Domains;
-  bind: string | undefined;
-  sshPort(): number;
-}
+type Needs = Uses<'background' | 'bind' | 'cli' | 'disk' | 'domains' | 'proxy' | 'runtime' | 'sshPort'>;
 
 /** What the doctor asks of the machine and of Berth itself. */
 export class ServerChecks {
-  constructor(private readonly parts: ServerChecksParts) {}
+  constructor(private readonly parts: Needs) {}
 
   all(): Record<string, Check> {
     const { runtime, domains } = this.parts;
@@ -43,7 +27,6 @@ export class ServerChecks {
       disk: async () => [await this.disk()],
       keys: () => this.keys(),
       jobs: () => this.jobs(),
-      nodes: () => this.nodes(),
     };
   }
 
@@ -64,9 +47,9 @@ export class ServerChecks {
 
   /** Only root can read the rules, but a container's connection to this server has to pass them too. */
   private async firewall(signal: AbortSignal): Promise<Verdict[]> {
-    const { runtime, edge, bind, sshPort } = this.parts;
+    const { runtime, proxy, bind, sshPort } = this.parts;
     if (/^(?:127\.|::1$|localhost$)/.test(bind ?? '')) return [];
-    const ports = [edge.httpPort, edge.httpsPort ?? [], sshPort()].flat();
+    const ports = [proxy.httpPort, proxy.httpsPort ?? [], sshPort()].flat();
     const address = bind === '0.0.0.0' || bind === '::' ? undefined : bind;
     const closed = await runtime.tools.closedPorts(address, ports, signal).catch(() => undefined);
     // If Docker cannot run it, its own check says so.
@@ -93,27 +76,10 @@ export class ServerChecks {
     return orOk(failed, 'No background job is failing');
   }
 
-  private async nodes(): Promise<Verdict[]> {
-    const { cluster } = this.parts.runtime;
-    if (!(await cluster.ownNode().catch(() => undefined))) return [];
-    const nodes = await cluster.nodes();
-    const down = nodes
-      .filter(({ isUp, availability }) => !isUp && availability !== 'drain')
-      .map(
-        ({ name }): Verdict => ({
-          status: 'fail',
-          message: `The node ${name} is down.`,
-          advice: 'See what runs where with',
-          command: 'cluster:nodes',
-        }),
-      );
-    return orOk(down, `None of the ${nodes.length} nodes is down`);
-  }
-
   private async ports(): Promise<Verdict[]> {
-    const { edge, bind, sshPort } = this.parts;
-    await edge.settled();
-    const ports = Object.entries({ SSH: sshPort(), HTTP: edge.httpPort, HTTPS: edge.httpsPort });
+    const { proxy, bind, sshPort } = this.parts;
+    await proxy.settled();
+    const ports = Object.entries({ SSH: sshPort(), HTTP: proxy.httpPort, HTTPS: proxy.httpsPort });
     const verdicts: Verdict[] = [];
     for (const [name, port] of ports) {
       if (port === undefined)
@@ -135,14 +101,14 @@ export class ServerChecks {
           `${ports.map(([name, port]) => `${name} ${port}`).join(', ')} answer here. A firewall in front cannot be seen from here`,
         ),
       );
-    const outdated = await edge.outdatedNginx();
+    const outdated = await proxy.outdatedNginx();
     if (outdated)
       verdicts.push({
         status: 'warn',
         message: 'nginx or its libraries have been upgraded, and the old ones still run.',
         advice: `At a quiet moment, run "kill ${outdated}" on the server. Berth starts it again at once.`,
       });
-    if (edge.kind === 'builtin')
+    if (proxy.kind === 'builtin')
       verdicts.push({
         status: 'warn',
         message: 'nginx is not in use, so apps are slower, and are down while Berth restarts.',
@@ -163,7 +129,7 @@ export class ServerChecks {
     const advice = `Create the A records ${domain} and *.${domain}, each with this server's address. They can take an hour to spread.`;
     const [any, own] = await Promise.all([name, domain].map((each) => lookup(each).catch(() => undefined)));
     if (!any) return { status: 'fail', message: `DNS has no address for *.${domain}.`, advice };
-    const problem = await whyNotReady(name, this.parts.edge.challenges);
+    const problem = await whyNotReady(name, this.parts.proxy.challenges);
     if (problem) return { status: 'fail', message: `*.${domain} does not lead here.`, advice: problem };
     if (!own)
       return {
@@ -178,7 +144,7 @@ export class ServerChecks {
     const { path, freeBytes } = await this.parts.disk.tightest();
     const [free, least] = [
       Math.floor(freeBytes / MIB),
-      Number(this.parts.store.properties.computed(undefined, 'disk:min-free-mb')),
+      this.parts.store.properties.computed(undefined, 'disk:min-free-mb'),
     ];
     if (free >= 2 * least) return ok(`${path} has ${free} MB free`);
     return {

@@ -1,8 +1,6 @@
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
-import type { AppQueue } from '../../deploy/app-locks.ts';
-import type { Apps } from '../../deploy/apps.ts';
-import type { DataDir } from '../../host/data-dir.ts';
+import type { Uses } from '../../commands/command.ts';
 import { outputOf } from '../../host/programs.ts';
 import { withScratch } from '../../host/scratch.ts';
 import { MIB } from '../../lib/amounts.ts';
@@ -18,27 +16,17 @@ import {
   parseKeyName,
 } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
+import { USUAL_BRANCHES } from '../../model/previews.ts';
 import { PROPERTIES } from '../../model/properties.ts';
 import { parsePublicKeys } from '../../model/public-key.ts';
 import { DockerRefusal } from '../../runtime/docker/api.ts';
-import type { Tools } from '../../runtime/runtime.ts';
-import type { Store } from '../../store/store.ts';
-import type { Domains } from '../../supervisor/domains.ts';
-import { USUAL_BRANCHES } from '../push/ref-rules.ts';
 import { DokkuHome } from './dokku-home.ts';
 
 const DOKKUS_OWN = /^(?:DOKKU_.*|GIT_REV|CURL_(?:CONNECT_)?TIMEOUT|NO_VHOST)$/;
 // What Dokku only notes for itself, and nobody would miss.
 const BOOKKEEPING = /^(?:DOKKU_APP_(?:RESTORE|TYPE)|DOKKU_PROXY_(?:SSL_)?PORT|GIT_REV|CURL_.*)$/;
 
-export interface DokkuImportsParts {
-  dir: DataDir;
-  store: Store;
-  tools: Tools;
-  apps: Apps;
-  domains: Domains;
-  queue: AppQueue;
-}
+type Needs = Uses<'dir' | 'domains' | 'locks' | 'runtime'>;
 
 export interface Imported {
   apps: AppName[];
@@ -51,7 +39,7 @@ export interface Imported {
 
 /** Brings Dokku's apps over, undeployed. It only reads Dokku's files, and changes nothing that Berth has already. */
 export class DokkuImports {
-  constructor(private readonly parts: DokkuImportsParts) {}
+  constructor(private readonly parts: Needs) {}
 
   run(homePath: string, libPath: string | undefined, job: Job): Promise<Imported> {
     return withScratch(this.parts.dir, async (scratch) => {
@@ -97,7 +85,7 @@ export class DokkuImports {
       '--mode=u+rwX',
       '.',
     ];
-    const input = this.parts.tools.stream({ argv, directory: from, alsoFine: 1 }, signal);
+    const input = this.parts.runtime.tools.stream({ argv, directory: from, alsoFine: 1 }, signal);
     try {
       await readAll(
         outputOf('tar', ['-x', '--no-same-owner'], { cwd: to, signal, input }),
@@ -129,7 +117,7 @@ export class DokkuImports {
 
   /** Whole or not at all, so that running it again takes up only what is missing. */
   private async importApp(dokku: DokkuHome, name: string, result: Imported, job: Job): Promise<void> {
-    const { store, apps, domains, queue } = this.parts;
+    const { store, apps, domains, locks } = this.parts;
     const app = parseAppName(name);
     const left: Imported['left'] = [];
     const found = dokku.configOf(name);
@@ -145,7 +133,7 @@ export class DokkuImports {
       dokku.scaleOf(name),
       dokku.notBrought(name),
     ];
-    await queue.inTurn(app, job, async () => {
+    await locks.hold(app, job, async () => {
       if (apps.exists(app)) throw new BerthError('Berth has an app of that name, which was left as it is.');
       apps.requireFree(app);
       const [repository, source] = [apps.repository(app), dokku.repositoryOf(name)];

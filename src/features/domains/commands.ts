@@ -1,10 +1,12 @@
 import { orAll } from '../../commands/arguments.ts';
-import type { Call, Command } from '../../commands/command.ts';
+import type { Call, Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, wantsJson } from '../../commands/formats.ts';
 import { reportCommand } from '../../commands/report.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { type Hostname, parseHostname, parseHostPattern } from '../../model/names.ts';
 import type { Domains } from '../../supervisor/domains.ts';
+
+type Needs = Uses<'domains'>;
 
 type Edit = (own: Hostname[], given: Hostname[]) => Hostname[];
 
@@ -12,7 +14,7 @@ const ADD: Edit = (own, given) => [...own, ...given];
 const REMOVE: Edit = (own, given) => own.filter((name) => !given.includes(name));
 const SET: Edit = (_own, given) => given;
 
-export const domainsCommands: readonly Command[] = [
+export const domainsCommands: readonly Command<Needs>[] = [
   appCommand(
     'add',
     'Serve an app at more hostnames, at once. *.example.com covers all below it, and _ all that no app has',
@@ -36,7 +38,6 @@ export const domainsCommands: readonly Command[] = [
   { ...globalCommand('clear', 'Give new apps no hostname', SET), args: [] },
   reportCommand({
     namespace: 'domains',
-    prefix: 'domains',
     aliases: ['domains'],
     about: "Show an app's hostnames",
     fields: {
@@ -87,7 +88,7 @@ export const domainsCommands: readonly Command[] = [
   },
 ];
 
-function appCommand(verb: string, about: string, edit: Edit): Command {
+function appCommand(verb: string, about: string, edit: Edit): Command<Needs> {
   return {
     name: `domains:${verb}`,
     about,
@@ -114,7 +115,7 @@ function change(call: Call, domains: Domains, hostnames: Hostname[]): void {
     call.out.warn(`${call.app} is not served until you run: ${call.out.program} domains:enable ${call.app}`);
 }
 
-function switchCommand(verb: 'enable' | 'disable', about: string): Command {
+function switchCommand(verb: 'enable' | 'disable', about: string): Command<Needs> {
   return {
     name: `domains:${verb}`,
     about,
@@ -130,7 +131,7 @@ function switchCommand(verb: 'enable' | 'disable', about: string): Command {
   };
 }
 
-function globalCommand(verb: string, about: string, edit: Edit): Command {
+function globalCommand(verb: string, about: string, edit: Edit): Command<Needs> {
   return {
     name: `domains:${verb}-global`,
     about,

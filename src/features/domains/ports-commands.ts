@@ -1,14 +1,16 @@
 import { forAdministrators } from '../../commands/authorise.ts';
-import type { Command, Parts } from '../../commands/command.ts';
+import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, table, wantsJson } from '../../commands/formats.ts';
 import { reportCommand } from '../../commands/report.ts';
 import { BerthError } from '../../lib/errors.ts';
 import type { AppName } from '../../model/names.ts';
 import { describeMapping, type PortMapping, parsePortMapping } from '../../model/port-mappings.ts';
 
+type Needs = Uses<'processes'>;
+
 type Edit = (own: PortMapping[], args: string[]) => PortMapping[];
 
-export const portsCommands: readonly Command[] = [
+export const portsCommands: readonly Command<Needs>[] = [
   editCommand(
     'add',
     "Send a port of the server to a port of the app's containers, for the app's hostnames",
@@ -66,7 +68,6 @@ export const portsCommands: readonly Command[] = [
   },
   reportCommand({
     namespace: 'ports',
-    prefix: 'ports',
     about: "Show an app's port mappings",
     fields: {
       map: {
@@ -78,11 +79,11 @@ export const portsCommands: readonly Command[] = [
   }),
 ];
 
-function detected(app: AppName, { store }: Parts): string {
+function detected(app: AppName, { store }: Needs): string {
   return `http:80:${store.releases.current(app)?.port ?? 5000}`;
 }
 
-function editCommand(verb: string, about: string, edit: Edit): Command {
+function editCommand(verb: string, about: string, edit: Edit): Command<Needs> {
   return {
     name: `ports:${verb}`,
     aliases: [`proxy:ports-${verb}`],

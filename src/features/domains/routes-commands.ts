@@ -1,10 +1,12 @@
-import type { Command } from '../../commands/command.ts';
+import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, table, wantsJson } from '../../commands/formats.ts';
 import { parsePathRoute } from '../../model/path-routes.ts';
 
+type Needs = Uses<'domains'>;
+
 const PATHS = ['<app>', '<domain/path>...'];
 
-export const routesCommands: readonly Command[] = [
+export const routesCommands: readonly Command<Needs>[] = [
   {
     name: 'routes:add',
     about:
@@ -26,13 +28,12 @@ export const routesCommands: readonly Command[] = [
     access: 'app',
     event: 'args',
     args: PATHS,
-    run({ app, args, out }, { routes, store }) {
+    run({ app, args, out }, { store }) {
       for (const route of args.map(parsePathRoute)) {
         const name = route.hostname + route.prefix;
         if (store.pathRoutes.remove(app, route)) out.step(`Removed ${name} from ${app}`);
         else out.warn(`Skipping ${name}: ${app} does not have it`);
       }
-      routes.publish(app);
     },
   },
   {

@@ -1,14 +1,17 @@
 import { randomBytes } from 'node:crypto';
-import type { Command, Parts } from '../../commands/command.ts';
+import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, table, wantsJson } from '../../commands/formats.ts';
-import { followsNothing } from '../../deploy/sources/sources.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { newSecret } from '../../lib/secrets.ts';
 import { listed } from '../../lib/text.ts';
 import type { Hook } from '../../store/hooks.ts';
-import { warnOfPlainHttp } from '../access/tokens-commands.ts';
+import { warnOfPlainHttp } from '../access/index.ts';
+import type { Sources } from '../sources/index.ts';
+import { followsNothing } from '../sources/index.ts';
 
-export const hooksCommands: readonly Command[] = [
+type Needs = Uses<'announcer' | 'domains' | 'health'> & { sources: Sources };
+
+export const hooksCommands: readonly Command<Needs>[] = [
   {
     name: 'hooks:create',
     about:
@@ -102,6 +105,6 @@ export const hooksCommands: readonly Command[] = [
   },
 ];
 
-function urlOf({ id }: Hook, { domains }: Parts): string {
+function urlOf({ id }: Hook, { domains }: Needs): string {
   return `${domains.ownUrl()}/hooks/${id}`;
 }

@@ -1,16 +1,18 @@
 import { numberFlag, orAll } from '../../commands/arguments.ts';
-import type { Call, Command } from '../../commands/command.ts';
-import { propertyFields, setCommand } from '../../commands/properties.ts';
+import type { Call, Command, Uses } from '../../commands/command.ts';
+import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { dynoName } from '../../model/dynos.ts';
 import { LIMITS } from '../../model/limits.ts';
 import type { LogLine } from '../../store/past-logs.ts';
 
+type Needs = Uses<'logs' | 'processes'>;
+
 const DEFAULT_LINES = 100;
 const QUIET = { quiet: { about: 'Only the text, with no time or name', short: 'q' } };
 
-export const logsCommands: readonly Command[] = [
+export const logsCommands: readonly Command<Needs>[] = [
   {
     name: 'logs',
     about: "Print an app's recent output, which runs on from one release to the next",
@@ -73,12 +75,7 @@ export const logsCommands: readonly Command[] = [
   setCommand('logs', 'Change how much output is kept. No value clears the property', {
     appliedBy: () => 'ps:restart',
   }),
-  reportCommand({
-    namespace: 'logs',
-    prefix: 'logs',
-    about: 'Show how much output is kept',
-    fields: propertyFields('logs'),
-  }),
+  reportCommand({ namespace: 'logs', about: 'Show how much output is kept' }),
 ];
 
 function print({ flags, out }: Call, { time, dyno, text }: LogLine): Promise<void> {

@@ -1,10 +1,12 @@
 import { confirm } from '../../commands/arguments.ts';
-import type { Command } from '../../commands/command.ts';
+import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, wantsJson } from '../../commands/formats.ts';
-import { propertyFields, setCommand } from '../../commands/properties.ts';
+import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
 
-export const networkCommands: readonly Command[] = [
+type Needs = Uses<'networks'>;
+
+export const networkCommands: readonly Command<Needs>[] = [
   {
     name: 'network:create',
     about: 'Make a private network. Apps on it reach each other as <app>.<type>',
@@ -22,7 +24,7 @@ export const networkCommands: readonly Command[] = [
     changing: (_name, value, { networks }) => value.split(',').map((name) => networks.require(name)),
     around: async (app, change, call, { apps, networks, store }) => {
       if (!app) return change();
-      await apps.change(app, call, async () => {
+      await apps.withLock(app, call, async () => {
         const before = networks.of(app);
         change();
         await networks.update(app, before);
@@ -71,10 +73,8 @@ export const networkCommands: readonly Command[] = [
   },
   reportCommand({
     namespace: 'network',
-    prefix: 'network',
     about: "Show an app's networks",
     fields: {
-      ...propertyFields('network'),
       'private-url': {
         about: 'Where apps on those networks reach it',
         read(app, { networks, store }) {

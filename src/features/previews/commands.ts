@@ -1,15 +1,18 @@
-import type { Call, Command, Parts } from '../../commands/command.ts';
+import type { Call, Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
-import { propertyFields, setCommand } from '../../commands/properties.ts';
+import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { changedKeys, checkConfig, parseConfigKey } from '../../model/config.ts';
 import { branchOf, HEADS, type Preview, previewName, TRIES } from '../../model/previews.ts';
-import { parsePair } from '../config/commands.ts';
+import { parsePair } from '../config/index.ts';
+import type { Previews } from './previews.ts';
+
+type Needs = Uses<'domains'> & { previews: Previews };
 
 const ON_AN_APP = { access: 'app', refusesPreviews: true, deploys: true } as const;
 
-export const previewsCommands: readonly Command[] = [
+export const previewsCommands: readonly Command<Needs>[] = [
   {
     name: 'previews:enable',
     about: 'Serve every other branch that is pushed at <app>--<branch>.<domain>',
@@ -122,10 +125,8 @@ export const previewsCommands: readonly Command[] = [
   setCommand('previews', 'Change when previews sleep and expire. No value restores the default'),
   reportCommand({
     namespace: 'previews',
-    prefix: 'previews',
     about: "Show an app's settings for previews",
     fields: {
-      ...propertyFields('previews'),
       enabled: {
         about: 'Whether other branches get one',
         read: (app, { store }) => store.properties.get(app, 'previews:enabled') !== undefined,
@@ -153,7 +154,7 @@ export const previewsCommands: readonly Command[] = [
 
 function describe(
   preview: Preview,
-  { apps, domains, previews }: Parts,
+  { apps, domains, previews }: Needs,
 ): Record<'name' | 'app' | 'branch' | 'status' | 'pushed_at' | 'expires_at' | 'url', string> {
   return {
     name: preview.app,
@@ -166,7 +167,7 @@ function describe(
   };
 }
 
-function chosen({ app, args: [named], flags, author }: Call, { store }: Parts): Preview[] {
+function chosen({ app, args: [named], flags, author }: Call, { store }: Needs): Preview[] {
   const all = store.previews.of(app);
   if (flags.has('all') === (named !== undefined))
     throw new BerthError('Name a preview, or give --all.', {

@@ -1,27 +1,14 @@
-import type { AppQueue } from '../../deploy/app-locks.ts';
-import type { Apps } from '../../deploy/apps.ts';
-import type { Announcer } from '../../deploy/checks/announcer.ts';
-import type { CommitDeploys } from '../../deploy/sources/commits.ts';
-import { type Background, forEachInSpiteOfFailures } from '../../host/background.ts';
+import type { Uses } from '../../commands/command.ts';
+import type { AppLock } from '../../deploy/app-locks.ts';
+import { forEachInSpiteOfFailures } from '../../host/background.ts';
 import { millisecondsIn } from '../../lib/amounts.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { quoteWord } from '../../lib/words.ts';
 import type { AppName } from '../../model/names.ts';
 import { type Job, unattended } from '../../model/output.ts';
-import { branchOf, HEADS, type Preview, previewName } from '../../model/previews.ts';
-import type { Store } from '../../store/store.ts';
-import { USUAL_BRANCHES } from '../push/ref-rules.ts';
+import { branchOf, HEADS, type Preview, previewName, USUAL_BRANCHES } from '../../model/previews.ts';
 
-const LOOK_EVERY_MS = 5000;
-
-export interface PreviewsParts {
-  store: Pick<Store, 'apps' | 'atomically' | 'events' | 'previews' | 'properties'>;
-  apps: Apps;
-  queue: AppQueue;
-  commits: CommitDeploys;
-  announcer: Announcer;
-  shutdown: AbortSignal;
-}
+type Needs = Uses<'announcer' | 'commits' | 'locks' | 'shutdown'>;
 
 export interface PreviewOrder {
   app: AppName;
@@ -31,10 +18,14 @@ export interface PreviewOrder {
 
 /** A preview is an app of its own, so it has none of its parent's config, storage or networks. */
 export class Previews {
-  constructor(private readonly parts: PreviewsParts) {}
+  constructor(private readonly parts: Needs) {}
 
-  /** Makes those that are not there yet, all or none. Call it in the parent's turn. */
-  open(parent: AppName, refs: readonly Omit<PreviewOrder, 'app'>[], { author }: Job): PreviewOrder[] {
+  /** Makes those that are not there yet, all or none. */
+  open(
+    { app: parent }: AppLock,
+    refs: readonly Omit<PreviewOrder, 'app'>[],
+    { author }: Job,
+  ): PreviewOrder[] {
     const { store, apps } = this.parts;
     const orders = refs.map((each) => ({ ...each, app: previewName(parent, each.ref, author) }));
     const fresh = orders.filter(({ app }) => store.previews.find(app)?.parent !== parent);
@@ -58,8 +49,12 @@ export class Previews {
     return orders;
   }
 
-  /** Call it in the preview's turn. */
-  async deploy({ app, ref, commit }: PreviewOrder, quarantine: string | undefined, job: Job): Promise<void> {
+  async deploy(
+    lock: AppLock,
+    { app, ref, commit }: PreviewOrder,
+    quarantine: string | undefined,
+    job: Job,
+  ): Promise<void> {
     const { store, apps, commits, announcer } = this.parts;
     const before = store.previews.find(app);
     if (!before) throw new BerthError(`${app} was destroyed in the meantime.`, { advice: 'Try again.' });
@@ -69,7 +64,7 @@ export class Previews {
       store.apps.shareSettings(parent, app);
       store.properties.set(app, 'ps:sleep-after', store.properties.computed(parent, 'previews:sleep-after'));
     });
-    await commits.push(app, { branch: branchOf(ref), commit, remember: false }, quarantine, job);
+    await commits.push(lock, { branch: branchOf(ref), commit, remember: false }, quarantine, job);
     // The same key has tried from another computer.
     if (ref !== before.ref) {
       store.previews.set({ app, parent, ref, pushedAt: Date.now() });
@@ -90,7 +85,7 @@ export class Previews {
         advice: `Send it with: git push deploy ${quoteWord(branch)}`,
       });
     };
-    const [order] = await apps.change(parent, job, async () => {
+    const [order] = await apps.withLock(parent, job, async (lock) => {
       const deployed = await apps.deployBranchOf(parent);
       const isDeployable =
         branch === deployed ||
@@ -99,34 +94,30 @@ export class Previews {
         throw new BerthError(`A push of ${branch} deploys ${parent} itself, so it has no preview.`, {
           advice: 'Name another branch.',
         });
-      return this.open(parent, [{ ref, commit: await commitNow() }], job);
+      return this.open(lock, [{ ref, commit: await commitNow() }], job);
     });
     const restricted =
       job.restricted === true || store.properties.get(parent, 'previews:restricted') !== undefined;
     if (order)
-      await apps.change(order.app, job, async () =>
-        this.deploy({ ...order, commit: await commitNow() }, undefined, { ...job, restricted }),
+      await apps.withLock(order.app, job, async (lock) =>
+        this.deploy(lock, { ...order, commit: await commitNow() }, undefined, { ...job, restricted }),
       );
   }
 
   expiryOf({ parent, pushedAt }: Preview): number {
     return (
-      pushedAt +
-      Number(millisecondsIn(this.parts.store.properties.computed(parent, 'previews:expire-after') ?? ''))
+      pushedAt + Number(millisecondsIn(this.parts.store.properties.computed(parent, 'previews:expire-after')))
     );
   }
 
-  start(background: Background): void {
-    const { store } = this.parts;
-    background.repeat('Expiring previews', { afterMs: LOOK_EVERY_MS, everyMs: LOOK_EVERY_MS }, async () =>
-      forEachInSpiteOfFailures(store.previews.all(), ({ app }) => this.expireIfDue(app)),
-    );
+  expireThoseDue(): Promise<void> {
+    return forEachInSpiteOfFailures(this.parts.store.previews.all(), ({ app }) => this.expireIfDue(app));
   }
 
   private async expireIfDue(app: AppName): Promise<void> {
-    const { store, apps, queue, shutdown } = this.parts;
+    const { store, apps, locks, shutdown } = this.parts;
     const preview = store.previews.find(app);
-    if (!preview || this.expiryOf(preview) > Date.now() || queue.isBusy(app)) return;
+    if (!preview || this.expiryOf(preview) > Date.now() || locks.isBusy(app)) return;
     await apps.destroy(app, unattended(shutdown));
     store.events.add({
       author: 'berth',
@@ -139,7 +130,7 @@ export class Previews {
 
   private requireRoom(parent: AppName, more: number): void {
     const { previews, properties } = this.parts.store;
-    const [count, most] = [previews.of(parent).length, Number(properties.computed(parent, 'previews:max'))];
+    const [count, most] = [previews.of(parent).length, properties.computed(parent, 'previews:max')];
     if (more === 0 || count + more <= most) return;
     throw new BerthError(`${parent} can have ${most} previews, and this would make ${count + more}.`, {
       advice: 'Push fewer branches, or remove one with previews:destroy. See them with',

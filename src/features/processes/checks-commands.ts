@@ -1,13 +1,15 @@
 import { warnOfUnknownTypes } from '../../commands/arguments.ts';
-import type { Command } from '../../commands/command.ts';
-import { propertyFields, setCommand } from '../../commands/properties.ts';
+import type { Command, Uses } from '../../commands/command.ts';
+import { setCommand } from '../../commands/properties.ts';
 import { type Field, reportCommand } from '../../commands/report.ts';
 import { parseProcessType } from '../../model/dynos.ts';
 import { ALL_TYPES, type PropertyName } from '../../model/properties.ts';
 
+type Needs = Uses<'processes'>;
+
 const LISTS = ['checks:disabled', 'checks:skipped'] as const;
 
-export const checksCommands: readonly Command[] = [
+export const checksCommands: readonly Command<Needs>[] = [
   modeCommand(
     'enable',
     'Check new containers while the old ones still serve, which is the default',
@@ -30,21 +32,23 @@ export const checksCommands: readonly Command[] = [
   setCommand('checks', 'Change how old containers are retired. No value clears the property'),
   reportCommand({
     namespace: 'checks',
-    prefix: 'checks',
     about: 'Show how an app is checked',
     fields: {
-      ...propertyFields('checks'),
       'disabled-list': listField('checks:disabled', 'The types that stop first: none, _all_, or some'),
       'skipped-list': listField('checks:skipped', 'The types that are not checked'),
     },
   }),
 ];
 
-function listField(name: PropertyName, about: string): Field {
+function listField(name: PropertyName, about: string): Field<Needs> {
   return { about, read: (app, { store }) => store.properties.get(app, name) ?? 'none' };
 }
 
-function modeCommand(verb: string, about: string, chosen: (typeof LISTS)[number] | undefined): Command {
+function modeCommand(
+  verb: string,
+  about: string,
+  chosen: (typeof LISTS)[number] | undefined,
+): Command<Needs> {
   return {
     name: `checks:${verb}`,
     about,

@@ -1,14 +1,17 @@
 import { availableParallelism } from 'node:os';
 import { numberFlag, orAll } from '../../commands/arguments.ts';
-import type { Call, Command, Flag, Parts } from '../../commands/command.ts';
+import type { Call, Command, Flag, Uses } from '../../commands/command.ts';
 import { BerthError, EXIT } from '../../lib/errors.ts';
 import { Slots } from '../../lib/slots.ts';
 import { parseProcessType } from '../../model/dynos.ts';
 import type { AppName } from '../../model/names.ts';
+import type { Sources } from '../sources/index.ts';
 
-type Action = (app: AppName, call: Call, parts: Parts) => Promise<void>;
+type Needs = Uses<'announcer' | 'builds' | 'health' | 'processes'> & { sources: Sources };
 
-export const psCommands: readonly Command[] = [
+type Action = (app: AppName, call: Call, parts: Needs) => Promise<void>;
+
+export const psCommands: readonly Command<Needs>[] = [
   {
     ...forEachApp(
       'restart',
@@ -57,13 +60,13 @@ export const psCommands: readonly Command[] = [
   },
 ];
 
-/** With --all, one app's failure does not keep the others from their turn. */
+/** With --all, one app's failure does not stop the others. */
 function forEachApp(
   verb: string,
   about: string,
   flags: Readonly<Record<string, Flag>>,
   action: Action,
-): Command {
+): Command<Needs> {
   return {
     name: `ps:${verb}`,
     about,
@@ -92,7 +95,7 @@ function forEachApp(
   };
 }
 
-async function start(app: AppName, call: Call, parts: Parts): Promise<void> {
+async function start(app: AppName, call: Call, parts: Needs): Promise<void> {
   const statuses = await parts.processes.statuses(app);
   const isRunning =
     !parts.apps.require(app).stopped &&
@@ -104,7 +107,7 @@ async function start(app: AppName, call: Call, parts: Parts): Promise<void> {
   await restart(app, call, parts, false);
 }
 
-async function restart(app: AppName, call: Call, parts: Parts, fetch: boolean): Promise<void> {
+async function restart(app: AppName, call: Call, parts: Needs, fetch: boolean): Promise<void> {
   const { release, isNew } = await parts.sources.restart(app, { fetch }, call);
   if (!release) await warnNotDeployed(app, call, parts);
   // A deploy has said so already.
@@ -112,11 +115,11 @@ async function restart(app: AppName, call: Call, parts: Parts, fetch: boolean): 
 }
 
 /** As on Dokku, this is only a warning. */
-async function warnNotDeployed(app: AppName, call: Call, parts: Parts): Promise<void> {
+async function warnNotDeployed(app: AppName, call: Call, parts: Needs): Promise<void> {
   call.out.error(await notDeployed(app, parts));
 }
 
-async function notDeployed(app: AppName, { apps, builds, store }: Parts): Promise<BerthError> {
+async function notDeployed(app: AppName, { apps, builds, store }: Needs): Promise<BerthError> {
   const message = `App ${app} has not been deployed.`;
   if (!store.previews.find(app) && (await apps.repository(app).headBranch()))
     return new BerthError(message, {

@@ -1,11 +1,14 @@
-import type { Command } from '../../commands/command.ts';
+import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, wantsJson } from '../../commands/formats.ts';
-import { propertyFields, setCommand } from '../../commands/properties.ts';
+import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { dynoName, parseProcessType } from '../../model/dynos.ts';
+import type { Sleeper } from '../sleep/index.ts';
 
-export const psStateCommands: readonly Command[] = [
+type Needs = Uses<'processes'> & { sleeper: Sleeper };
+
+export const psStateCommands: readonly Command<Needs>[] = [
   {
     name: 'ps:scale',
     about: 'Set how many containers each process type has, or with no counts print them',
@@ -41,11 +44,9 @@ export const psStateCommands: readonly Command[] = [
   },
   reportCommand({
     namespace: 'ps',
-    prefix: 'ps',
     aliases: ['ps'],
     about: 'Show what an app runs. --status-web.1 and its like pick one container',
     fields: {
-      ...propertyFields('ps'),
       'can-scale': {
         about: 'False if app.json sets the scale',
         read: (app, { store }) => !store.releases.current(app)?.tasks.formation.length,
@@ -98,10 +99,9 @@ export const psStateCommands: readonly Command[] = [
     },
   },
   setCommand('ps', "Change how an app's processes run. No value clears the property", {
-    around(app, change, { args: [key], apps }, { routes, sleeper, store }) {
+    around(_app, change, { args: [key], apps }, { sleeper, store }) {
       change();
       if (key !== 'sleep-after') return;
-      routes.publish(...(app ? [app] : []));
       for (const each of apps)
         if (store.properties.computed(each, 'ps:sleep-after') === 'off') sleeper.wake(each);
     },
@@ -111,12 +111,7 @@ export const psStateCommands: readonly Command[] = [
   setCommand('app-json', 'Choose the app.json. No value clears the property', {
     appliedBy: () => 'ps:rebuild',
   }),
-  reportCommand({
-    namespace: 'app-json',
-    prefix: 'app-json',
-    about: 'Show which app.json is chosen',
-    fields: propertyFields('app-json'),
-  }),
+  reportCommand({ namespace: 'app-json', about: 'Show which app.json is chosen' }),
 ];
 
 function parseCount(word: string): [string, number] {

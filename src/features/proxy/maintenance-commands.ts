@@ -1,11 +1,13 @@
-import type { Command } from '../../commands/command.ts';
+import type { Command, Uses } from '../../commands/command.ts';
 import { readFileOrInput } from '../../commands/input.ts';
 import { reportCommand } from '../../commands/report.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { decodeText } from '../../lib/text.ts';
 import { LIMITS } from '../../model/limits.ts';
 
-export const maintenanceCommands: readonly Command[] = [
+type Needs = Uses<'routes'>;
+
+export const maintenanceCommands: readonly Command<Needs>[] = [
   switchCommand(
     'enable',
     'on',
@@ -31,13 +33,13 @@ export const maintenanceCommands: readonly Command[] = [
           },
         );
       const html = bytes && decodeText(bytes, 'The page');
-      await routes.change(call.app, () => store.properties.set(call.app, 'maintenance:page', html));
+      store.properties.set(call.app, 'maintenance:page', html);
+      await routes.confirm();
       call.out.step(`${call.app} has ${html ? 'its own' : 'the plain'} maintenance page`);
     },
   },
   reportCommand({
     namespace: 'maintenance',
-    prefix: 'maintenance',
     aliases: ['maintenance'],
     about: 'Show whether an app is in maintenance',
     fields: {
@@ -53,16 +55,15 @@ export const maintenanceCommands: readonly Command[] = [
   }),
 ];
 
-function switchCommand(verb: 'enable' | 'disable', alias: string, about: string): Command {
+function switchCommand(verb: 'enable' | 'disable', alias: string, about: string): Command<Needs> {
   return {
     name: `maintenance:${verb}`,
     aliases: [`maintenance:${alias}`],
     about,
     access: 'app',
     args: ['<app>'],
-    run({ app, out }, { routes, store }) {
+    run({ app, out }, { store }) {
       store.properties.set(app, 'maintenance:enabled', verb === 'enable' ? 'true' : undefined);
-      routes.publish(app);
       out.step(
         verb === 'enable'
           ? `${app} is in maintenance until: ${out.program} maintenance:disable ${app}`

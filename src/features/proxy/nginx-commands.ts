@@ -1,6 +1,6 @@
 import { numberFlag, orAll, orGlobal } from '../../commands/arguments.ts';
-import type { Command } from '../../commands/command.ts';
-import { propertyFields, setCommand } from '../../commands/properties.ts';
+import type { Command, Uses } from '../../commands/command.ts';
+import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { LIMITS } from '../../model/limits.ts';
@@ -8,13 +8,15 @@ import type { PropertyName } from '../../model/properties.ts';
 import { type LogKind, SERVER_LOG } from '../../proxy/request-logs.ts';
 import { logNameOf } from '../../supervisor/site-rules.ts';
 
+type Needs = Uses<'domains' | 'proxy' | 'routes'>;
+
 const DEFAULT_LINES = 20;
 const LOG_FLAGS = {
   tail: { about: 'Keep printing until Ctrl-C', short: 't' },
   num: { about: `How many past lines (${DEFAULT_LINES})`, value: '<n>', short: 'n' },
 };
 
-export const nginxCommands: readonly Command[] = [
+export const nginxCommands: readonly Command<Needs>[] = [
   setCommand(
     'nginx',
     "Change how an app's requests are treated, at once and by either proxy. No value clears the property",
@@ -22,16 +24,12 @@ export const nginxCommands: readonly Command[] = [
       around(app, change, { args: [key] }, { routes, store }) {
         const name = `nginx:${key}` as PropertyName;
         const before = store.properties.get(app, name);
-        return routes.change(app, change, () => store.properties.set(app, name, before));
+        change();
+        return routes.confirm(() => store.properties.set(app, name, before));
       },
     },
   ),
-  reportCommand({
-    namespace: 'nginx',
-    prefix: 'nginx',
-    about: "Show how an app's requests are treated",
-    fields: propertyFields('nginx'),
-  }),
+  reportCommand({ namespace: 'nginx', about: "Show how an app's requests are treated" }),
   { ...logsCommand('access', "Print an app's latest requests"), flags: LOG_FLAGS },
   {
     ...logsCommand('error', "Print why an app's requests failed, or with --global what nginx says of itself"),
@@ -43,8 +41,8 @@ export const nginxCommands: readonly Command[] = [
     access: 'admin',
     event: 'none',
     args: ['<app>'],
-    run({ app, out }, { apps, edge }) {
-      const config = edge.nginxConfigOf(logNameOf(apps.require(app)));
+    run({ app, out }, { apps, proxy }) {
+      const config = proxy.nginxConfigOf(logNameOf(apps.require(app)));
       if (config) return out.write('stdout', config);
       throw new BerthError(
         config === undefined
@@ -65,38 +63,37 @@ export const nginxCommands: readonly Command[] = [
     event: 'none',
     args: ['[<app>]'],
     ...orAll(),
-    async run({ out }, { edge }) {
-      await edge.settled();
+    async run({ out }, { proxy }) {
+      await proxy.settled();
       out.step('The proxy is up to date');
     },
   },
   reportCommand({
     namespace: 'proxy',
-    prefix: 'proxy',
     about: 'Show which proxy serves',
     fields: {
       enabled: {
         about: 'Whether the app is served to the outside',
         read: (app, { domains }) => domains.isEnabled(app),
       },
-      type: { about: 'nginx or builtin', readGlobal: ({ edge }) => edge.kind },
-      'http-port': { about: 'The port for HTTP', readGlobal: ({ edge }) => edge.httpPort },
-      'https-port': { about: 'That for HTTPS, if it is open', readGlobal: ({ edge }) => edge.httpsPort },
+      type: { about: 'nginx or builtin', readGlobal: ({ proxy }) => proxy.kind },
+      'http-port': { about: 'The port for HTTP', readGlobal: ({ proxy }) => proxy.httpPort },
+      'https-port': { about: 'That for HTTPS, if it is open', readGlobal: ({ proxy }) => proxy.httpsPort },
     },
   }),
 ];
 
-function logsCommand(kind: LogKind, about: string): Command {
+function logsCommand(kind: LogKind, about: string): Command<Needs> {
   return {
     name: `nginx:${kind}-logs`,
     about,
     access: 'app',
     event: 'none',
     args: ['<app>'],
-    async run(call, { apps, edge }) {
+    async run(call, { apps, proxy }) {
       const name = call.namedApp ? logNameOf(apps.require(call.namedApp)) : SERVER_LOG;
       const count = numberFlag(call, 'num', 0, LIMITS.logs.tailLines) ?? DEFAULT_LINES;
-      for await (const text of edge.logs.read(name, kind, count, call.flags.has('tail'), call.signal))
+      for await (const text of proxy.logs.read(name, kind, count, call.flags.has('tail'), call.signal))
         await call.out.write('stdout', text);
     },
   };

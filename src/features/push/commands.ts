@@ -1,10 +1,13 @@
-import type { Command, Session } from '../../commands/command.ts';
+import type { Command, Session, Uses } from '../../commands/command.ts';
 import { parseRefUpdates } from '../../git/hook.ts';
 import type { GitClient } from '../../git/transport.ts';
 import { readAll } from '../../lib/streams.ts';
 import { LIMITS } from '../../model/limits.ts';
+import type { Pushes } from './pushes.ts';
 
-export const gitServices: readonly Command[] = [
+type Needs = Uses & { pushes: Pushes };
+
+export const gitServices: readonly Command<Needs>[] = [
   {
     name: 'git-receive-pack',
     about: 'Take a push, creating the app if need be',

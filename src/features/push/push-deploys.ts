@@ -1,47 +1,34 @@
-import type { Apps } from '../../deploy/apps.ts';
-import type { Announcer } from '../../deploy/checks/announcer.ts';
-import type { CommitDeploys } from '../../deploy/sources/commits.ts';
+import type { Uses } from '../../commands/command.ts';
+import type { AppLock, HeldLock } from '../../deploy/app-locks.ts';
+import type { BranchToDeploy } from '../../deploy/commits.ts';
 import type { RefUpdate } from '../../git/hook.ts';
 import { isBehind, objectsEnv, requireCommitsOnBranches, requireHistory } from '../../git/quarantine.ts';
 import { BerthError, messageOf } from '../../lib/errors.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import { type CommitSource, commitOf } from '../../model/release.ts';
-import type { Store } from '../../store/store.ts';
-import type { Previews } from '../previews/previews.ts';
-import {
-  type BranchToDeploy,
-  chooseBranch,
-  type PushContext,
-  previewedRefs,
-  refuseWhatGitWould,
-} from './ref-rules.ts';
+import type { Previews } from '../previews/index.ts';
+import { chooseBranch, type PushContext, previewedRefs, refuseWhatGitWould } from './ref-rules.ts';
 
-export interface PushDeploysParts {
-  store: Pick<Store, 'builds' | 'previews' | 'properties' | 'releases'>;
-  apps: Apps;
-  announcer: Announcer;
-  commits: CommitDeploys;
-  previews: Previews;
-}
+type Needs = Uses<'announcer' | 'commits' | 'locks'> & { previews: Previews };
 
-/** A push whose objects have come, and whose refs have not moved. It holds the app's turn. */
+/** A push whose objects have come, and whose refs have not moved. */
 export interface Received {
-  app: AppName;
+  lock: HeldLock;
+  /** The locks of the previews that it touches are added here, and are held until git has moved the refs. */
+  previewLocks: Map<AppName, HeldLock>;
   updates: RefUpdate[];
   quarantine: string;
-  leaveTurn(): void;
-  /** Takes another app's turn, until git has moved the refs. */
-  hold(app: AppName): Promise<void>;
 }
 
 /** What a push's refs do to the app and to its previews. */
 export class PushDeploys {
-  constructor(private readonly parts: PushDeploysParts) {}
+  constructor(private readonly parts: Needs) {}
 
   /** The app itself goes last, since any failure refuses the whole push. */
-  async deploy({ app, updates, quarantine, leaveTurn, hold }: Received, job: Job): Promise<void> {
-    const { store, apps, announcer, commits, previews } = this.parts;
+  async deploy({ lock, previewLocks, updates, quarantine }: Received, job: Job): Promise<void> {
+    const { store, apps, locks, announcer, commits, previews } = this.parts;
+    const { app } = lock;
     const repository = apps.repository(app);
     if (!apps.exists(app)) {
       apps.create(app);
@@ -64,28 +51,32 @@ export class PushDeploys {
       await refuseGoingBack(chosen, this.pushedSource(app), env);
     }
 
-    const orders = previews.open(app, previewed, job);
+    const orders = previews.open(lock, previewed, job);
     // A preview's build must not hold up a fix to the app itself.
-    if (!chosen) leaveTurn();
+    if (!chosen) lock.unlock();
     const touched = [...new Set([...orders, ...ended].map((each) => each.app))].sort();
-    for (const preview of touched) await hold(preview);
+    for (const preview of touched)
+      previewLocks.set(preview, await lock.lettingRollbacksIn(() => locks.acquire(preview, job)));
+    const lockOf = (preview: AppName): AppLock => previewLocks.get(preview) as AppLock;
     if (touched.length > 0) refuseWhatGitWould(updates, await repository.refs());
     for (const order of orders)
-      await previews.deploy(order, quarantine, job).catch(async (error) => {
-        // The one that failed stays, for its output and its debug shell.
-        for (const { app: untried } of orders.filter(
-          (each) => apps.exists(each.app) && store.builds.all(each.app).length === 0,
-        ))
-          await apps.remove(untried, job, { keepsRef: true }).catch(() => {});
-        throw error;
-      });
-    if (chosen) await commits.push(app, chosen, quarantine, job);
+      await lock
+        .lettingRollbacksIn(() => previews.deploy(lockOf(order.app), order, quarantine, job))
+        .catch(async (error) => {
+          // The one that failed stays, for its output and its debug shell.
+          for (const { app: untried } of orders.filter(
+            (each) => apps.exists(each.app) && store.builds.all(each.app).length === 0,
+          ))
+            await apps.remove(lockOf(untried), job, { keepsRef: true }).catch(() => {});
+          throw error;
+        });
+    if (chosen) await commits.push(lock, chosen, quarantine, job);
 
     // The releases are live, so nothing from here on may refuse the push.
     for (const { app: preview, ref } of ended.filter(
       (each) => store.previews.find(each.app)?.ref === each.ref,
     ))
-      await apps.remove(preview, job, { keepsRef: true }).then(
+      await apps.remove(lockOf(preview), job, { keepsRef: true }).then(
         () => job.out.step(`Destroyed ${preview}, the preview of ${ref}`),
         (error) => job.out.warn(`${messageOf(error)} ${preview} stays until it expires.`),
       );

@@ -1,45 +1,28 @@
 import { randomUUID } from 'node:crypto';
-import type { AppQueue } from '../../deploy/app-locks.ts';
-import { type Apps, noSuchApp } from '../../deploy/apps.ts';
-import type { Disk } from '../../deploy/disk.ts';
-import type { PendingRefs } from '../../deploy/sources/pending-refs.ts';
-import type { Repairs } from '../../deploy/sources/repairs.ts';
+import type { Uses } from '../../commands/command.ts';
+import type { AppLock, HeldLock } from '../../deploy/app-locks.ts';
+import { noSuchApp } from '../../deploy/apps.ts';
 import { hookEnvironment, type RefUpdate } from '../../git/hook.ts';
 import { converse, declineEarly, type GitClient } from '../../git/transport.ts';
-import type { DataDir } from '../../host/data-dir.ts';
-import type { Log } from '../../host/log.ts';
 import { onAbort, scoped } from '../../lib/cancellation.ts';
 import { BerthError, messageOf } from '../../lib/errors.ts';
 import type { AppName } from '../../model/names.ts';
 import { type Job, Output } from '../../model/output.ts';
-import type { Store } from '../../store/store.ts';
-import type { PushDeploys } from './push-deploys.ts';
+import type { Repairs } from '../sources/index.ts';
+import type { PushDeploys, Received } from './push-deploys.ts';
 import { watchForStall } from './stall-watch.ts';
 
 // The client tells the server nothing of why.
 const SILENT_CLIENT = `git hung up before it sent anything. If it names a hash algorithm, your repository uses SHA-256, and Berth takes SHA-1.
 Push from a copy: git init --object-format=sha1 ../copy && git fast-export --all | git -C ../copy fast-import`;
 
-export interface PushesParts {
-  dir: DataDir;
-  store: Pick<Store, 'properties'>;
-  apps: Apps;
-  queue: AppQueue;
+type Needs = Uses<'dir' | 'disk' | 'locks' | 'log' | 'pendingRefs' | 'shutdown'> & {
   deploys: PushDeploys;
-  disk: Disk;
-  pendingRefs: PendingRefs;
   repairs: Repairs;
-  log: Log;
-  /** Aborts when the daemon stops. */
-  shutdown: AbortSignal;
-}
+};
 
-interface Push {
-  app: AppName;
+interface Push extends Pick<Received, 'lock' | 'previewLocks'> {
   job: Job;
-  leaveTurn(): void;
-  /** Each ends a turn that the push holds. */
-  locks: (() => void)[];
   /** Set once the hook has called; settles when the deploy is over. */
   hook?: Promise<unknown>;
 }
@@ -48,27 +31,23 @@ interface Push {
 export class Pushes {
   private readonly active = new Map<string, Push>();
 
-  constructor(private readonly parts: PushesParts) {}
+  constructor(private readonly parts: Needs) {}
 
-  /** The turn is taken before git shows its refs, so a push that waited is judged against the ones before it. */
+  /** The lock is taken before git shows its refs, so a push that waited is judged against the ones before it. */
   async receive(app: AppName, client: GitClient, job: Job): Promise<number> {
-    const { apps, queue, log, shutdown } = this.parts;
-    const locks = [await queue.enter(app, job)];
-    let hasTurn = true;
-    const leaveTurn = (): void => {
-      hasTurn = false;
-      locks[0]?.();
-    };
+    const { apps, locks, log, shutdown } = this.parts;
+    const lock = await locks.acquire(app, job);
+    const previewLocks = new Map<AppName, HeldLock>();
     try {
-      await this.admit(app, client, job);
+      await this.admit(lock, client, job);
       const repository = apps.repository(app);
       const isNew = !repository.exists();
       await repository.ensure();
-      const mended = await this.parts.repairs.mend(app);
+      const mended = await this.parts.repairs.mend(lock);
       if (mended) job.out.warn(mended);
       const receive = (scope: AbortController): Promise<number> => {
-        const push: Push = { app, job: { ...job, signal: scope.signal }, leaveTurn, locks };
-        const rules = { expectsInput: () => !push.hook, othersWait: () => queue.hasWaiters(app) };
+        const push: Push = { lock, previewLocks, job: { ...job, signal: scope.signal } };
+        const rules = { expectsInput: () => !push.hook, othersWait: () => locks.hasWaiters(app) };
         return this.runReceivePack(push, watchForStall(client, scope, rules));
       };
       const exitCode = await repository
@@ -78,14 +57,14 @@ export class Pushes {
       repository.tidy(shutdown).catch((error) => log.debug({ app }, messageOf(error)));
       return exitCode;
     } finally {
-      if (hasTurn) await this.parts.pendingRefs.settle(app);
-      for (const leave of locks) leave();
+      if (lock.isHeld) await this.parts.pendingRefs.settle(lock);
+      for (const each of [lock, ...previewLocks.values()]) each.unlock();
     }
   }
 
   async upload(app: AppName, client: GitClient, job: Job): Promise<number> {
     const repository = this.parts.apps.repository(app);
-    if (!repository.exists()) await this.parts.apps.change(app, job, () => repository.ensure());
+    if (!repository.exists()) await this.parts.apps.withLock(app, job, () => repository.ensure());
     return converse(repository.uploadPack(), client, job.signal);
   }
 
@@ -95,37 +74,32 @@ export class Pushes {
     if (!push || push.hook)
       throw new BerthError('Only git calls this, during a push that Berth is receiving.');
     const out = new Output(hook.out.write, push.job.out.program);
-    push.hook = scoped([push.job.signal, hook.signal], ({ signal }) => {
-      const job = { ...push.job, out, signal };
-      const hold = async (app: AppName): Promise<void> =>
-        void push.locks.push(await this.parts.queue.enter(app, job));
-      return this.parts.deploys.deploy(
-        { app: push.app, updates, quarantine, leaveTurn: push.leaveTurn, hold },
-        job,
-      );
-    });
+    push.hook = scoped([push.job.signal, hook.signal], ({ signal }) =>
+      this.parts.deploys.deploy({ ...push, updates, quarantine }, { ...push.job, out, signal }),
+    );
     try {
       await push.hook;
       return 0;
     } catch (error) {
       if (!(error instanceof BerthError)) throw error;
       // Printed here, so that its advice is in the pusher's terms and not the hook's.
-      out.error(error.aboutApp(push.app));
-      this.parts.log.info({ app: push.app, by: push.job.author }, 'push refused');
+      out.error(error.aboutApp(push.lock.app));
+      this.parts.log.info({ app: push.lock.app, by: push.job.author }, 'push refused');
       return error.exitCode;
     }
   }
 
   /** The hook creates the app, so a dry run leaves none. A name that cannot be had is refused before the upload. */
-  private async admit(app: AppName, client: GitClient, job: Job): Promise<void> {
+  private async admit(lock: AppLock, client: GitClient, job: Job): Promise<void> {
+    const { app } = lock;
     const { store, apps, disk } = this.parts;
     if (!apps.exists(app)) {
-      if (job.restricted || store.properties.computed(undefined, 'apps:disable-autocreation') === 'true')
+      if (job.restricted || store.properties.computed(undefined, 'apps:disable-autocreation'))
         throw noSuchApp(app, !job.restricted);
       apps.requireFree(app);
       this.refuseFormerName(app);
     }
-    await disk.requireRoom(job).catch(async (error) => {
+    await disk.requireRoom(lock, job).catch(async (error) => {
       await declineEarly(client);
       throw error;
     });
@@ -146,7 +120,7 @@ export class Pushes {
     const { signal } = push.job;
     const id = randomUUID();
     const kill = new AbortController();
-    const service = apps.repository(push.app).receivePack(hookEnvironment(dir, id));
+    const service = apps.repository(push.lock.app).receivePack(hookEnvironment(dir, id));
     this.active.set(id, push);
     let hasSpoken = false;
     client.stdin.once('data', () => {

@@ -1,11 +1,10 @@
+import type { BranchToDeploy } from '../../deploy/commits.ts';
 import type { RefUpdate } from '../../git/hook.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { listed } from '../../lib/text.ts';
 import { quoteWord } from '../../lib/words.ts';
 import { LIMITS } from '../../model/limits.ts';
-import { HEADS, TRIES } from '../../model/previews.ts';
-
-export const USUAL_BRANCHES = ['master', 'main'];
+import { HEADS, TRIES, USUAL_BRANCHES } from '../../model/previews.ts';
 
 export interface PushContext {
   /** The repository's refs before the push. */
@@ -14,13 +13,6 @@ export interface PushContext {
   /** The branch of the current release. */
   liveBranch: string | undefined;
   hasPreviews?: boolean;
-}
-
-export interface BranchToDeploy {
-  branch: string;
-  commit: string;
-  /** Whether it becomes the app's deploy branch. */
-  remember: boolean;
 }
 
 /** What a push deploys to the app itself, if anything. Throws if the push is refused. */

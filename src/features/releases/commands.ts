@@ -1,13 +1,16 @@
-import type { Command } from '../../commands/command.ts';
+import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
-import { propertyFields, setCommand } from '../../commands/properties.ts';
+import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
 import { noSuchApp } from '../../deploy/apps.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { type AppName, parseAppName } from '../../model/names.ts';
 import { type Release, revisionOf, type Source } from '../../model/release.ts';
+import type { Promotions } from './promotions.ts';
 
-export const releasesCommands: readonly Command[] = [
+type Needs = Uses<'processes' | 'releases' | 'rollbacks'> & { promotions: Promotions };
+
+export const releasesCommands: readonly Command<Needs>[] = [
   {
     name: 'releases:list',
     event: 'none',
@@ -41,12 +44,12 @@ export const releasesCommands: readonly Command[] = [
     event: 'none',
     args: ['<app>', '[<vN>]'],
     flags: FORMAT_FLAG,
-    async run(call, { apps, deployer }) {
+    async run(call, { apps, releases }) {
       const { app, out } = call;
       const current = apps.require(app).release;
-      const release = deployer.requireRelease(app, parseNumber(call.args[0]) ?? current);
+      const release = releases.require(app, parseNumber(call.args[0]) ?? current);
       const { number, port, processes, config, source } = release;
-      const hasImage = await deployer.hasImage(release);
+      const hasImage = await releases.hasImage(release);
       if (wantsJson(call))
         return out.json({
           ...asJson(release, number === current),
@@ -110,12 +113,7 @@ export const releasesCommands: readonly Command[] = [
       if (to) out.warn(`Whoever can push to ${app} can now run code with the config of ${to}.`);
     },
   }),
-  reportCommand({
-    namespace: 'releases',
-    prefix: 'releases',
-    about: 'Show where an app is promoted to',
-    fields: propertyFields('releases'),
-  }),
+  reportCommand({ namespace: 'releases', about: 'Show where an app is promoted to' }),
 ];
 
 function parseNumber(text: string | undefined): number | undefined {

@@ -1,28 +1,19 @@
-import type { Apps } from '../../deploy/apps.ts';
-import type { Rollbacks } from '../../deploy/rollbacks.ts';
-import type { Log } from '../../host/log.ts';
+import type { Uses } from '../../commands/command.ts';
 import { messageOf } from '../../lib/errors.ts';
 import { changedKeys } from '../../model/config.ts';
 import { type Dyno, dynoKey, dynoName } from '../../model/dynos.ts';
 import { LIMITS } from '../../model/limits.ts';
 import { DAEMON, unattended } from '../../model/output.ts';
 import { environmentOf, type Release, rolledBackTo } from '../../model/release.ts';
-import type { Store } from '../../store/store.ts';
 
-export interface CrashLoopsParts {
-  store: Pick<Store, 'config' | 'events' | 'properties' | 'releases'>;
-  apps: Apps;
-  rollbacks: Rollbacks;
-  log: Log;
-  shutdown: AbortSignal;
-}
+type Needs = Uses<'locks' | 'log' | 'rollbacks' | 'shutdown'>;
 
 /** Rolls back a release that passed its checks and then keeps crashing. Later on, the cause is seldom the release. */
 export class CrashLoops {
   /** By dyno. */
   private readonly counts = new Map<string, number>();
 
-  constructor(private readonly parts: CrashLoopsParts) {}
+  constructor(private readonly parts: Needs) {}
 
   note(release: Release, dyno: Dyno): void {
     const { store } = this.parts;
@@ -33,7 +24,7 @@ export class CrashLoops {
     const count = (this.counts.get(key) ?? 0) + 1;
     this.counts.set(key, count);
     if (count === 1) setTimeout(() => this.counts.delete(key), withinMs).unref();
-    if (count !== crashes || store.properties.computed(app, 'ps:auto-rollback') !== 'true') return;
+    if (count !== crashes || !store.properties.computed(app, 'ps:auto-rollback')) return;
     const target = fallbackOf(release, (each) => store.releases.find(app, each));
     if (target)
       void this.rollBack(
@@ -44,16 +35,17 @@ export class CrashLoops {
   }
 
   private async rollBack({ app, number }: Release, target: Release, why: string): Promise<void> {
-    const { store, apps, rollbacks, log, shutdown } = this.parts;
+    const { store, locks, rollbacks, log, shutdown } = this.parts;
     const job = unattended(shutdown);
     const record = (detail: string, exitCode: number): void => {
       log.warn({ app }, detail);
       store.events.add({ author: job.author, action: 'releases:rollback', app, detail, exitCode });
     };
-    await apps
-      .change(app, job, async ({ release, stopped }) => {
+    await locks
+      .holdForRollback(app, job, async (lock) => {
+        const { release, stopped } = store.apps.find(app) ?? {};
         if (release !== number || stopped) return;
-        const made = await rollbacks.fallBack(target, job);
+        const made = await rollbacks.fallBack(lock, target, job);
         const stored = environmentOf({ config: store.config.of(app), globals: store.config.globalsFor(app) });
         const waiting = changedKeys(stored, environmentOf(made));
         const also =

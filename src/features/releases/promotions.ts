@@ -1,22 +1,15 @@
-import type { Apps } from '../../deploy/apps.ts';
-import type { Announcer } from '../../deploy/checks/announcer.ts';
-import type { Deployer } from '../../deploy/deploy.ts';
+import type { Uses } from '../../commands/command.ts';
+import type { Code } from '../../deploy/code.ts';
 import { BerthError, messageOf } from '../../lib/errors.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import { type Release, revisionOf } from '../../model/release.ts';
-import type { Store } from '../../store/store.ts';
 
-export interface PromotionsParts {
-  store: Pick<Store, 'events' | 'previews' | 'properties' | 'releases'>;
-  apps: Apps;
-  deployer: Deployer;
-  announcer: Announcer;
-}
+type Needs = Uses<'announcer' | 'deployer' | 'releases'>;
 
 /** One app's image, run by another with that one's own config. */
 export class Promotions {
-  constructor(private readonly parts: PromotionsParts) {}
+  constructor(private readonly parts: Needs) {}
 
   /** Takes what `from` runs when it is asked, and not what it may run after a wait. */
   promote(from: AppName, to: AppName, job: Job): Promise<Release> {
@@ -34,14 +27,14 @@ export class Promotions {
     return this.run(release, to, job);
   }
 
-  /** Call it in the app's turn, once new code is live. That stays so whatever happens here. */
+  /** Promotes new code that has gone live, if its app is set to. It stays live whatever happens here. */
   async follow(release: Release, job: Job): Promise<void> {
     const { store } = this.parts;
     const { app, number, tasks } = release;
     const to = store.properties.get(app, 'releases:promote-to') as AppName | undefined;
     if (!to) return;
     const byHand = `${job.out.program} releases:promote ${app} ${to}`;
-    // Or a rebuild would undo a rollback there.
+    // Promoting a mere rebuild would undo a rollback in the target app.
     const before = store.releases.find(app, number - 1);
     if (before && revisionOf(before.source) === revisionOf(release.source))
       return job.out.step(
@@ -68,7 +61,7 @@ export class Promotions {
     });
   }
 
-  /** An automatic promotion holds both apps' turns, so two that led in a circle could wait for each other. */
+  /** An automatic promotion holds both apps' locks, so two that led in a circle could wait for each other. */
   checkTarget(from: AppName, to: AppName): void {
     const { store, apps } = this.parts;
     for (const app of [from, to]) apps.requireNoPreview(apps.require(app, true).name);
@@ -85,28 +78,29 @@ export class Promotions {
   }
 
   private async run(original: Release, to: AppName, outer: Job): Promise<Release> {
-    const { apps, deployer, announcer } = this.parts;
+    const { apps, deployer, releases, announcer } = this.parts;
     const { imageId, processes, tasks, source } = original;
     const promotedFrom = `${original.app} v${original.number}`;
-    const release = await apps.change(to, outer, () =>
-      deployer.deploy(to, `promotion of ${promotedFrom}`, outer, async (job) => {
-        job.out.step(`Promoting ${promotedFrom} to ${to}`);
-        if (!(await deployer.hasImage(original)))
-          throw new BerthError(`The image of ${promotedFrom} is no longer in Docker.`, {
-            advice: 'First run',
-            command: `ps:rebuild ${original.app}`,
-          });
-        const config = deployer.configFor(to, { tasks, warnings: [] }, job);
-        return {
-          imageId,
-          processes,
-          tasks,
-          config,
-          source: { ...source, promotedFrom },
-          reason: `promotion of ${promotedFrom}`,
-          followed: undefined,
-        };
-      }),
+    const reason = `promotion of ${promotedFrom}`;
+    const fetch = async ({ out }: Job): Promise<Code> => {
+      out.step(`Promoting ${promotedFrom} to ${to}`);
+      if (!(await releases.hasImage(original)))
+        throw new BerthError(`The image of ${promotedFrom} is no longer in Docker.`, {
+          advice: 'First run',
+          command: `ps:rebuild ${original.app}`,
+        });
+      const appJson = { tasks, warnings: [] };
+      return {
+        imageId,
+        processes,
+        appJson,
+        source: { ...source, promotedFrom },
+        reason,
+        followed: undefined,
+      };
+    };
+    const release = await apps.withLock(to, outer, (lock) =>
+      deployer.deploy(lock, { label: reason, fetch }, outer),
     );
     await announcer.announce(to, outer);
     return release;

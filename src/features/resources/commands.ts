@@ -1,7 +1,7 @@
 import { cpus } from 'node:os';
 import { warnOfUnknownTypes } from '../../commands/arguments.ts';
 import { forAdministrators } from '../../commands/authorise.ts';
-import type { Call, Command } from '../../commands/command.ts';
+import type { Call, Command, Uses } from '../../commands/command.ts';
 import { sayWhenApplied } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
 import { BerthError } from '../../lib/errors.ts';
@@ -12,16 +12,14 @@ const TYPE_FLAG = {
   'process-type': { about: 'Only for this type, such as web, run or cron', value: '<type>' },
 };
 
-export const resourceCommands: readonly Command[] = [
+export const resourceCommands: readonly Command<Uses<'processes'>>[] = [
   changeCommand('limit', "Cap each container's memory and processor use, or with no amounts print the caps"),
   clearCommand('limit', 'Remove the caps'),
   changeCommand('reserve', 'Say what each container should keep when the server runs short'),
   clearCommand('reserve', 'Remove the reservations'),
   reportCommand({
     namespace: 'resource',
-    prefix: 'resource',
     about: 'Show the limits and reservations. --resource-web.limit.memory and its like pick one',
-    fields: {},
     more: {
       flags: /^resource-[\w-]+\.(?:limit|reserve)\.[\w-]+$/,
       read: (app, { store }) =>
@@ -41,7 +39,7 @@ function typeOf({ flags }: Call): string | undefined {
   });
 }
 
-function changeCommand(kind: ResourceKind, about: string): Command {
+function changeCommand(kind: ResourceKind, about: string): Command<Uses<'processes'>> {
   const resources = RESOURCES.filter((resource) => kind === 'limit' || resource !== 'memory-swap');
   const flags = {
     cpu: { about: 'Cores, such as 0.5. "clear" removes one amount', value: '<cores>' },
@@ -92,7 +90,7 @@ function changeCommand(kind: ResourceKind, about: string): Command {
   };
 }
 
-function clearCommand(kind: ResourceKind, about: string): Command {
+function clearCommand(kind: ResourceKind, about: string): Command<Uses<'processes'>> {
   return {
     name: `resource:${kind}-clear`,
     about,

@@ -1,13 +1,15 @@
 import { numberFlag } from '../../commands/arguments.ts';
-import type { Call, Command } from '../../commands/command.ts';
+import type { Call, Command, Uses } from '../../commands/command.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { listed } from '../../lib/text.ts';
 import { checkConfig } from '../../model/config.ts';
 import { dynoName } from '../../model/dynos.ts';
 import { LIMITS } from '../../model/limits.ts';
 import { TerminalState } from '../../model/terminal.ts';
-import { parsePair } from '../config/commands.ts';
-import type { Console } from './one-offs.ts';
+import { parsePair } from '../config/index.ts';
+import type { Console, OneOffs } from './one-offs.ts';
+
+type Needs = Uses<'processes'> & { oneOffs: OneOffs };
 
 export const TTL_FLAG = {
   'ttl-seconds': { about: `Stop it after this long (${LIMITS.oneOffMs / 1000})`, value: '<n>' },
@@ -18,7 +20,7 @@ export function ttlOf(call: Call): number | undefined {
   return seconds && seconds * 1000;
 }
 
-export const runCommands: readonly Command[] = [
+export const runCommands: readonly Command<Needs>[] = [
   {
     name: 'run',
     about:

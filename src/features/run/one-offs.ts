@@ -1,5 +1,6 @@
 import { randomInt } from 'node:crypto';
 import type { Readable } from 'node:stream';
+import type { Uses } from '../../commands/command.ts';
 import { countStreamed } from '../../host/garbage.ts';
 import { describeDuration } from '../../lib/amounts.ts';
 import { scoped, unlessAborted, withDeadline } from '../../lib/cancellation.ts';
@@ -11,22 +12,13 @@ import { LIMITS } from '../../model/limits.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job, Write } from '../../model/output.ts';
 import type { Terminal } from '../../model/terminal.ts';
-import type { Attached, Image, Runtime } from '../../runtime/runtime.ts';
-import type { Store } from '../../store/store.ts';
-import type { AppLogs } from '../../supervisor/app-logs.ts';
-import type { Containers, Launch } from '../../supervisor/containers.ts';
+import type { Attached, Image } from '../../runtime/runtime.ts';
+import type { Launch } from '../../supervisor/containers.ts';
 import { SHELL, usableEntrypoint } from '../../supervisor/process-command.ts';
-import type { Reconciler } from '../../supervisor/supervisor.ts';
 
 const BEST_SHELL = [SHELL, '-c', 'command -v bash >/dev/null && exec bash; exec sh'];
 
-export interface OneOffsParts {
-  store: Pick<Store, 'config' | 'releases'>;
-  runtime: Runtime;
-  containers: Containers;
-  reconciler: Reconciler;
-  logs: AppLogs;
-}
+type Needs = Uses<'containers' | 'logs' | 'runtime' | 'supervisor'>;
 
 /** Whoever is at the other end of a command. */
 export interface Console {
@@ -51,7 +43,7 @@ export interface RunOrder {
 export class OneOffs {
   private readonly counts = new Map<AppName, number>();
 
-  constructor(private readonly parts: OneOffsParts) {}
+  constructor(private readonly parts: Needs) {}
 
   /** In a fresh container of the current release, which is removed afterwards. */
   async run(app: AppName, order: RunOrder, console: Console, job: Job): Promise<number> {
@@ -101,7 +93,7 @@ export class OneOffs {
     console: Console,
     signal: AbortSignal,
   ): Promise<number> {
-    const { runtime, containers, reconciler, logs } = this.parts;
+    const { runtime, containers, supervisor, logs } = this.parts;
     const { cronIndex, image, words } = order;
     const dyno = {
       rollout: newRolloutId(),
@@ -117,7 +109,7 @@ export class OneOffs {
       const launch = await this.launchOf(app, order);
       return containers.create(launch, dyno, { ...oneOff, command: commandOf(words, launch) });
     };
-    return reconciler.sparing(app, [dyno.rollout], async () => {
+    return supervisor.reserve({ app, rollout: dyno.rollout }, async () => {
       const id = await create();
       try {
         const attached = await runtime.terminals.attach(id, console.terminal !== undefined, signal);

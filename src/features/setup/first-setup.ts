@@ -7,7 +7,7 @@ import { PROPERTIES } from '../../model/properties.ts';
 import { parsePublicKeys } from '../../model/public-key.ts';
 import type { Store } from '../../store/store.ts';
 import type { Domains } from '../../supervisor/domains.ts';
-import type { Renewals } from '../tls/renewals.ts';
+import type { Renewals } from '../tls/index.ts';
 
 export const SETUP_PATH = '/berth-setup';
 

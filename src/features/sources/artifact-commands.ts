@@ -1,4 +1,4 @@
-import type { Call, Command, Parts } from '../../commands/command.ts';
+import type { Call, Command, Uses } from '../../commands/command.ts';
 import { readSecret } from '../../commands/input.ts';
 import { reportCommand } from '../../commands/report.ts';
 import { parseChecksum } from '../../fetch/checksum.ts';
@@ -10,6 +10,9 @@ import { basicToken, checkCredentials } from '../../model/credentials.ts';
 import { describeArtifact, type FollowedArtifact, publicUrl } from '../../model/followed.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Source } from '../../model/release.ts';
+import type { Sources } from './sources.ts';
+
+type Needs = Uses<'announcer'> & { sources: Sources };
 
 const RESERVED_HEADERS = /^(?:host|connection|content-length|transfer-encoding|upgrade|expect|range|if-.*)$/;
 
@@ -17,7 +20,7 @@ const LOCAL_JAR = {
   advice: 'Give its https:// address. To deploy a jar from your own machine, commit it and push.',
 };
 
-export const artifactCommands: readonly Command[] = [
+export const artifactCommands: readonly Command<Needs>[] = [
   {
     name: 'artifact:set',
     deploys: true,
@@ -56,7 +59,6 @@ export const artifactCommands: readonly Command[] = [
   },
   reportCommand({
     namespace: 'artifact',
-    prefix: 'artifact',
     about: 'Show which artifact an app follows, and which one it runs',
     fields: {
       url: artifactField('Its URL, without the query', (it) => (it.maven ? undefined : publicUrl(it.url))),
@@ -82,7 +84,7 @@ export const artifactCommands: readonly Command[] = [
 function artifactField<Value>(
   about: string,
   read: (followed: FollowedArtifact) => Value,
-): { about: string; read(app: AppName, parts: Parts): Value | undefined } {
+): { about: string; read(app: AppName, parts: Needs): Value | undefined } {
   return {
     about,
     read(app, { store }) {
@@ -92,7 +94,7 @@ function artifactField<Value>(
   };
 }
 
-function running(app: AppName, { store }: Parts): Extract<Source, { kind: 'artifact' }> | undefined {
+function running(app: AppName, { store }: Needs): Extract<Source, { kind: 'artifact' }> | undefined {
   const source = store.releases.current(app)?.source;
   return source?.kind === 'artifact' ? source : undefined;
 }

@@ -1,20 +1,33 @@
-import type { Command } from '../../commands/command.ts';
+import type { Command, Uses } from '../../commands/command.ts';
 import { pipedInput, readSecret } from '../../commands/input.ts';
-import { propertyFields, setCommand } from '../../commands/properties.ts';
+import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
 import { parseRemote } from '../../fetch/http.ts';
 import { parseGitRemote } from '../../git/remote-url.ts';
+import type { SshIdentity } from '../../git/ssh-identity.ts';
 import { parseRefName } from '../../git/sync.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { checkCredentials, parseLoginHost } from '../../model/credentials.ts';
 import { parseImageReference } from '../../model/image-reference.ts';
 import { commitOf } from '../../model/release.ts';
+import type { ArchiveDeploys } from './archives.ts';
+import type { Repairs } from './repairs.ts';
+import type { Sources } from './sources.ts';
+import type { SyncDeploys } from './syncs.ts';
+
+type Needs = Uses<'announcer'> & {
+  archives: ArchiveDeploys;
+  repairs: Repairs;
+  sources: Sources;
+  sshIdentity: SshIdentity;
+  syncs: SyncDeploys;
+};
 
 // Dokku makes a commit of an image, and its GitHub Action sends these for it.
 const COMMITTER = ['[<name>]', '[<email>]'];
 const ARCHIVE_TYPES = ['tar', 'tar.gz', 'tgz', 'zip'];
 
-export const gitCommands: readonly Command[] = [
+export const gitCommands: readonly Command<Needs>[] = [
   setCommand('git', 'Change which branch deploys, and more. No value clears the property', {
     appliedBy: (name) => (name === 'git:rev-env-var' ? 'ps:restart' : undefined),
   }),
@@ -29,10 +42,8 @@ export const gitCommands: readonly Command[] = [
   },
   reportCommand({
     namespace: 'git',
-    prefix: 'git',
     about: "Show an app's branch and commit",
     fields: {
-      ...propertyFields('git'),
       'computed-deploy-branch': {
         about: 'The one that is set, or else the last deployed',
         read: async (app, { apps }) => (await apps.deployBranchOf(app)) ?? 'master',
@@ -64,7 +75,7 @@ export const gitCommands: readonly Command[] = [
     refusesPreviews: true,
     deploys: true,
     args: ['<app>'],
-    run: (call, { apps }) => apps.change(call.app, call, () => apps.repository(call.app).ensure()),
+    run: (call, { apps }) => apps.withLock(call.app, call, () => apps.repository(call.app).ensure()),
   },
   {
     name: 'git:from-image',

@@ -1,14 +1,16 @@
-import type { Command } from '../../commands/command.ts';
+import type { Command, Uses } from '../../commands/command.ts';
 import { readSecret } from '../../commands/input.ts';
-import { propertyFields, setCommand } from '../../commands/properties.ts';
+import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
 import { parseRegistry } from '../../fetch/registry.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { checkCredentials } from '../../model/credentials.ts';
 
+type Needs = Uses<'registries'>;
+
 const GLOBAL_FLAG = { global: { about: 'For every app' } };
 
-export const registryCommands: readonly Command[] = [
+export const registryCommands: readonly Command<Needs>[] = [
   {
     name: 'registry:login',
     about:
@@ -34,12 +36,7 @@ export const registryCommands: readonly Command[] = [
     },
   },
   setCommand('registry', 'Name the registry through which images reach the nodes of a cluster'),
-  reportCommand({
-    namespace: 'registry',
-    prefix: 'registry',
-    about: "Show the registry that an app's images go through",
-    fields: propertyFields('registry'),
-  }),
+  reportCommand({ namespace: 'registry', about: "Show the registry that an app's images go through" }),
   {
     name: 'registry:logout',
     event: 'args',

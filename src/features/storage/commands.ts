@@ -1,5 +1,5 @@
 import { confirm, warnOfUnknownTypes } from '../../commands/arguments.ts';
-import type { Call, Command } from '../../commands/command.ts';
+import type { Call, Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, table, wantsJson } from '../../commands/formats.ts';
 import { sayWhenApplied } from '../../commands/properties.ts';
 import { type Field, reportCommand } from '../../commands/report.ts';
@@ -8,9 +8,11 @@ import { quoteWord } from '../../lib/words.ts';
 import { parseProcessType } from '../../model/dynos.ts';
 import { isWithin, type Mount, parseMount, parseVolumeName } from '../../model/mounts.ts';
 
+type Needs = Uses<'processes' | 'storage' | 'volumes'>;
+
 const OWNERS = new Map(Object.entries({ herokuish: 32_767, heroku: 1000, paketo: 2000, root: 0 }));
 
-export const storageCommands: readonly Command[] = [
+export const storageCommands: readonly Command<Needs>[] = [
   {
     name: 'storage:mount',
     about: 'Give an app a directory that outlives deploys, and that any of its users can write to',
@@ -158,7 +160,6 @@ export const storageCommands: readonly Command[] = [
   },
   reportCommand({
     namespace: 'storage',
-    prefix: 'storage',
     about: "Show an app's mounts",
     fields: {
       'build-mounts': { about: 'Always empty: a build has none', read: () => '' },
@@ -187,7 +188,7 @@ function describe({ source, target, readOnly }: Mount): string {
   return `${source}:${target}${readOnly ? ':ro' : ''}`;
 }
 
-function mountsField(phase: Mount['phase'], about: string): Field {
+function mountsField(phase: Mount['phase'], about: string): Field<Needs> {
   return {
     about,
     read: (app, { storage, store }) =>

@@ -1,5 +1,5 @@
 import { orGlobal } from '../../commands/arguments.ts';
-import type { Call, Command, Parts } from '../../commands/command.ts';
+import type { Call, Command, Uses } from '../../commands/command.ts';
 import { isoTime } from '../../commands/formats.ts';
 import { type Field, reportCommand } from '../../commands/report.ts';
 import { runProgram } from '../../host/programs.ts';
@@ -10,8 +10,11 @@ import { covers, parseCertificate } from '../../model/certificate.ts';
 import { parseHostPattern } from '../../model/names.ts';
 import { secureContextOf } from '../../proxy/tls-listener.ts';
 import { readPem } from './certs-input.ts';
+import type { Renewals } from './renewals.ts';
 
-export const certsCommands: readonly Command[] = [
+type Needs = Uses<'domains' | 'routes'> & { renewals: Renewals };
+
+export const certsCommands: readonly Command<Needs>[] = [
   {
     name: 'certs:add',
     aliases: ['certs:update'],
@@ -95,7 +98,7 @@ export const certsCommands: readonly Command[] = [
   }),
 ];
 
-function served(about: string, read: (all: Certificate[]) => string | boolean | undefined): Field {
+function served(about: string, read: (all: Certificate[]) => string | boolean | undefined): Field<Needs> {
   return {
     about,
     read: (app, { renewals }) =>
@@ -108,7 +111,7 @@ function served(about: string, read: (all: Certificate[]) => string | boolean | 
   };
 }
 
-function uploaded({ namedApp: app }: Call, { store }: Parts): Certificate {
+function uploaded({ namedApp: app }: Call, { store }: Needs): Certificate {
   const certificate = store.certificates.uploaded(app);
   if (certificate) return certificate;
   throw new BerthError(`${app ?? 'The server'} has no certificate from certs:add.`, {
@@ -117,7 +120,7 @@ function uploaded({ namedApp: app }: Call, { store }: Parts): Certificate {
   });
 }
 
-function previous({ namedApp: app }: Call, { store }: Parts): Certificate {
+function previous({ namedApp: app }: Call, { store }: Needs): Certificate {
   const json = store.properties.get(app, 'certs:previous');
   if (json) return JSON.parse(json);
   throw new BerthError(`No certificate of ${app ?? 'the server'} has been replaced.`, {
@@ -125,7 +128,7 @@ function previous({ namedApp: app }: Call, { store }: Parts): Certificate {
   });
 }
 
-async function install(call: Call, parts: Parts, certificate: Certificate): Promise<void> {
+async function install(call: Call, parts: Needs, certificate: Certificate): Promise<void> {
   const { namedApp: app, out } = call;
   if (parts.domains.site.httpsPort === undefined)
     throw new BerthError('Berth could not open its HTTPS port.', {
@@ -179,13 +182,10 @@ async function install(call: Call, parts: Parts, certificate: Certificate): Prom
 
 function replace(
   { namedApp: app }: Call,
-  { routes, store }: Parts,
+  { routes, store }: Needs,
   certificate: Certificate | undefined,
 ): Promise<void> {
   const before = store.certificates.uploaded(app);
-  return routes.change(
-    app,
-    () => store.certificates.setUploaded(app, certificate),
-    () => store.certificates.setUploaded(app, before),
-  );
+  store.certificates.setUploaded(app, certificate);
+  return routes.confirm(() => store.certificates.setUploaded(app, before));
 }

@@ -1,14 +1,16 @@
 import { orAll } from '../../commands/arguments.ts';
 import { forAdministrators } from '../../commands/authorise.ts';
-import type { Call, Command, Parts } from '../../commands/command.ts';
+import type { Call, Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
-import { propertyFields, setCommand } from '../../commands/properties.ts';
+import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
 import { BerthError, EXIT } from '../../lib/errors.ts';
 import { type AppName, OWN_SITE } from '../../model/names.ts';
-import type { CertificateStatus } from './renewals.ts';
+import type { CertificateStatus, Renewals } from './renewals.ts';
 
-export const letsencryptCommands: readonly Command[] = [
+type Needs = Uses<'domains' | 'proxy' | 'routes'> & { renewals: Renewals };
+
+export const letsencryptCommands: readonly Command<Needs>[] = [
   setCommand(
     'letsencrypt',
     'Turn automatic HTTPS on with an email, or choose the authority. No value clears the property',
@@ -40,7 +42,7 @@ export const letsencryptCommands: readonly Command[] = [
       },
     }),
     async run(call, parts) {
-      const { store, routes } = parts;
+      const { store } = parts;
       // The authority's allowance is shared by every app.
       if (call.restricted && call.flags.has('force')) throw forAdministrators('letsencrypt:enable --force');
       if (call.apps.some((app) => !store.properties.computed(app, 'letsencrypt:email')))
@@ -50,7 +52,6 @@ export const letsencryptCommands: readonly Command[] = [
         });
       for (const app of call.apps) {
         store.properties.set(app, 'letsencrypt:disabled', undefined);
-        routes.publish(app);
       }
       return obtainAll(call, parts);
     },
@@ -143,10 +144,8 @@ export const letsencryptCommands: readonly Command[] = [
   },
   reportCommand({
     namespace: 'letsencrypt',
-    prefix: 'letsencrypt',
     about: "Show an app's automatic HTTPS",
     fields: {
-      ...propertyFields('letsencrypt'),
       active: {
         about: 'Whether it is served with an automatic certificate',
         read: (app, parts) => Number(expiryOf(app, parts)) * 1000 > Date.now(),
@@ -170,7 +169,7 @@ export const letsencryptCommands: readonly Command[] = [
   }),
 ];
 
-function expiryOf(app: AppName, { renewals }: Parts): number | undefined {
+function expiryOf(app: AppName, { renewals }: Needs): number | undefined {
   const times = renewals
     .statuses(app)
     .flatMap(({ serving }) => (serving?.origin === 'letsencrypt' ? serving.certificate.notAfter / 1000 : []));
@@ -194,16 +193,17 @@ function describe({
   };
 }
 
-async function disable({ app, out }: Call, { routes, store }: Parts): Promise<void> {
-  await routes.change(app, () => store.properties.set(app, 'letsencrypt:disabled', 'true'));
+async function disable({ app, out }: Call, { routes, store }: Needs): Promise<void> {
+  store.properties.set(app, 'letsencrypt:disabled', 'true');
+  await routes.confirm();
   out.step(`${app} has no automatic certificates until: ${out.program} letsencrypt:enable ${app}`);
-  if (store.properties.computed(app, 'nginx:hsts') === 'true')
+  if (store.properties.computed(app, 'nginx:hsts'))
     out.warn('Browsers that have seen its HSTS header will refuse plain HTTP.');
 }
 
 async function obtainAll(
   { apps, flags, out, signal }: Call,
-  { renewals, edge, domains }: Parts,
+  { renewals, proxy, domains }: Needs,
 ): Promise<number> {
   let exitCode = 0;
   for (const app of apps) {
@@ -219,8 +219,8 @@ async function obtainAll(
     }
     const isValid = ({ serving }: CertificateStatus): boolean =>
       Number(serving?.certificate.notAfter) > Date.now();
-    if (edge.httpsPort === undefined || !renewals.statuses(app).some(isValid)) exitCode = EXIT.failure;
+    if (proxy.httpsPort === undefined || !renewals.statuses(app).some(isValid)) exitCode = EXIT.failure;
   }
-  await edge.settled();
+  await proxy.settled();
   return exitCode;
 }

@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
-import type { Background } from '../../host/background.ts';
-import type { Log } from '../../host/log.ts';
+import type { Uses } from '../../commands/command.ts';
+import type { BackgroundJob } from '../../host/background.ts';
 import { scoped, sleep } from '../../lib/cancellation.ts';
 import { BerthError, messageOf } from '../../lib/errors.ts';
 import { Locks } from '../../lib/locks.ts';
@@ -17,26 +17,14 @@ import {
 } from '../../model/renewal.ts';
 import { type Account, askAuthority, newAccountKey } from '../../proxy/acme/client.ts';
 import { whyNotReady } from '../../proxy/acme/readiness.ts';
-import type { AppProxy } from '../../proxy/routes.ts';
-import type { Store } from '../../store/store.ts';
 import { type Chosen, certificateChooser } from '../../supervisor/certificate-choice.ts';
-import type { Domains } from '../../supervisor/domains.ts';
-import type { LiveRoutes } from '../../supervisor/live-routes.ts';
 
 const LOOK_EVERY_MS = 60_000;
 const WEEK_MS = 7 * 86_400_000;
 // An authority's clock may be ahead of this one.
 const CLOCK_SLACK_MS = 3_600_000;
 
-export interface RenewalsParts {
-  store: Pick<Store, 'apps' | 'certificates' | 'domains' | 'events' | 'previews' | 'properties' | 'settings'>;
-  routes: LiveRoutes;
-  proxy: AppProxy;
-  domains: Pick<Domains, 'own'>;
-  hasHttps: boolean;
-  log: Log;
-  shutdown: AbortSignal;
-}
+type Needs = Uses<'domains' | 'log' | 'proxy' | 'routes' | 'shutdown'>;
 
 /** Where a hostname stands with HTTPS. */
 export interface CertificateStatus {
@@ -53,10 +41,10 @@ export interface CertificateStatus {
 export class Renewals {
   private readonly locks = new Locks<'all'>();
   private readonly orderTimes: number[] = [];
-  private interrupt = (): void => {};
+  private pause: AbortController | undefined;
   private hasNews = false;
 
-  constructor(private readonly parts: RenewalsParts) {}
+  constructor(private readonly parts: Needs) {}
 
   isOn(app: AppName): boolean {
     const { properties } = this.parts.store;
@@ -81,7 +69,7 @@ export class Renewals {
       // Trying out the staging server must not cost a site the certificate that browsers trust.
       const renewAt =
         issued && [issued.server, ACME_SERVERS.get('staging')].includes(this.serverOf(app))
-          ? renewalTime(issued.certificate, grace ? Number(grace) * 1000 : undefined)
+          ? renewalTime(issued.certificate, grace ? grace * 1000 : undefined)
           : 0;
       // An upload that nobody renews gets a successor on its last day.
       const neededAt = isUploaded ? serving.certificate.notAfter - 24 * CLOCK_SLACK_MS : 0;
@@ -98,22 +86,22 @@ export class Renewals {
   /** Call it after a change to domains, certificates or their settings. */
   look(): void {
     this.hasNews = true;
-    this.interrupt();
+    this.pause?.abort();
   }
 
-  async keepCurrent(background: Background): Promise<void> {
-    const { shutdown } = this.parts;
-    while (!shutdown.aborted) {
-      this.hasNews = false;
-      let waitMs = LOOK_EVERY_MS;
-      await background.attempt('Renewing certificates', async () => {
-        waitMs = await this.round();
-      });
-      await scoped([shutdown], (scope) => {
-        this.interrupt = () => scope.abort();
+  /** The pause comes first in each run, so that a failure is reported as soon as it happens. */
+  renewing(): BackgroundJob {
+    let waitMs = 0;
+    const run = async (): Promise<void> => {
+      await scoped([this.parts.shutdown], (scope) => {
+        this.pause = scope;
         return sleep(this.hasNews ? 0 : waitMs, scope.signal);
-      }).catch(() => {});
-    }
+      }).catch(() => this.parts.shutdown.throwIfAborted());
+      this.hasNews = false;
+      waitMs = LOOK_EVERY_MS;
+      waitMs = await this.round();
+    };
+    return { name: 'Renewing certificates', everyMs: 0, run };
   }
 
   /** For a person who asks, and so need not sit out Berth's own pauses. `force` replaces even a fresh
@@ -156,7 +144,7 @@ export class Renewals {
     const statuses = [...store.apps.names(), OWN_SITE].flatMap((app) => this.statuses(app));
     // An upload has expired since the table was made.
     for (const { app, hostname, serving } of statuses)
-      if (serving && routes.certificateIdOf(app, hostname) !== serving.certificate.id) routes.publish(app);
+      if (serving && routes.certificateIdOf(app, hostname) !== serving.certificate.id) routes.noteChange(app);
     // Renewals go first, so that a crowd of new names cannot make a certificate lapse. Previews go last.
     const endOf = ({ app, serving }: CertificateStatus): number =>
       serving?.certificate.notAfter ?? Number.MAX_SAFE_INTEGER - (store.previews.find(app) ? 0 : 1);
@@ -175,7 +163,7 @@ export class Renewals {
   }
 
   private async obtain(app: AppName, hostname: Hostname, force = false): Promise<void> {
-    const { store, routes, proxy, log, shutdown } = this.parts;
+    const { store, proxy, log, shutdown } = this.parts;
     const account = this.accountOf(app, this.serverOf(app));
     const before = store.certificates.lastFailure(hostname);
     const fail = (after: typeof afterDelay, problem: string, waitMs?: number): void =>
@@ -208,7 +196,6 @@ export class Renewals {
     }
     if (isNewPreview)
       store.settings.setList('preview-certificates', [...this.recentForPreviews(), String(Date.now())]);
-    routes.publish(app);
     log.info({ app, hostname }, 'got a certificate');
     store.events.add({ author: 'berth', action: 'certificate', app, detail: hostname, exitCode: 0 });
   }
@@ -258,7 +245,7 @@ export class Renewals {
 
   private obstacle(app: AppName, hostname: Hostname): string | undefined {
     if (!this.isOn(app)) return 'Automatic certificates are off.';
-    if (!this.parts.hasHttps)
+    if (!this.parts.domains.site.httpsPort)
       return 'Berth could not open its HTTPS port. Free it or give --https-port, and restart Berth.';
     if (this.parts.store.properties.get(app, 'domains:disabled')) return "The app's domains are disabled.";
     if (!isExactHost(hostname)) return 'A wildcard needs a certificate from certs:add.';
@@ -268,7 +255,7 @@ export class Renewals {
   }
 
   private serverOf(app: AppName): string {
-    const server = this.parts.store.properties.computed(app, 'letsencrypt:server') ?? '';
+    const server = this.parts.store.properties.computed(app, 'letsencrypt:server');
     return ACME_SERVERS.get(server) ?? server;
   }
 

@@ -1,4 +1,4 @@
-import type { Command } from '../../commands/command.ts';
+import type { AnyCommand } from '../../commands/command.ts';
 import { GLOBAL_FLAGS } from '../../commands/parse.ts';
 import { COMMANDS } from '../../features/list.ts';
 import { shown } from '../../lib/errors.ts';
@@ -18,12 +18,12 @@ export interface ApiRequest {
   isEndless: boolean;
 }
 
-export function printsJson({ flags }: Command): boolean {
+export function printsJson({ flags }: AnyCommand): boolean {
   return flags?.format?.value === 'stdout|json';
 }
 
 /** Turns a request's JSON into the words that SSH would bring. */
-export function parseApiRequest(command: Command, body: Buffer): ApiRequest {
+export function parseApiRequest(command: AnyCommand, body: Buffer): ApiRequest {
   const { args = [], flags = {}, input, input_base64: encoded, ...unknown } = parseObject(body);
   const [stray] = Object.keys(unknown);
   if (stray !== undefined) throw malformed(`${shown(stray)} is not a field of a request.`);
@@ -61,7 +61,7 @@ export function parseApiRequest(command: Command, body: Buffer): ApiRequest {
   };
 }
 
-function flagWords(command: Command, name: string, value: unknown): string[] {
+function flagWords(command: AnyCommand, name: string, value: unknown): string[] {
   const known = new Map(Object.entries({ ...GLOBAL_FLAGS, ...command.flags })).get(name);
   if (!known && !(/^[\w.-]+$/.test(name) && command.moreFields?.test(name)))
     throw malformed(`${command.name} has no flag ${shown(name)}.`);

@@ -1,7 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import type { Caller } from '../../commands/command.ts';
+import { findCommand } from '../../commands/command.ts';
 import { unknownCommand } from '../../commands/unknown.ts';
-import { findCommand } from '../../features/list.ts';
+import { COMMANDS } from '../../features/list.ts';
 import { written } from '../../host/sockets.ts';
 import { describeBytes } from '../../lib/amounts.ts';
 import { scoped } from '../../lib/cancellation.ts';
@@ -35,7 +36,7 @@ export function api(parts: WebParts, tokens: TokenGate): Handler {
         name ? openApi(parts.all.domains.ownUrl()) : { openapi: '/api/openapi.json', commands },
       );
     }
-    const command = findCommand(name);
+    const command = findCommand(COMMANDS, name);
     if (!command || !API_COMMANDS.includes(command)) {
       const { message, details } = command
         ? new BerthError(`${command.name} is not part of the API.`)

@@ -93,7 +93,7 @@ async function authenticate(exchange: Exchange, { secret }: Hook, tokens: TokenG
   return size <= READ_BYTES ? Buffer.concat(chunks).toString() : '';
 }
 
-/** Or a push to any branch would undo a rollback. */
+/** A hook about another branch is ignored, since a deploy for it could undo a rollback. */
 function isAboutAnotherRef(body: string, followed: FollowedSource | undefined): boolean {
   if (followed?.kind !== 'git') return false;
   try {

@@ -1,9 +1,13 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { addAbortSignal, Readable } from 'node:stream';
 import { createGunzip } from 'node:zlib';
-import type { Parts } from '../../commands/command.ts';
+import type { Uses } from '../../commands/command.ts';
 import type { Dispatch } from '../../commands/dispatcher.ts';
 import type { Sessions } from '../../commands/sessions.ts';
+import type { Usage } from '../../features/dashboard/index.ts';
+import type { Servers } from '../../features/databases/index.ts';
+import type { Previews } from '../../features/previews/index.ts';
+import type { Renewals } from '../../features/tls/index.ts';
 import { countStreamed } from '../../host/garbage.ts';
 import type { Log } from '../../host/log.ts';
 import { describeBytes, describeDuration } from '../../lib/amounts.ts';
@@ -13,9 +17,17 @@ import { LIMITS } from '../../model/limits.ts';
 import type { Origin } from '../../proxy/origin.ts';
 import type { Page } from '../../proxy/pages.ts';
 
+/** What the pages and the metrics show. */
+export type Shown = Uses<'builds' | 'dir' | 'domains' | 'health' | 'processes' | 'routes'> & {
+  databaseServers: Servers;
+  previews: Previews;
+  renewals: Renewals;
+  usage: Usage;
+};
+
 export interface WebParts {
   /** For reading. A change goes through `dispatch`. */
-  all: Parts;
+  all: Shown;
   dispatch: Dispatch;
   sessions: Sessions;
   /** What to type in front of a command that an answer suggests. */

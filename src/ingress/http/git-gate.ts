@@ -48,7 +48,7 @@ export function gitGate({ all: { dir }, dispatch, program }: WebParts, tokens: T
     return answer.end(exitCode);
   }
 
-  /** The body goes to disk first. So a slow upload holds no turn, and git, which does not read while it sends, misses no line. */
+  /** The body goes to disk first. So a slow upload holds no lock, and git, which does not read while it sends, misses no line. */
   function runWithBody(asked: Asked, exchange: Exchange, caller: Caller): Promise<Page | undefined> {
     const { packBytes, refListBytes } = LIMITS.push;
     const isPush = asked.service === 'receive-pack';

@@ -1,6 +1,6 @@
 // The only file that knows node-git-server. It gets streams of our own and never a request, so its routing, its
 // authentication and its decompression, which each let in or crash on what anyone can send, do not run.
-// biome-ignore-all lint/style/noRestrictedImports: see above
+
 import type { ChildProcessWithoutNullStreams } from 'node:child_process';
 import { EventEmitter } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
@@ -10,6 +10,7 @@ import { type HttpDuplex, Service, serviceRespond } from 'node-git-server';
 import { settingsEnv } from '../../git/git.ts';
 import type { GitService } from '../../git/transport.ts';
 import type { Program } from '../../host/programs.ts';
+import { forceEnvironment } from '../../host/programs.ts';
 import { onAbort } from '../../lib/cancellation.ts';
 
 export function listRefs(service: GitService): Program {
@@ -61,13 +62,9 @@ export function serveRequest(service: GitService, signal: AbortSignal): Program 
   return { stdin, stdout, stderr, exitCode };
 }
 
-/** It gives git the daemon's environment, and takes no other. Nothing else runs before that is put back. */
+/** The library would give git the daemon's environment, and takes no other. */
 function lendEnvironment({ env, settings }: GitService): () => void {
-  const own = process.env;
-  process.env = { PATH: own.PATH, ...env, ...settingsEnv(settings) };
-  return () => {
-    process.env = own;
-  };
+  return forceEnvironment({ ...env, ...settingsEnv(settings) });
 }
 
 /** It searches the first chunk with a pattern that takes seconds on a long run of digits. */

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { readFileSync } from 'node:fs';
 
 /** Text that is markup already. Anything else that goes into `html` is escaped. */
 export class Markup {
@@ -22,4 +23,11 @@ function written(piece: Piece): string {
 export function contentPolicy(style: string, script: string): string {
   const allowed = (text: string): string => `'sha256-${createHash('sha256').update(text).digest('base64')}'`;
   return `default-src 'none'; style-src ${allowed(style)}; script-src ${allowed(script)}; form-action 'self'; frame-ancestors 'none'; base-uri 'none'`;
+}
+
+/** From the top-level pages/ folder. Both go into the page itself. */
+export function styleAndScriptOf(page: string): [style: string, script: string] {
+  const read = (file: string): string =>
+    readFileSync(new URL(`../../../pages/${file}`, import.meta.url), 'utf8');
+  return [read(`${page}.css`), read(`${page}.js`)];
 }

@@ -1,7 +1,7 @@
 import { type Reach, reachOf } from '../../commands/authorise.ts';
-import type { Parts } from '../../commands/command.ts';
-import { databasesOf, statusOf } from '../../features/databases/call.ts';
+import { databasesOf, statusOf } from '../../features/databases/index.ts';
 import { OWN_SITE } from '../../model/names.ts';
+import type { Shown } from './exchange.ts';
 import { type Handler, requireMethod, type WebParts } from './exchange.ts';
 import type { TokenGate } from './token-gate.ts';
 
@@ -54,7 +54,7 @@ function lineOf([name, labels, value]: Sample): string {
   return `berth_${name}${pairs.length > 0 ? `{${pairs}}` : ''} ${value}`;
 }
 
-async function samplesOf(parts: Parts, reach: Reach): Promise<Sample[]> {
+async function samplesOf(parts: Shown, reach: Reach): Promise<Sample[]> {
   const { builds, processes, renewals, routes, store, usage } = parts;
   const [running] = await Promise.all([
     processes.runningCounts().catch(() => undefined),

@@ -1,4 +1,5 @@
-import { type Command, type Flag, usageOf } from '../../commands/command.ts';
+import type { AnyCommand } from '../../commands/command.ts';
+import { type Flag, usageOf } from '../../commands/command.ts';
 import { GLOBAL_FLAGS } from '../../commands/parse.ts';
 import { berthVersion } from '../../host/version.ts';
 import { API_COMMANDS, printsJson } from './api-request.ts';
@@ -57,7 +58,7 @@ export function openApi(server: string): object {
   };
 }
 
-function operationOf(command: Command): object {
+function operationOf(command: AnyCommand): object {
   const { name, about, access, args = [] } = command;
   const flags = Object.entries({ ...GLOBAL_FLAGS, ...command.flags }).map(([flag, each]) => [
     flag,

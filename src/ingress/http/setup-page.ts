@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { isIP } from 'node:net';
-import { BadAnswer, type FirstSetup, SETUP_PATH } from '../../features/setup/first-setup.ts';
+import { BadAnswer, type FirstSetup, SETUP_PATH } from '../../features/setup/index.ts';
 import { readAll } from '../../lib/streams.ts';
 import { LIMITS } from '../../model/limits.ts';
 import { type Page, page } from '../../proxy/pages.ts';

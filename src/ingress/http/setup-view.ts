@@ -1,37 +1,7 @@
-import type { Answers, BadAnswer } from '../../features/setup/first-setup.ts';
-import { contentPolicy, html, Markup } from './html.ts';
+import type { Answers, BadAnswer } from '../../features/setup/index.ts';
+import { contentPolicy, html, Markup, styleAndScriptOf } from './html.ts';
 
-const STYLE = `
-:root { color-scheme: light dark; --line: #8886; --soft: #8881; --accent: #1a66c9; --bad: #c4291c }
-@media (prefers-color-scheme: dark) { :root { --bad: #ff8a80 } }
-body { font: 1rem/1.5 system-ui, sans-serif; max-width: 38rem; margin: 3rem auto; padding: 0 1.25rem }
-h1 { margin-bottom: .25rem } h2 { font-size: 1.1rem; margin: 2rem 0 .5rem }
-label { display: block; margin-top: 1.5rem; font-weight: 600 }
-small { display: block; margin: .1rem 0 .4rem; opacity: .75; font-size: .9rem }
-input, textarea { box-sizing: border-box; width: 100%; padding: .6rem; font: inherit; border: 1px solid var(--line); border-radius: 6px }
-textarea, pre, code { font: .9rem/1.5 ui-monospace, monospace }
-pre { padding: .8rem; background: var(--soft); border-radius: 6px; overflow-x: auto }
-button { margin-top: 1.75rem; padding: .65rem 1.4rem; font: inherit; color: #fff; background: var(--accent); border: 0; border-radius: 6px }
-[role=alert] { margin: .4rem 0 0; color: var(--bad); font-weight: 600 }
-[aria-invalid=true] { border-color: var(--bad) }`;
-
-// The token comes after the #, so it is in no request's URL. A private key is stopped before it crosses the network.
-const SCRIPT = `
-const form = document.forms[0];
-if (form) {
-  if (location.hash) form.token.value = location.hash.slice(1);
-  document.getElementById('token-row').hidden = form.token.value !== '';
-  history.replaceState(null, '', location.pathname);
-  const refuse = (event) => {
-    const box = [form.key, form.domain, form.email].find(({ value }) => /PRIVATE KEY|PuTTY-User/i.test(value));
-    if (!box) return;
-    event.preventDefault();
-    box.value = '';
-    document.getElementById('key-problem').textContent =
-      'That is a private key. It was not sent; keep it to yourself. Paste the public key, the file whose name ends in .pub.';
-  };
-  for (const name of ['input', 'submit']) form.addEventListener(name, refuse);
-}`;
+const [STYLE, SCRIPT] = styleAndScriptOf('setup');
 
 export const CONTENT_POLICY = contentPolicy(STYLE, SCRIPT);
 

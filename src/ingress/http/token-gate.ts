@@ -13,10 +13,7 @@ export class TokenGate {
 
   /** It comes before any request for a password, so that git has not sent one yet. */
   requireSafeTransport({ origin }: Exchange): void {
-    if (
-      origin.scheme === 'https' ||
-      this.parts.all.store.properties.computed(undefined, 'tokens:allow-http') === 'true'
-    )
+    if (origin.scheme === 'https' || this.parts.all.store.properties.computed(undefined, 'tokens:allow-http'))
       return;
     throw new Refusal(
       403,

@@ -22,7 +22,7 @@ acme.axios.interceptors.response.use((response) => {
   const ms = /^\d+$/.test(told) ? Number(told) * 1000 : Date.parse(told) - Date.now();
   const waitMs = Math.min(Math.max(ms || 0, 0), LIMITS.acme.longestWaitMs);
   const problem = data?.detail ? `${data.type} ${data.detail}` : `It answered ${status}.`;
-  // Or the library would go on asking.
+  // By default the library would go on asking.
   void say({ problem, hasAsked, waitMs }).then(() => process.exit(0));
   return new Promise(() => {});
 });

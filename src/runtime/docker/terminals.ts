@@ -71,7 +71,7 @@ export class DockerTerminals implements Terminals {
       method: 'POST',
       isStream: true,
       hijack: true,
-      // Or it would never send a request that has no body.
+      // Without this, the HTTP client would never send a request that has no body.
       ...(Object.keys(_body).length === 0 && { file: Buffer.alloc(0) }),
       statusCodes,
       options: { _query: query, _body },

@@ -12,7 +12,7 @@ export interface Placed extends ContainerSpec {
   cluster: ClusterSpec;
 }
 
-/** One task, which Swarm places and does not restart: when and whether to do that is the reconciler's to say. */
+/** One task, which Swarm places and does not restart: when and whether to do that is the supervisor's to say. */
 export function serviceOptions(
   installation: string,
   spec: Placed,

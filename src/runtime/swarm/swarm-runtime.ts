@@ -1,4 +1,4 @@
-import type { Background } from '../../host/background.ts';
+import type { BackgroundJob } from '../../host/background.ts';
 import { onAbort, sleep } from '../../lib/cancellation.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { dynoName } from '../../model/dynos.ts';
@@ -176,10 +176,9 @@ export class SwarmRuntime extends DockerRuntime implements ClusterRuntime {
   }
 
   /** Swarm announces no task's end. So this looks, and stops the stand-in, whose end Docker does announce. */
-  watch(background: Background): void {
-    background.repeat('Watching the cluster', { everyMs: WATCH_MS }, async () => {
-      if (this.mayHaveServices || this.standIns.size > 0) await this.look();
-    });
+  watching(): BackgroundJob {
+    const run = (): unknown => (this.mayHaveServices || this.standIns.size > 0) && this.look();
+    return { name: 'Watching the cluster', everyMs: WATCH_MS, run };
   }
 
   /** After a restart of this server, a task has run on where it was. Swarm may need a while before its stand-in can start. */

@@ -1,5 +1,5 @@
-import { SERIES } from '../../../features/dashboard/usage.ts';
-import type { CertificateStatus } from '../../../features/tls/renewals.ts';
+import { SERIES } from '../../../features/dashboard/index.ts';
+import type { CertificateStatus } from '../../../features/tls/index.ts';
 import { LIMITS } from '../../../model/limits.ts';
 import { branchOf } from '../../../model/previews.ts';
 import type { App } from '../../../model/release.ts';

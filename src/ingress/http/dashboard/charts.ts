@@ -1,4 +1,4 @@
-import type { Series } from '../../../features/dashboard/usage.ts';
+import type { Series } from '../../../features/dashboard/index.ts';
 import { html, type Markup } from '../html.ts';
 
 const [WIDTH, HEIGHT, TOP] = [120, 32, 2];

@@ -1,13 +1,13 @@
 import type { Reach } from '../../../commands/authorise.ts';
-import type { Parts } from '../../../commands/command.ts';
 import type { Page } from '../../../proxy/pages.ts';
-import { contentPolicy, html, Markup } from '../html.ts';
-import { SCRIPT } from './script.ts';
-import { STYLE } from './style.ts';
+import type { Shown } from '../exchange.ts';
+import { contentPolicy, html, Markup, styleAndScriptOf } from '../html.ts';
 
 const MARK =
   '<path d="M16 7a3 3 0 1 0 0 .01M16 10v16M11 14h10M6 18a10 9 0 0 0 20 0" fill="none" stroke="currentColor" stroke-width="2.6" stroke-linecap="round"/>';
 const ICON = `data:image/svg+xml,${encodeURIComponent(`<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 32 32" color="#2f74d0">${MARK}</svg>`)}`;
+
+const [STYLE, SCRIPT] = styleAndScriptOf('dashboard');
 
 /** No other origin may frame these answers, load them, or keep a hold on their window. */
 export const GUARDS = {
@@ -21,7 +21,7 @@ export const GUARDS = {
 
 /** What one visitor's pages are made from. */
 export interface View {
-  parts: Parts;
+  parts: Shown;
   reach: Reach;
   who: string;
   /** What to type in front of a command. */

@@ -1,4 +1,4 @@
-import { databasesOf } from '../../../features/databases/call.ts';
+import { databasesOf } from '../../../features/databases/index.ts';
 import type { App } from '../../../model/release.ts';
 import type { Page } from '../../../proxy/pages.ts';
 import { html, type Markup, type Piece } from '../html.ts';

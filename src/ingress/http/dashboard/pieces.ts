@@ -1,8 +1,8 @@
-import type { Parts } from '../../../commands/command.ts';
 import { isoTime } from '../../../commands/formats.ts';
-import { linkedApps, statusOf } from '../../../features/databases/call.ts';
+import { linkedApps, statusOf } from '../../../features/databases/index.ts';
 import type { Database } from '../../../model/databases.ts';
 import type { App } from '../../../model/release.ts';
+import type { Shown } from '../exchange.ts';
 import { html, type Markup, type Piece } from '../html.ts';
 import type { View } from './layout.ts';
 
@@ -24,7 +24,7 @@ export function badge(state: string): Markup {
   return html`<span class="badge ${tone}">${state}</span>`;
 }
 
-export function stateOf(app: App, { builds, health, routes }: Parts): Markup {
+export function stateOf(app: App, { builds, health, routes }: Shown): Markup {
   const { state } = routes.routeOf(app);
   // To the proxy, an app with only workers is stopped.
   const running = state === 'stopped' && !app.stopped && app.dynos.length > 0 ? 'running' : state;

@@ -1,6 +1,6 @@
-/** Every page works without it. Streamed output only ever becomes text nodes. */
-export const SCRIPT = String.raw`
-const REFRESH_MS = 3000, LONGEST_OUTPUT = 200000;
+// Every page works without this script. Streamed output only ever becomes text nodes.
+const REFRESH_MS = 3000,
+  LONGEST_OUTPUT = 200000;
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 const signIn = document.getElementById('sign-in');
@@ -25,8 +25,14 @@ addEventListener('submit', (event) => {
 });
 addEventListener('pageshow', (event) => event.persisted && location.reload());
 
-const tidy = (text) => text.replace(/\x1b\[[0-9;?]*[A-Za-z]/g, '').replace(/^\d{4}-\S+Z app\[(\S+)\]:/gm,
-  (line, dyno) => new Date(line.slice(0, 23) + 'Z').toLocaleTimeString('en-GB') + ' ' + dyno + ' ');
+const tidy = (text) =>
+  text
+    // biome-ignore lint/suspicious/noControlCharactersInRegex: a terminal's colour codes begin with one
+    .replace(/\x1b\[[0-9;?]*[A-Za-z]/g, '')
+    .replace(
+      /^\d{4}-\S+Z app\[(\S+)\]:/gm,
+      (line, dyno) => `${new Date(`${line.slice(0, 23)}Z`).toLocaleTimeString('en-GB')} ${dyno} `,
+    );
 
 async function follow(box) {
   const stop = new AbortController();
@@ -38,11 +44,17 @@ async function follow(box) {
       box.textContent = '';
       let [rest, length] = ['', 0];
       for (let piece = await reader.read(); !piece.done; piece = await reader.read()) {
-        const text = rest + piece.value, end = text.lastIndexOf('\n') + 1;
+        const text = rest + piece.value,
+          end = text.lastIndexOf('\n') + 1;
         const isAtEnd = box.scrollHeight - box.scrollTop - box.clientHeight < 40;
         rest = text.slice(end);
         box.append(tidy(text.slice(0, end)));
-        for (length += box.lastChild.length; length > LONGEST_OUTPUT && box.childNodes.length > 1; box.firstChild.remove()) length -= box.firstChild.length;
+        for (
+          length += box.lastChild.length;
+          length > LONGEST_OUTPUT && box.childNodes.length > 1;
+          box.firstChild.remove()
+        )
+          length -= box.firstChild.length;
         if (isAtEnd) box.scrollTop = box.scrollHeight;
       }
     } catch {}
@@ -79,6 +91,12 @@ document.querySelectorAll('[data-live]').forEach(adopt);
 (async () => {
   while (shown.size > 0) {
     await pause(REFRESH_MS);
-    if (!document.hidden) await refresh().then(() => false, () => true).then((isLost) => document.body.classList.toggle('lost', isLost));
+    if (!document.hidden)
+      await refresh()
+        .then(
+          () => false,
+          () => true,
+        )
+        .then((isLost) => document.body.classList.toggle('lost', isLost));
   }
-})();`;
+})();

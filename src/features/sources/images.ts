@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream';
-import type { ImageBuilder } from '../../build/image-builder.ts';
-import type { Registries } from '../../fetch/registry.ts';
+import type { Uses } from '../../commands/command.ts';
+import type { AppLock } from '../../deploy/app-locks.ts';
+import type { Code } from '../../deploy/code.ts';
 import { decodeText } from '../../lib/text.ts';
 import { NO_APP_JSON, parseAppJson } from '../../model/app-json/parse.ts';
 import type { FollowedImage } from '../../model/followed.ts';
@@ -10,56 +11,43 @@ import type { Job } from '../../model/output.ts';
 import { parseProcfile } from '../../model/procfile.ts';
 import type { Release } from '../../model/release.ts';
 import type { Image, Images } from '../../runtime/runtime.ts';
-import type { Store } from '../../store/store.ts';
-import type { AppImages } from '../building/app-images.ts';
-import type { Deployer, Prepared } from '../deploy.ts';
 
-export interface ImageDeploysParts {
-  store: Pick<Store, 'properties' | 'releases' | 'followed'>;
-  images: Images;
-  registries: Registries;
-  appImages: AppImages;
-  builder: Pick<ImageBuilder, 'keep'>;
-  deployer: Deployer;
-}
+type Needs = Uses<'appImages' | 'builder' | 'deployer' | 'registries'> & { images: Images };
 
-/** Deploys an image that was built elsewhere. Call each of these in the app's turn. */
+/** Deploys an image that was built elsewhere. */
 export class ImageDeploys {
-  constructor(private readonly parts: ImageDeploysParts) {}
+  constructor(private readonly parts: Needs) {}
 
   /** Resolves to undefined if it is the image that runs, unless `force` is set. */
   pull(
-    app: AppName,
+    lock: AppLock,
     followed: FollowedImage,
     { force }: { force: boolean },
     outer: Job,
   ): Promise<Release | undefined> {
     const { store, appImages, deployer } = this.parts;
-    const { reference } = followed;
-    return deployer.deploy(app, `docker-image ${reference}`, outer, async (job) => {
+    const [{ app }, { reference }] = [lock, followed];
+    const fetch = async (job: Job): Promise<Code | undefined> => {
       const restricted = followed.restricted === true;
       const image = await this.claiming(reference, () =>
         appImages.pull(app, reference, { ...job, restricted }),
       );
       if (force || image.id !== store.releases.current(app)?.imageId)
-        return this.prepare(app, reference, image, followed, job);
+        return this.codeOf(app, reference, image, followed, job);
       job.out.step('The image has not changed');
       store.followed.set(app, followed);
       return undefined;
-    });
+    };
+    return deployer.deploy(lock, { label: `docker-image ${reference}`, fetch }, outer);
   }
 
-  load(app: AppName, reference: ImageReference, archive: Readable, outer: Job): Promise<Release> {
+  load(lock: AppLock, reference: ImageReference, archive: Readable, outer: Job): Promise<Release> {
     const { registries, deployer } = this.parts;
-    return deployer.deploy(app, `docker-image ${reference}`, outer, async (job) =>
-      this.prepare(
-        app,
-        reference,
-        await this.claiming(reference, () => registries.load(reference, archive, job)),
-        undefined,
-        job,
-      ),
-    );
+    const fetch = async (job: Job): Promise<Code> => {
+      const image = await this.claiming(reference, () => registries.load(reference, archive, job));
+      return this.codeOf(lock.app, reference, image, undefined, job);
+    };
+    return deployer.deploy(lock, { label: `docker-image ${reference}`, fetch }, outer);
   }
 
   /** An image that was not on the server before is Berth's to prune. */
@@ -71,14 +59,14 @@ export class ImageDeploys {
     return image;
   }
 
-  private async prepare(
+  private async codeOf(
     app: AppName,
     reference: ImageReference,
     image: Image,
     followed: FollowedImage | undefined,
     job: Job,
-  ): Promise<Prepared> {
-    const { store, images, builder, deployer } = this.parts;
+  ): Promise<Code> {
+    const { store, images, builder } = this.parts;
     const known =
       image.digests.find((each) => each.startsWith(`${repositoryOf(reference)}@`)) ?? image.digests[0];
     const digest = known?.replace(/.*@/, '') ?? image.id;
@@ -91,12 +79,10 @@ export class ImageDeploys {
       const bytes = files.get(name);
       return bytes && parse(decodeText(bytes, `The image's ${name}`));
     };
-    const appJson = read(appJsonPath, parseAppJson) ?? NO_APP_JSON;
     return {
-      tasks: appJson.tasks,
+      appJson: read(appJsonPath, parseAppJson) ?? NO_APP_JSON,
       imageId: image.id,
       processes: read(procfilePath, parseProcfile) ?? new Map(),
-      config: deployer.configFor(app, appJson, job),
       source: { kind: 'docker-image', reference, digest },
       followed,
     };

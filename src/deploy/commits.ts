@@ -1,29 +1,35 @@
-import type { DetectedPlan } from '../../build/detect.ts';
-import type { Rebuild } from '../../build/image-builder.ts';
-import type { BranchToDeploy } from '../../features/push/ref-rules.ts';
-import { type Checkout, checkOut, lastCheckout } from '../../git/checkout.ts';
-import { LFS_WAY_ROUND } from '../../git/lfs.ts';
-import { describeRemote } from '../../git/remote-url.ts';
-import type { GitRemotes } from '../../git/remotes.ts';
-import { BerthError, shown } from '../../lib/errors.ts';
-import type { FollowedBranch } from '../../model/followed.ts';
-import type { AppName } from '../../model/names.ts';
-import type { Job } from '../../model/output.ts';
-import { HEADS } from '../../model/previews.ts';
-import { type CommitSource, commitOf, type Release } from '../../model/release.ts';
-import type { Store } from '../../store/store.ts';
-import type { Apps } from '../apps.ts';
-import type { AppBuilder } from '../building/app-builder.ts';
-import type { Deployer, Prepared } from '../deploy.ts';
-import type { PendingRefs } from './pending-refs.ts';
+import type { DetectedPlan } from '../build/detect.ts';
+import type { Rebuild } from '../build/image-builder.ts';
+import { type Checkout, checkOut, lastCheckout } from '../git/checkout.ts';
+import { LFS_WAY_ROUND } from '../git/lfs.ts';
+import { describeRemote } from '../git/remote-url.ts';
+import type { GitRemotes } from '../git/remotes.ts';
+import { BerthError, shown } from '../lib/errors.ts';
+import type { FollowedBranch } from '../model/followed.ts';
+import type { AppName } from '../model/names.ts';
+import type { Job } from '../model/output.ts';
+import { HEADS } from '../model/previews.ts';
+import { type CommitSource, commitOf, type Release } from '../model/release.ts';
+import type { Store } from '../store/store.ts';
+import type { AppLock } from './app-locks.ts';
+import type { Apps } from './apps.ts';
+import type { AppBuilder } from './building/app-builder.ts';
+import type { Code } from './code.ts';
+import type { Deployer } from './deploy.ts';
 
 export interface CommitDeploysParts {
   store: Pick<Store, 'previews' | 'properties' | 'releases' | 'followed'>;
   apps: Apps;
-  builder: AppBuilder;
+  appBuilder: AppBuilder;
   deployer: Deployer;
-  pendingRefs: PendingRefs;
   remotes: GitRemotes;
+}
+
+export interface BranchToDeploy {
+  branch: string;
+  commit: string;
+  /** Whether it becomes the app's deploy branch. */
+  remember: boolean;
 }
 
 interface Wanted {
@@ -39,39 +45,48 @@ interface Wanted {
 export class CommitDeploys {
   constructor(private readonly parts: CommitDeploysParts) {}
 
-  /** Call it in the app's turn, which a push already holds. */
   push(
-    app: AppName,
+    lock: AppLock,
     { branch, commit, remember }: BranchToDeploy,
     quarantine: string | undefined,
     job: Job,
   ): Promise<Release> {
-    return this.parts.deployer.deploy(app, `git-push ${branch} ${commit.slice(0, 7)}`, job, (inner) =>
-      this.prepare(app, { source: { kind: 'git-push', commit, branch }, quarantine, remember }, inner),
+    const source = { kind: 'git-push', commit, branch } as const;
+    return this.deploy(
+      lock,
+      `git-push ${branch} ${commit.slice(0, 7)}`,
+      { source, quarantine, remember },
+      job,
     );
   }
 
-  /** Builds the deploy branch again. Call it in the app's turn. Undefined if there is none. */
-  async rebuild(app: AppName, rebuild: Rebuild, outer: Job): Promise<Release | undefined> {
-    const wanted = await this.stored(app);
+  /** Builds the deploy branch again. Undefined if there is none. */
+  async rebuild(lock: AppLock, rebuild: Rebuild, job: Job): Promise<Release | undefined> {
+    const wanted = await this.stored(lock.app);
     if (!wanted) return undefined;
-    const source = `rebuild ${wanted.source.branch} ${wanted.source.commit.slice(0, 7)}`;
-    return this.parts.deployer.deploy(app, source, outer, (job) =>
-      this.prepare(app, { ...wanted, rebuild }, job),
+    const label = `rebuild ${wanted.source.branch} ${wanted.source.commit.slice(0, 7)}`;
+    return this.deploy(lock, label, { ...wanted, rebuild }, job);
+  }
+
+  deploy(lock: AppLock, label: string, wanted: Wanted, job: Job): Promise<Release> {
+    return this.parts.deployer.deploy(
+      lock,
+      { label, fetch: (inner) => this.codeOf(lock, wanted, inner) },
+      job,
     );
   }
 
-  /** For the files that were last sent, even if their deploy failed. Call it in the app's turn. */
-  async plan(app: AppName, job: Job): Promise<DetectedPlan | undefined> {
+  /** For the files that were last sent, even if their deploy failed. */
+  async plan({ app }: AppLock, job: Job): Promise<DetectedPlan | undefined> {
     const last = lastCheckout(this.parts.apps.repository(app));
     const stored = last ? undefined : await this.stored(app);
     const root = stored ? (await this.checkOut(app, stored, job)).root : last;
-    return root === undefined ? undefined : this.parts.builder.planTree(app, root);
+    return root === undefined ? undefined : this.parts.appBuilder.planTree(app, root);
   }
 
-  /** Checks it out and builds it. Call it in the app's turn. */
-  async prepare(app: AppName, wanted: Wanted, asker: Job): Promise<Prepared> {
-    const { store, builder, deployer, pendingRefs } = this.parts;
+  /** Checks the commit out, and plans its build. */
+  async codeOf({ app }: AppLock, wanted: Wanted, asker: Job): Promise<Code> {
+    const { store, appBuilder } = this.parts;
     const { source, followed, rebuild } = wanted;
     const isAnothersChoice =
       followed?.remote.restricted || (rebuild && store.properties.get(app, 'builder:restricted'));
@@ -79,27 +94,22 @@ export class CommitDeploys {
     job.out.step(`Deploying ${app} from ${source.branch} (${source.commit.slice(0, 7)})`);
     const checkout = await this.checkOut(app, wanted, job);
     // A pointer in place of a jar or a manifest is the real reason why no plan can be made.
-    const plan = await builder.planTree(app, checkout.root).catch((error) => {
+    const plan = await appBuilder.planTree(app, checkout.root).catch((error) => {
       this.checkPointers(app, checkout, store.properties.computed(app, 'builder:build-dir') ?? '', job);
       throw error;
     });
     this.checkPointers(app, checkout, plan.context, job);
-    const config = deployer.configFor(app, plan.appJson, job);
     const contentId = await checkout.contentId(plan.context);
-    const built = await builder.build(
-      app,
-      { plan, root: checkout.root, contentId, revision: source.commit, config, rebuild },
-      job,
-    );
     return {
-      config,
-      ...built,
+      build: { plan, root: checkout.root, contentId, revision: source.commit, rebuild },
+      appJson: plan.appJson,
+      restricted: job.restricted,
       source: { ...source, builder: plan.builder },
       followed,
-      alsoStore() {
-        if (wanted.quarantine) pendingRefs.note(app, source, wanted.quarantine);
-        if (wanted.remember) store.properties.set(app, 'git:deploy-branch', source.branch);
-        if (!job.restricted) store.properties.set(app, 'builder:restricted', undefined);
+      quarantine: wanted.quarantine,
+      settings: {
+        ...(wanted.remember && { 'git:deploy-branch': source.branch }),
+        ...(!job.restricted && { 'builder:restricted': undefined }),
       },
     };
   }

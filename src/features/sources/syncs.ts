@@ -1,29 +1,17 @@
-import { USUAL_BRANCHES } from '../../features/push/ref-rules.ts';
+import type { Uses } from '../../commands/command.ts';
+import { warnIfNoLongerFollowed } from '../../deploy/deploy.ts';
 import { forgetCheckout } from '../../git/checkout.ts';
 import { isBehind } from '../../git/quarantine.ts';
 import { describeRemote } from '../../git/remote-url.ts';
-import type { GitRemotes } from '../../git/remotes.ts';
 import { withStaging } from '../../git/staging.ts';
 import { fetchRef } from '../../git/sync.ts';
 import type { FollowedBranch } from '../../model/followed.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
-import { HEADS } from '../../model/previews.ts';
+import { HEADS, USUAL_BRANCHES } from '../../model/previews.ts';
 import { commitOf, type Release } from '../../model/release.ts';
-import type { Store } from '../../store/store.ts';
-import type { Apps } from '../apps.ts';
-import { type Deployer, warnIfNoLongerFollowed } from '../deploy.ts';
-import type { CommitDeploys } from './commits.ts';
-import type { PendingRefs } from './pending-refs.ts';
 
-export interface SyncDeploysParts {
-  store: Pick<Store, 'properties' | 'releases' | 'followed'>;
-  apps: Apps;
-  commits: CommitDeploys;
-  deployer: Deployer;
-  pendingRefs: PendingRefs;
-  remotes: GitRemotes;
-}
+type Needs = Uses<'commits' | 'deployer' | 'pendingRefs' | 'remotes'>;
 
 export interface SyncOptions {
   build: 'never' | 'always' | 'if-changed';
@@ -32,7 +20,7 @@ export interface SyncOptions {
 
 /** Brings another git server's ref into the deploy branch. */
 export class SyncDeploys {
-  constructor(private readonly parts: SyncDeploysParts) {}
+  constructor(private readonly parts: Needs) {}
 
   /** Resolves to undefined if nothing was built. The branch moves only if all goes well. */
   run(app: AppName, named: FollowedBranch, options: SyncOptions, outer: Job): Promise<Release | undefined> {
@@ -40,11 +28,11 @@ export class SyncDeploys {
     const followed = this.asTrusted(app, named, outer);
     const origin = describeRemote(followed.remote);
     const repository = apps.repository(app);
-    return apps.change(app, outer, () =>
+    return apps.withLock(app, outer, (lock) =>
       withStaging(repository, async ({ env, quarantine, accept }) => {
-        await deployer.admit(app, outer);
+        await deployer.admit(lock, outer);
         outer.out.step(`Fetching ${origin}`);
-        const fetched = await fetchRef(followed, remotes, env, outer.signal);
+        const fetched = await lock.lettingRollbacksIn(() => fetchRef(followed, remotes, env, outer.signal));
         const { commit } = fetched;
         const known = await apps.deployBranchOf(app);
         const branch = known ?? ((options.mayRemember && fetched.branch) || 'master');
@@ -64,13 +52,13 @@ export class SyncDeploys {
             followed,
             remember,
           };
-          const release = await deployer.deploy(
-            app,
+          const release = await commits.deploy(
+            lock,
             `git-sync ${origin} ${commit.slice(0, 7)}`,
+            wanted,
             outer,
-            (job) => commits.prepare(app, wanted, job),
           );
-          await this.parts.pendingRefs.settle(app);
+          await this.parts.pendingRefs.settle(lock);
           return release;
         }
         await accept(branch, commit);

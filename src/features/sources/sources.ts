@@ -1,44 +1,38 @@
 import type { Readable } from 'node:stream';
 import type { DetectedPlan } from '../../build/detect.ts';
 import type { Rebuild } from '../../build/image-builder.ts';
+import type { Uses } from '../../commands/command.ts';
+import type { AppLock } from '../../deploy/app-locks.ts';
 import { BerthError } from '../../lib/errors.ts';
 import type { FollowedArtifact } from '../../model/followed.ts';
 import { type ImageReference, repositoryOf } from '../../model/image-reference.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import { commitOf, type Release } from '../../model/release.ts';
-import type { Store } from '../../store/store.ts';
-import type { Apps } from '../apps.ts';
-import type { Deployer } from '../deploy.ts';
 import type { ArtifactDeploys } from './artifacts.ts';
-import type { CommitDeploys } from './commits.ts';
 import type { ImageDeploys } from './images.ts';
 import type { SyncDeploys } from './syncs.ts';
 
-export interface SourcesParts {
-  store: Pick<Store, 'properties' | 'releases' | 'followed'>;
-  apps: Apps;
-  deployer: Deployer;
-  commits: CommitDeploys;
+type Needs = Uses<'commits' | 'releases'> & {
   artifacts: ArtifactDeploys;
   images: ImageDeploys;
   syncs: SyncDeploys;
-}
+};
 
 /** What depends on where an app's code comes from. */
 export class Sources {
-  constructor(private readonly parts: SourcesParts) {}
+  constructor(private readonly parts: Needs) {}
 
   followArtifact(app: AppName, followed: FollowedArtifact, job: Job): Promise<Release | undefined> {
-    return this.parts.apps.change(app, job, () =>
-      this.parts.artifacts.deploy(app, { ...followed, restricted: job.restricted === true }, undefined, job),
+    return this.parts.apps.withLock(app, job, (lock) =>
+      this.parts.artifacts.deploy(lock, { ...followed, restricted: job.restricted === true }, undefined, job),
     );
   }
 
   /** Resolves to what was followed. The release goes on running. */
   unfollowArtifact(app: AppName, job: Job): Promise<FollowedArtifact | undefined> {
     const { store, apps } = this.parts;
-    return apps.change(app, job, async () => {
+    return apps.withLock(app, job, async () => {
       const followed = store.followed.of(app);
       if (followed?.kind !== 'artifact') return undefined;
       store.followed.set(app, undefined);
@@ -53,8 +47,8 @@ export class Sources {
     force: boolean,
     job: Job,
   ): Promise<Release | undefined> {
-    const { store, apps, images, deployer } = this.parts;
-    return apps.change(app, job, async () => {
+    const { store, apps, images, releases } = this.parts;
+    return apps.withLock(app, job, async (lock) => {
       // A limited key may name another tag of what an administrator chose.
       const known = store.followed.of(app);
       const isKnown =
@@ -62,15 +56,18 @@ export class Sources {
         !known.restricted &&
         repositoryOf(known.reference) === repositoryOf(reference);
       const followed = { kind: 'image' as const, reference, restricted: job.restricted === true && !isKnown };
-      const fresh = await images.pull(app, followed, { force }, job);
+      const fresh = await images.pull(lock, followed, { force }, job);
       return (
-        fresh ?? (apps.statusOf(app) === 'serving' ? store.releases.current(app) : deployer.restart(app, job))
+        fresh ??
+        (apps.statusOf(app) === 'serving' ? store.releases.current(app) : releases.restart(lock, job))
       );
     });
   }
 
   loadImage(app: AppName, reference: ImageReference, archive: Readable, job: Job): Promise<Release> {
-    return this.parts.apps.change(app, job, () => this.parts.images.load(app, reference, archive, job));
+    return this.parts.apps.withLock(app, job, (lock) =>
+      this.parts.images.load(lock, reference, archive, job),
+    );
   }
 
   /** Deploys a followed artifact or image if it has changed, and otherwise starts the same release afresh. */
@@ -79,16 +76,16 @@ export class Sources {
     { fetch }: { fetch: boolean },
     job: Job,
   ): Promise<{ release?: Release | undefined; isNew: boolean }> {
-    const { apps, deployer } = this.parts;
-    return apps.change(app, job, async () => {
+    const { apps, releases } = this.parts;
+    return apps.withLock(app, job, async (lock) => {
       const withWayRound = (error: unknown): never => {
         if (!(error instanceof BerthError) || job.signal.aborted) throw error;
         throw error.withNote(
           `${error.details.note} To restart that one: ${job.out.program} ps:restart --no-fetch ${app}`,
         );
       };
-      const fresh = fetch ? await this.refresh(app, job).catch(withWayRound) : undefined;
-      return { release: fresh ?? (await deployer.restart(app, job)), isNew: fresh !== undefined };
+      const fresh = fetch ? await this.refresh(lock, job).catch(withWayRound) : undefined;
+      return { release: fresh ?? (await releases.restart(lock, job)), isNew: fresh !== undefined };
     });
   }
 
@@ -97,7 +94,7 @@ export class Sources {
     const { store, apps, syncs } = this.parts;
     const followed = store.followed.of(app);
     if (!followed) throw followsNothing(app);
-    if (followed.kind !== 'git') return apps.change(app, job, () => this.refresh(app, job));
+    if (followed.kind !== 'git') return apps.withLock(app, job, (lock) => this.refresh(lock, job));
     // No administrator is looking at what a limited key has changed.
     const restricted =
       job.restricted === true || store.properties.get(app, 'builder:restricted') !== undefined;
@@ -107,10 +104,10 @@ export class Sources {
   /** Undefined if the app has never had any code. */
   rebuild(app: AppName, rebuild: Rebuild, job: Job): Promise<Release | undefined> {
     const { store, apps, commits, artifacts, images } = this.parts;
-    return apps.change(app, job, async () => {
+    return apps.withLock(app, job, async (lock) => {
       const followed = store.followed.of(app);
-      if (followed?.kind === 'artifact') return artifacts.deploy(app, followed, rebuild, job);
-      if (followed?.kind === 'image') return images.pull(app, followed, { force: true }, job);
+      if (followed?.kind === 'artifact') return artifacts.deploy(lock, followed, rebuild, job);
+      if (followed?.kind === 'image') return images.pull(lock, followed, { force: true }, job);
       const source = store.releases.current(app)?.source;
       if (!followed && source?.promotedFrom)
         throw new BerthError(`${app} runs the image of ${source.promotedFrom}, which was promoted to it.`, {
@@ -118,7 +115,7 @@ export class Sources {
           command: `ps:restart ${app}`,
         });
       // The repository may still hold what ran before, which must not come back unasked.
-      if (followed || !source || commitOf(source)) return commits.rebuild(app, rebuild, job);
+      if (followed || !source || commitOf(source)) return commits.rebuild(lock, rebuild, job);
       throw new BerthError(
         `${app} runs ${source.kind === 'artifact' ? 'an artifact' : 'an image'} that Berth cannot get again.`,
         {
@@ -131,7 +128,7 @@ export class Sources {
 
   plan(app: AppName, job: Job): Promise<DetectedPlan> {
     const { store, apps, commits, artifacts } = this.parts;
-    return apps.change(app, job, async () => {
+    return apps.withLock(app, job, async (lock) => {
       const kind = store.followed.of(app)?.kind ?? store.releases.current(app)?.source.kind;
       if (kind === 'image' || kind === 'docker-image') {
         throw new BerthError(`${app} runs an image that was built elsewhere, so there is no plan.`, {
@@ -140,7 +137,7 @@ export class Sources {
         });
       }
       const plan =
-        (kind === 'artifact' ? undefined : await commits.plan(app, job)) ?? (await artifacts.plan(app));
+        (kind === 'artifact' ? undefined : await commits.plan(lock, job)) ?? (await artifacts.plan(app));
       if (plan) return plan;
       throw new BerthError(`No files have been sent to ${app} yet.`, {
         advice: 'Run "git push deploy master". Even if that fails, there is then a plan to show.',
@@ -148,11 +145,11 @@ export class Sources {
     });
   }
 
-  private async refresh(app: AppName, job: Job): Promise<Release | undefined> {
+  private async refresh(lock: AppLock, job: Job): Promise<Release | undefined> {
     const { store, artifacts, images } = this.parts;
-    const followed = store.followed.of(app);
-    if (followed?.kind === 'artifact') return artifacts.refresh(app, followed, job);
-    return followed?.kind === 'image' ? images.pull(app, followed, { force: false }, job) : undefined;
+    const followed = store.followed.of(lock.app);
+    if (followed?.kind === 'artifact') return artifacts.refresh(lock, followed, job);
+    return followed?.kind === 'image' ? images.pull(lock, followed, { force: false }, job) : undefined;
   }
 }
 

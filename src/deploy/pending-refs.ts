@@ -1,10 +1,11 @@
-import { keepObjects } from '../../git/quarantine.ts';
-import type { Log } from '../../host/log.ts';
-import { messageOf } from '../../lib/errors.ts';
-import type { AppName } from '../../model/names.ts';
-import type { CommitSource } from '../../model/release.ts';
-import type { Store } from '../../store/store.ts';
-import type { Apps } from '../apps.ts';
+import { keepObjects } from '../git/quarantine.ts';
+import type { Log } from '../host/log.ts';
+import { messageOf } from '../lib/errors.ts';
+import { commitOf } from '../model/release.ts';
+import type { Store } from '../store/store.ts';
+import type { AppLock, ReleaseLock } from './app-locks.ts';
+import type { Apps } from './apps.ts';
+import type { CodeOrigin } from './code.ts';
 
 /** A branch moves only after its release is live. If the daemon or the client dies in between, this still moves it. */
 export class PendingRefs {
@@ -13,16 +14,18 @@ export class PendingRefs {
   ) {}
 
   /** Call it in the transaction that makes the release current. */
-  note(app: AppName, { branch, commit }: CommitSource, quarantine: string): void {
+  note({ app }: ReleaseLock, { source, quarantine }: CodeOrigin): void {
     const { store, apps } = this.parts;
-    if (store.previews.find(app)) return;
+    const pushed = commitOf(source);
+    if (!pushed || !quarantine || store.previews.find(app)) return;
+    const { branch, commit } = pushed;
     const repository = apps.repository(app);
     keepObjects(repository, quarantine);
     store.properties.set(app, 'git:pending-ref', JSON.stringify([branch, commit, repository.pendingCuts()]));
   }
 
-  /** Call it in the app's turn. The release is live, so this never fails. */
-  async settle(app: AppName): Promise<void> {
+  /** The release is live, so this never fails. */
+  async settle({ app }: AppLock): Promise<void> {
     const { store, apps, log } = this.parts;
     try {
       const pending = store.properties.get(app, 'git:pending-ref');
@@ -32,10 +35,5 @@ export class PendingRefs {
     } catch (error) {
       log.warn({ app }, `The branch of the live release could not be moved: ${messageOf(error)}`);
     }
-  }
-
-  /** Call it at start, before any push can come. */
-  async settleAll(): Promise<void> {
-    for (const app of this.parts.apps.names()) await this.settle(app);
   }
 }

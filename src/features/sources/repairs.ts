@@ -1,35 +1,20 @@
+import type { Uses } from '../../commands/command.ts';
+import type { AppLock } from '../../deploy/app-locks.ts';
 import { damageIn, emptiedFiles, mendEmptied } from '../../git/damage.ts';
-import type { Log } from '../../host/log.ts';
-import { messageOf } from '../../lib/errors.ts';
 import { listed } from '../../lib/text.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import { HEADS } from '../../model/previews.ts';
 import { commitOf } from '../../model/release.ts';
-import type { Store } from '../../store/store.ts';
-import type { Apps } from '../apps.ts';
 
-export interface RepairsParts {
-  store: Pick<Store, 'events' | 'previews' | 'properties' | 'releases'>;
-  apps: Apps;
-  log: Log;
-}
+type Needs = Uses<'log'>;
 
 /** Mends repositories that a power cut or a failing disk has damaged. */
 export class Repairs {
-  constructor(private readonly parts: RepairsParts) {}
+  constructor(private readonly parts: Needs) {}
 
-  /** Call it at start, before any push can come. */
-  async mendAll(): Promise<void> {
-    const { store, apps, log } = this.parts;
-    for (const app of apps.names().filter((name) => !store.previews.find(name)))
-      await this.mend(app).catch((error) =>
-        log.warn({ app }, `Its repository could not be mended: ${messageOf(error)}`),
-      );
-  }
-
-  /** Does what is quick and loses nothing. Call it in the app's turn. Resolves to what it did, if anything. */
-  async mend(app: AppName): Promise<string | undefined> {
+  /** Does what is quick and loses nothing. Resolves to what it did, if anything. */
+  async mend({ app }: AppLock): Promise<string | undefined> {
     const { store, apps, log } = this.parts;
     const repository = apps.repository(app);
     const emptied = await emptiedFiles(repository);
@@ -55,10 +40,10 @@ export class Repairs {
   repair(app: AppName, job: Job): Promise<void> {
     const { store, apps } = this.parts;
     const { out, signal } = job;
-    return apps.change(app, job, async () => {
+    return apps.withLock(app, job, async (lock) => {
       const repository = apps.repository(app);
       if (!repository.exists()) return out.step(`${app} has no repository`);
-      const mended = await this.mend(app);
+      const mended = await this.mend(lock);
       if (mended) out.step(mended);
       const damage = await damageIn(repository, { readsFiles: true }, signal);
       if (!damage) return out.step(`The repository of ${app} is whole`);

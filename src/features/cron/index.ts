@@ -1,0 +1,12 @@
+import type { Feature } from '../../commands/feature.ts';
+import { runFeature } from '../run/index.ts';
+import { cronCommands } from './commands.ts';
+import { CronScheduler } from './scheduler.ts';
+
+export const cronFeature: Feature<{ cron: CronScheduler }> = {
+  commands: cronCommands,
+  open: ({ store, log, shutdown }, others) => ({
+    cron: new CronScheduler(store, others.use(runFeature).oneOffs, log, shutdown),
+  }),
+  jobs: ({ cron }) => [cron.everyMinute()],
+};

@@ -1,0 +1,47 @@
+import type { Feature } from '../../commands/feature.ts';
+import { type OneOffs, runFeature } from '../run/index.ts';
+import { checkDatabases } from './checks.ts';
+import { databaseCommands } from './commands.ts';
+import { Databases } from './databases.ts';
+import { Dumps } from './dumps.ts';
+import { DatabaseImages } from './images.ts';
+import { DatabaseJobs } from './jobs.ts';
+import { DatabaseLinks } from './links.ts';
+import { Servers } from './servers.ts';
+
+export { DatabaseBackups } from './backups.ts';
+export { databasesOf, linkedApps, statusOf } from './call.ts';
+export type { Dumps } from './dumps.ts';
+export type { Servers } from './servers.ts';
+
+export const databasesFeature: Feature<{
+  databases: Databases;
+  databaseJobs: DatabaseJobs;
+  databaseLinks: DatabaseLinks;
+  databaseServers: Servers;
+  dumps: Dumps;
+  oneOffs: OneOffs;
+}> = {
+  commands: databaseCommands,
+  open(daemon, others) {
+    const { store, events } = daemon;
+    const engine = daemon.runtimeFor('db');
+    const images = new DatabaseImages({ ...daemon, images: engine.images });
+    const servers = new Servers({ ...daemon, engine, images });
+    const dumps = new Dumps({ ...daemon, servers });
+    const databases = new Databases({ ...daemon, images, servers, dumps });
+    const databaseJobs = new DatabaseJobs({ ...daemon, engine, databases, servers, dumps });
+    events.on('restored', () => databaseJobs.look());
+    // The app may have a network that its databases are not on yet: as a new preview, under a new name, or in the cluster.
+    events.on('containerCreated', async ({ app }) => {
+      for (const database of store.databases.reachedBy(app)) await servers.connect(database);
+    });
+    const databaseLinks = new DatabaseLinks({ ...daemon, servers });
+    const { oneOffs } = others.use(runFeature);
+    return { databases, databaseJobs, databaseLinks, databaseServers: servers, dumps, oneOffs };
+  },
+  jobs: ({ databaseJobs }) => databaseJobs.all(),
+  checks: ({ store, databaseServers }) => ({
+    databases: (signal) => checkDatabases(store.databases.all(), databaseServers, signal),
+  }),
+};

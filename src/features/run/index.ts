@@ -1,0 +1,11 @@
+import type { Feature } from '../../commands/feature.ts';
+import { runCommands } from './commands.ts';
+import { OneOffs } from './one-offs.ts';
+
+export { consoleOf, TTL_FLAG, ttlOf } from './commands.ts';
+export type { Console, OneOffs } from './one-offs.ts';
+
+export const runFeature: Feature<{ oneOffs: OneOffs }> = {
+  commands: runCommands,
+  open: (daemon) => ({ oneOffs: new OneOffs(daemon) }),
+};

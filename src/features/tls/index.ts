@@ -1,0 +1,18 @@
+import type { Feature } from '../../commands/feature.ts';
+import { certsCommands } from './certs-commands.ts';
+import { checkCertificates } from './checks.ts';
+import { letsencryptCommands } from './letsencrypt-commands.ts';
+import { Renewals } from './renewals.ts';
+
+export type { CertificateStatus, Renewals } from './renewals.ts';
+
+export const tlsFeature: Feature<{ renewals: Renewals }> = {
+  commands: [...letsencryptCommands, ...certsCommands],
+  open(daemon) {
+    const renewals = new Renewals(daemon);
+    daemon.events.on('hostnamesChanged', () => renewals.look());
+    return { renewals };
+  },
+  jobs: ({ renewals }) => [renewals.renewing()],
+  checks: (parts) => ({ certificates: () => checkCertificates(parts) }),
+};

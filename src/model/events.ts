@@ -1,0 +1,25 @@
+import type { Events } from '../lib/events.ts';
+import type { Dyno } from './dynos.ts';
+import type { AppName } from './names.ts';
+import type { Job } from './output.ts';
+import type { Release } from './release.ts';
+
+/** What can happen in the daemon. A feature subscribes when it is opened. */
+export type DaemonEvents = Events<{
+  /** New code is live. The deploy keeps the app's lock until the handlers end, and they must not reject. */
+  deployed: { release: Release; job: Job };
+  /** The container starts once the handlers have ended, and not if one rejects. */
+  containerCreated: { app: AppName };
+  /** A dyno ended unasked. A worker that exits with 0 has only finished its work. */
+  crashed: { release: Release; dyno: Dyno };
+  /** The supervisor has changed which of the app's containers can take requests. */
+  trafficChanged: { app: AppName };
+  /** The route table has other hostnames or certificates. */
+  hostnamesChanged: undefined;
+  /** A request has come for an app that is asleep. */
+  wakeRequested: { app: AppName };
+  /** Berth has its own ports. The daemon says that it is ready once the handlers have ended. */
+  listening: undefined;
+  /** A backup has replaced the data and the keys. */
+  restored: undefined;
+}>;
