@@ -45,6 +45,7 @@ const ON_ITS_APPS = `
   maintenance:enable maintenance:report nginx:access-logs nginx:error-logs nginx:report nginx:set proxy:build-config
   proxy:report routes:list routes:remove
   builds:debug hooks:list hooks:run previews:config previews:create previews:destroy previews:disable previews:enable
+  scheduler-docker-local:set scheduler-docker-local:report
   postgres:app-links registry:report scheduler:report previews:list previews:report previews:set releases:promote releases:report`
   .trim()
   .split(/\s+/);

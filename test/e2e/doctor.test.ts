@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { judgeCertificate } from '../../src/features/doctor/app-checks.ts';
+import { judgeCertificate } from '../../src/features/tls/checks.ts';
 import { Berth, scratchDir } from '../support/berth.ts';
 
 async function examine(berth) {
@@ -23,7 +23,8 @@ test('it passes a sound server, and gives the fix for missing DNS and a full dis
   expect(await examine(berth)).toMatchObject({
     code: 0,
     docker: ok,
-    buildkit: ok,
+    // A newer Docker gets a warning about its own cleanup, which registry-mirror.test.ts is about.
+    buildkit: { message: expect.stringMatching(/can drive BuildKit|download caches/) },
     ports: ok,
     disk: ok,
     keys: ok,

@@ -291,7 +291,7 @@ describe.each(PROXIES)('%s', (proxy) => {
     front.set('states.test', { ...serving, state: 'stopped' });
     expect((await get('states.test')).body).toContain('stopped');
     front.set('states.test', { ...serving, state: 'asleep' });
-    front.edge.onWake = () => setTimeout(() => front.set('states.test', serving), 200);
+    front.edge.events.on('wakeRequested', () => setTimeout(() => front.set('states.test', serving), 200));
     const outgoing = post('states.test');
     outgoing.end('x'.repeat(2_000_000));
     expect(JSON.parse(await text((await once(outgoing, 'response'))[0]))).toMatchObject({

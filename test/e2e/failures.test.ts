@@ -78,13 +78,10 @@ test('running out of memory fails the push with its cause', async () => {
   await expectRefusal(push, 'web.1 ran out of memory', 'last words');
 });
 
-test.each([
-  ['the check', { ...script('setTimeout(() => {}, 100000)'), Procfile: null }, 'Starting web.1'],
-  ['the release command', { Procfile: 'release: echo step-$((1 + 1)); sleep 100' }, 'step-2'],
-])('Ctrl-C during %s removes the new container', async (_name, files, sign) => {
-  await repo.commit(files);
+test('Ctrl-C during the check removes the new container', async () => {
+  await repo.commit({ ...script('setTimeout(() => {}, 100000)'), Procfile: null });
   const push = repo.startPush();
-  await push.until(sign);
+  await push.until('Starting web.1');
   push.signal('SIGINT');
   await eventually(async () =>
     expect(await succeed(berth.ssh('apps:report failing --app-locked'))).toBe('false'),

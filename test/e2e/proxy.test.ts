@@ -9,6 +9,7 @@ import { pino } from 'pino';
 import { afterEach, describe, expect, test } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
 import { dataDir } from '../../src/host/data-dir.ts';
+import { Events } from '../../src/lib/events.ts';
 import { Edge } from '../../src/proxy/edge.ts';
 import { scratchDir } from '../support/berth.ts';
 import { fetchFrom, open, rawExchange } from '../support/http.ts';
@@ -37,7 +38,7 @@ async function inFrontOf(handlerOrServer = reflect, limits = {}) {
     httpPort: 0,
     httpsPort: 0,
   };
-  const proxy = new Edge(options, pino({ enabled: false }), {
+  const proxy = new Edge({ ...options, events: new Events() }, pino({ enabled: false }), {
     drainRequestsMs: 60_000,
     drainStreamsMs: 60_000,
     holdMs: 60_000,

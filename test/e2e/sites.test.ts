@@ -74,7 +74,7 @@ describe.each(PROXIES)('%s', (proxy) => {
     ]);
     expect(await berth.ok(`urls blog-${proxy}`)).toContain(`http://example.com:${berth.httpPort}/blog`);
     expect((await berth.ssh(`domains:remove ${app} example.com`)).stderr).toContain(
-      'example.com/blog has gone',
+      'example.com/blog goes with its domain',
     );
     await berth.ok(`domains:add ${app} example.com`);
     expect(await berth.page('example.com', '/blog/')).toBe('one');

@@ -1,45 +1,47 @@
+import { OpenFeatures } from '../../src/commands/feature.ts';
+import { createCore } from '../../src/deploy/core.ts';
+import { appsFeature } from '../../src/features/apps/index.ts';
+import { releasesFeature } from '../../src/features/releases/index.ts';
+import { sleepFeature } from '../../src/features/sleep/index.ts';
 import { dataDir } from '../../src/host/data-dir.ts';
 import { sleep } from '../../src/lib/cancellation.ts';
-import { Domains } from '../../src/supervisor/domains.ts';
-import { LiveRoutes } from '../../src/supervisor/live-routes.ts';
-import { runningParts } from '../../src/wiring.ts';
+import { Events } from '../../src/lib/events.ts';
 
-/** The daemon's own core. Only builds, the disk and the ways in are left out. */
-export function startCore({ store, runtime, router, log }) {
-  const site = { domain: 'apps.test', httpPort: 80, httpsPort: undefined };
-  const startMs = 1000;
-  const routes = new LiveRoutes({ store, router, site, startMs, ownHostnames: () => [] });
-  const domains = new Domains(store, routes, site);
-  routes.publish();
-  const shutdown = new AbortController().signal;
-  const core = runningParts({
+/** The daemon's own core, with renames, automatic rollbacks and sleep. Builds only take time, and there are no files. */
+export function startCore(surroundings) {
+  const core = createCore({
+    ...surroundings,
     dir: dataDir('/nowhere'),
-    store,
-    runtime,
-    router,
-    routes,
-    domains,
-    log,
-    startMs,
-    shutdown,
+    events: new Events(),
+    site: { domain: 'apps.test', httpPort: 80, httpsPort: undefined },
+    startMs: 1000,
+    shutdown: new AbortController().signal,
   });
   core.disk.requireRoom = async () => {};
-  void core.reconciler.followEngine();
-  const { apps, deployer } = core;
+  core.appBuilder.build = async (_app, { buildMs, built }, { signal }) =>
+    sleep(buildMs, signal).then(() => built);
+  core.apps.repository = () => ({ copyTo: async () => {}, destroy: async () => {} });
+  const features = new OpenFeatures([appsFeature, releasesFeature, sleepFeature], core);
+  const { copies } = features.use(appsFeature);
+  for (const job of features.jobs()) core.background.repeat(job);
+  core.supervisor.start(core.background);
+  const { apps, deployer, processes, releases, rollbacks, events } = core;
   return {
     apps,
-    push: (app, { buildMs, ...code }, outer) =>
-      apps.change(app, outer, () =>
-        deployer.deploy(app, 'push', outer, async (job) => {
-          const config = deployer.configFor(app, { tasks: code.tasks, warnings: [] }, job);
-          await sleep(buildMs, job.signal);
-          return { ...code, config, source: { kind: 'git-push', commit: code.imageId, branch: 'master' } };
-        }),
-      ),
-    changeConfig: (app, edit, restart, job) => deployer.changeConfig(app, edit, { restart }, job),
-    rollBack: (app, codeOnly, job) => core.rollbacks.rollBack(app, undefined, { codeOnly }, job),
-    scale: (app, counts, job) => core.processes.scale(app, counts, { deploy: true }, job),
-    restart: (app, job) => apps.change(app, job, () => deployer.restart(app, job)),
-    stop: (app, job) => core.processes.stop(app, job),
+    push(app, { buildMs, ...built }, job) {
+      const source = { kind: 'git-push', commit: built.imageId, branch: 'master' };
+      const code = { source, build: { buildMs, built }, appJson: { tasks: built.tasks, warnings: [] } };
+      return apps.withLock(app, job, (lock) =>
+        deployer.deploy(lock, { label: 'push', fetch: async () => code }, job),
+      );
+    },
+    changeConfig: (app, edit, restart, job) =>
+      apps.withLock(app, job, (lock) => releases.changeConfig(lock, edit, { restart }, job)),
+    rollBack: (app, codeOnly, job) => rollbacks.rollBack(app, undefined, { codeOnly }, job),
+    scale: (app, counts, job) => processes.scale(app, counts, { deploy: true }, job),
+    restart: (app, job) => apps.withLock(app, job, (lock) => releases.restart(lock, job)),
+    stop: (app, job) => processes.stop(app, job),
+    rename: (from, to, job) => copies.rename(from, to, { deploy: true }, job),
+    wake: (app) => events.emit('wakeRequested', { app }),
   };
 }

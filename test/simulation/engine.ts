@@ -10,6 +10,7 @@ export class SimulatedEngine {
   containers = new Map();
   networks = new Set();
   isUp = true;
+  upAt = Number.NEGATIVE_INFINITY;
   /** What the daemon is waiting for. */
   news = new EventEmitter().setMaxListeners(0);
   made = 0;
@@ -145,6 +146,7 @@ export class SimulatedEngine {
     this.clock.after(ms, () => {
       this.isUp = true;
     });
+    this.upAt = this.clock.now + ms;
   }
 
   /** For when the daemon is killed. Calls that it has sent still take effect. */

@@ -1,8 +1,13 @@
 // BERTH_TEST_SEED is the first history's seed, and BERTH_TEST_RUNS their number.
 import { mkdtempSync, rmSync } from 'node:fs';
-import { afterAll, expect, test, vi } from 'vitest';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { afterAll, afterEach, describe, expect, test, vi } from 'vitest';
+import { AppLocks } from '../../src/deploy/app-locks.ts';
+import { DynoStarter } from '../../src/deploy/dyno-starter.ts';
 import { dataDir } from '../../src/host/data-dir.ts';
 import { openStore } from '../../src/store/store.ts';
+import { Supervisor } from '../../src/supervisor/supervisor.ts';
 import { History } from './history.ts';
 
 const network = vi.hoisted(() => ({}));
@@ -14,33 +19,44 @@ vi.mock('../../src/supervisor/probes.ts', () => ({
 
 const firstSeed = Number(process.env.BERTH_TEST_SEED ?? 1);
 const runs = Number(process.env.BERTH_TEST_RUNS ?? 2000);
-// In memory, since every change is synced.
-const home = mkdtempSync('/dev/shm/berth-simulation.');
+const home = mkdtempSync(join(tmpdir(), 'berth-simulation.'));
 const store = openStore(dataDir(home));
+// No history cuts the power or shares the file, and syncs and file locks would take most of the time.
+for (const setting of ['journal_mode = MEMORY', 'synchronous = OFF', 'locking_mode = EXCLUSIVE'])
+  store.apps.db.pragma(setting);
 afterAll(() => rmSync(home, { recursive: true }));
 
 /** Resolves to the story of the first history that breaks a promise, if one does. */
 async function firstFailure() {
-  const seen = new Map();
   for (let seed = firstSeed; seed < firstSeed + runs; seed++) {
     const history = new History(store, seed);
     network.probes = history.engine.probes;
     const error = await history.run().catch((error) => error);
-    if (error) {
-      const k = (history.faults[0] ?? error.message).replace(/\S*\d\S*/g, '#').slice(0, 70);
-      const e = seen.get(k) ?? { n: 0 };
-      e.n++;
-      if (!e.s || history.story.length < e.l) {
-        e.l = history.story.length;
-        e.s = `seed ${seed} ${history.faults[0] ?? error.message.slice(0, 500)} at ${history.clock.now}\n${history.story.join('\n')}`;
-      }
-      seen.set(k, e);
-    }
+    const replay = `BERTH_TEST_SEED=${seed} BERTH_TEST_RUNS=1 npx vitest run --project simulation`;
+    if (error) return [...history.story, `${history.clock.now} ms: ${error.message}`, replay].join('\n');
   }
-  for (const [k, e] of seen) console.log(e.n, k, '\n', e.s);
-  return seen.size || undefined;
 }
 
 test(`${runs} random histories keep the promises`, async () => {
   expect(await firstFailure()).toBeUndefined();
+});
+
+// A simulation that finds nothing may only be blind, so each of these puts a race into the core on purpose.
+describe('the simulation notices', () => {
+  afterEach(() => vi.restoreAllMocks());
+
+  test('a switch to a container that died while a slower one was checked', async () => {
+    vi.spyOn(DynoStarter.prototype, 'requireAlive').mockResolvedValue();
+    expect(await firstFailure()).toMatch(/went live, and had died before/);
+  });
+
+  test("a supervisor that retires a rollout's containers before the switch", async () => {
+    vi.spyOn(Supervisor.prototype, 'reserve').mockImplementation((_reservation, work) => work());
+    expect(await firstFailure()).toMatch(/BERTH_TEST_SEED/);
+  });
+
+  test('a rollout that does not wait for the one before it', async () => {
+    vi.spyOn(AppLocks.prototype, 'holdForRollback').mockImplementation((app, _job, work) => work({ app }));
+    expect(await firstFailure()).toMatch(/BERTH_TEST_SEED/);
+  });
 });

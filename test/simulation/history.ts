@@ -11,6 +11,8 @@ import { SimulatedEngine } from './engine.ts';
 const STEPS = 10;
 // Two of the engine's slowest answers, which is how stale the news of a death can be.
 const NEWS_MS = 700;
+// The daemon hears of nothing from the time that Docker goes away until it has connected again.
+const RECONNECT_MS = 500;
 const SLOW_CHECK = {
   ...{ type: 'worker', name: 'slow', probe: { kind: 'uptime', ms: 1200 } },
   ...{ initialDelayMs: 0, timeoutMs: 1000, attempts: 1, waitMs: 0, onlyWarns: false },
@@ -25,6 +27,7 @@ const WEB = {
   crashes: { listensAfterMs: 10, exitsAfterMs: 800, exitCode: 1 },
 };
 
+const isSameApp = (one, other) => one.split('-')[0] === other.split('-')[0];
 const kindOf = (imageId) => imageId.split('-')[0];
 
 function programOf({ type, imageId, env }) {
@@ -68,6 +71,10 @@ export class History {
         assert(clock.now < 300_000, 'A command has not ended');
         await clock.advance(1000, () => this.checkTraffic());
       }
+      for (const { name } of this.apps) {
+        store.properties.set(name, 'ps:sleep-after', undefined);
+        void this.core.wake(name);
+      }
       await clock.advance(15_000, () => this.checkTraffic());
       await this.checkAtRest();
     });
@@ -78,16 +85,16 @@ export class History {
   }
 
   startDaemon() {
-    const router = {
+    const proxy = {
       setRoutes: (table) => this.setRoutes(table),
       drained: ({ id }) =>
         new Promise((resolve) => setTimeout(resolve, (this.busyUntil.get(id) ?? 0) - this.clock.now)),
       forgetOldAddresses() {},
-      setExtraPorts: async () => {},
+      lastUsed: async () => 0,
     };
     const fault = (facts, message) => facts.err && this.faults.push(`${message}: ${facts.err.stack}`);
     const log = { debug() {}, info() {}, warn: fault, error: fault };
-    this.core = startCore({ store: this.store, runtime: this.engine, router, log });
+    this.core = startCore({ store: this.store, runtime: this.engine, proxy, log });
   }
 
   createApp(name) {
@@ -95,8 +102,19 @@ export class History {
     const overlaps = this.random.chance(0.75);
     if (!overlaps) this.store.properties.set(name, 'checks:disabled', '_all_');
     this.store.dynos.setFormation(name, new Map([['worker', this.random.pick(0, 0, 1)]]));
-    this.note(`create ${name}${overlaps ? '' : ', whose containers must not overlap'}`);
-    return { name, overlaps, keys: new Set(), releases: new Map() };
+    const sleeps = this.random.chance(0.2);
+    if (sleeps) this.store.properties.set(name, 'ps:sleep-after', '1s');
+    this.note(
+      `create ${name}${sleeps ? ', which sleeps' : ''}${overlaps ? '' : ', whose containers must not overlap'}`,
+    );
+    const { store } = this;
+    return {
+      ...{ overlaps, keys: new Set(), releases: new Map() },
+      // A rename keeps the start of the name.
+      get name() {
+        return store.apps.names().find((each) => each.startsWith(name));
+      },
+    };
   }
 
   step(app) {
@@ -128,9 +146,14 @@ export class History {
         this.command(app, 'config:set FATAL', (job) =>
           core.changeConfig(name, (config) => config.set('FATAL', '1'), true, job),
         ),
+      () => this.rename(app),
       () => this.cancelOne(),
       () => this.restartDocker(),
     ];
+    if (this.store.apps.find(name).asleep && random.chance(0.7)) {
+      this.note(`wake ${name}`);
+      return core.wake(name);
+    }
     const killDaemon = () => this.killDaemon();
     random.pick(push, push, push, configure, configure, rollBack, scale, crash, killDaemon, ...others)();
   }
@@ -155,6 +178,11 @@ export class History {
     });
   }
 
+  rename(app) {
+    const to = `${app.name.split('-')[0]}-${++this.made}`;
+    this.command(app, `rename to ${to}`, (job) => this.core.rename(app.name, to, job));
+  }
+
   command(app, title, work) {
     const attempt = { app, title, cancel: new AbortController() };
     const job = {
@@ -170,7 +198,7 @@ export class History {
     this.underWay.add(attempt);
     work(job).then(
       (release) => {
-        if (release?.number) app.releases.set(release.number, release.imageId);
+        if (release?.number) this.acknowledge(app, release);
         ended(release?.number ? `v${release.number}` : 'done');
       },
       (error) => {
@@ -179,6 +207,18 @@ export class History {
       },
     );
     return attempt;
+  }
+
+  /** A command that succeeds has not switched to a web container that was long dead. */
+  acknowledge(app, { number, imageId }) {
+    app.releases.set(number, imageId);
+    const keys = this.store.apps
+      .find(app.name)
+      .dynos.filter(({ type }) => type === 'web')
+      .map(dynoKey);
+    for (const { name, spec, running, endedAt } of this.engine.containers.values())
+      if (keys.includes(dynoKey(spec)) && !running && this.clock.now - endedAt > NEWS_MS / 2)
+        this.faults.push(`${name} went live, and had died before`);
   }
 
   /** A plain rollback takes config back on purpose. */
@@ -237,7 +277,8 @@ export class History {
 
   /** Traffic goes only to a container that is alive, and has answered since it started. */
   checkTraffic() {
-    assert.deepEqual(this.faults, []);
+    if (this.faults.length > 0) assert.fail(this.faults[0]);
+    if (this.clock.now < this.engine.upAt + RECONNECT_MS + NEWS_MS) return;
     for (const { backends = [] } of this.table.values())
       for (const { containerId, address } of backends) {
         const container = this.engine.containers.get(containerId);
@@ -260,11 +301,11 @@ export class History {
     this.busyUntil.delete([...this.engine.containers.values()].find((each) => each.name === name).id);
     const isRival = (other) =>
       other.running &&
-      other.spec.app === spec.app &&
+      isSameApp(other.spec.app, spec.app) &&
       other.spec.type === spec.type &&
       other.spec.imageId !== spec.imageId;
     const rival = [...this.engine.containers.values()].find(isRival);
-    if (rival && spec.type !== 'release' && !this.apps.find((app) => app.name === spec.app).overlaps)
+    if (rival && spec.type !== 'release' && !this.apps.find((app) => isSameApp(app.name, spec.app)).overlaps)
       this.faults.push(`${name} was started while ${rival.name} ran`);
   }
 
@@ -278,7 +319,7 @@ export class History {
         assert.equal(store.releases.find(name, number)?.imageId, imageId, `v${number} is lost`);
       for (const key of keys) assert(store.config.of(name).has(key), `${key} is lost`);
 
-      const containers = [...engine.containers.values()].filter(({ spec }) => spec.app === name);
+      const containers = [...engine.containers.values()].filter(({ spec }) => isSameApp(spec.app, name));
       const wanted = dynos.map(dynoKey);
       const orphans = containers.filter(({ spec }) => !wanted.includes(dynoKey(spec)));
       assert.deepEqual(

@@ -4,6 +4,7 @@ import { createServer } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { pino } from 'pino';
 import { dataDir } from '../../src/host/data-dir.ts';
+import { Events } from '../../src/lib/events.ts';
 import { Edge } from '../../src/proxy/edge.ts';
 import { scratchDir } from './berth.ts';
 
@@ -27,7 +28,11 @@ export class TestEdge {
     const dir = dataDir(scratchDir());
     mkdirSync(dir.requestLogs);
     const log = pino({}, { write: (line) => self.logged.push(line) });
-    self.edge = new Edge({ dir, proxy, bind: '127.0.0.1', httpPort: 0, httpsPort: 0 }, log, limits);
+    self.edge = new Edge(
+      { dir, proxy, events: new Events(), bind: '127.0.0.1', httpPort: 0, httpsPort: 0 },
+      log,
+      limits,
+    );
     await self.edge.prepare();
     self.edge.setRoutes(new Map());
     await self.edge.open();

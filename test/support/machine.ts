@@ -43,7 +43,7 @@ export class Machine {
       `chroot "$1" useradd --password '*' --shell /bin/bash owner
       chroot "$1" systemctl --quiet enable writable-cgroups
       mkdir "$1/home/owner/berth"
-      tar -C "$2" -c package.json package-lock.json tsconfig.json src nginx docs scripts systemd | tar -x -C "$1/home/owner/berth"
+      tar -C "$2" -c package.json package-lock.json tsconfig.json src nginx pages docs scripts systemd | tar -x -C "$1/home/owner/berth"
       chroot "$1" chown -R owner: /home/owner
       cp -a "$3/cache" "$1/root/.npm"`,
       self.root,

@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { scratchDir } from './berth.ts';
 import { fetchFrom, fetchSecurely } from './http.ts';
-import { eventually, start } from './processes.ts';
+import { eventually, run, start } from './processes.ts';
 
 /** Let's Encrypt's test authority, with a DNS server in which every name leads to 127.0.0.1. It takes four ports from `base`. */
 export async function startPebble({ base, authority, httpPort, lifeSeconds }) {
@@ -16,10 +16,15 @@ export async function startPebble({ base, authority, httpPort, lifeSeconds }) {
     privateKey: keyPath,
     httpPort,
     certificateValidityPeriod: lifeSeconds,
+    // Newer versions read this one instead.
+    profiles: { default: { description: 'Short-lived', validityPeriod: lifeSeconds } },
   };
   writeFileSync(config, JSON.stringify({ pebble }));
   const unused = ['http01', 'https01', 'tlsalpn01', 'defaultIPv6'].map((flag) => `-${flag}=`);
-  const dns = start('pebble-challtestsrv', [...unused, '-dns01', at(2), '-management', at(3)]);
+  // Pebble 2.10 renamed this flag, and also serves DNS over HTTPS unless told not to.
+  const isNew = (await run('pebble-challtestsrv', ['-h'])).output.includes('-dnsserver');
+  const dnsFlags = isNew ? ['-doh=', '-dnsserver', at(2)] : ['-dns01', at(2)];
+  const dns = start('pebble-challtestsrv', [...unused, ...dnsFlags, '-management', at(3)]);
   const server = start('pebble', ['-config', config, '-dnsserver', at(2)], {
     env: { PEBBLE_VA_NOSLEEP: '1', PEBBLE_AUTHZREUSE: '0' },
   });

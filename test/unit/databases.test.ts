@@ -1,9 +1,10 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { findCommand } from '../../src/commands/command.ts';
 import { parseWords } from '../../src/commands/parse.ts';
 import { dumpDueAt } from '../../src/features/databases/jobs.ts';
 import { KINDS } from '../../src/features/databases/kinds.ts';
-import { findCommand } from '../../src/features/list.ts';
+import { COMMANDS } from '../../src/features/list.ts';
 import { parseApiRequest } from '../../src/ingress/http/api-request.ts';
 import { databaseId, databaseIn, parseDatabaseName, withTodaysLinks } from '../../src/model/databases.ts';
 import { countLines } from '../../src/proxy/request-counts.ts';
@@ -62,7 +63,7 @@ test('an access log is counted by whole lines', () => {
 });
 
 test("the API's arguments never become flags, and any body is read or refused", () => {
-  const command = findCommand('config:set');
+  const command = findCommand(COMMANDS, 'config:set');
   forAll(fc.array(madeOf('-', '--global', 'a', '=', ' ').filter((word) => word !== '--')), (args) => {
     const { argv } = parseApiRequest(command, Buffer.from(JSON.stringify({ args })));
     expect(parseWords(command, argv.slice(1))).toEqual({ args, flags: new Map() });

@@ -190,7 +190,7 @@ describe('planReconciliation', () => {
     planReconciliation({
       apps,
       containers,
-      isSpared: ({ rollout }) => underway.includes(rollout),
+      isReserved: ({ rollout }) => underway.includes(rollout),
       isGivenUp: () => givenUp,
       mayOverlap: () => overlaps,
       routedAddress: () => routed,
@@ -199,10 +199,10 @@ describe('planReconciliation', () => {
   test('does what each difference calls for', () => {
     expect(actions([app()], [web('new')])).toEqual([]);
     expect(actions([app()], [web('old'), web('new')])).toEqual(['retire old']);
-    expect(actions([app()], [web('new', false)])).toEqual(['revive new']);
+    expect(actions([app()], [web('new', false)])).toEqual(['restart new']);
     expect(actions([app()], [web('old'), web('new', false)], { overlaps: false })).toEqual(['retire old']);
-    expect(actions([app()], [web('new')], { routed: 'stale' })).toEqual(['revive new']);
-    expect(actions([app()], [])).toEqual(['revive undefined']);
+    expect(actions([app()], [web('new')], { routed: 'stale' })).toEqual(['restart new']);
+    expect(actions([app()], [])).toEqual(['restart undefined']);
     expect(actions([app(true)], [web('new')])).toEqual(['stop new']);
     expect(actions([app(true)], [web('new', false)])).toEqual([]);
     expect(actions([app()], [web('new', false)], { givenUp: true })).toEqual([]);

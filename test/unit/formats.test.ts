@@ -35,7 +35,7 @@ test.each(earlierFormats)('a database of format %i opens whole', (format) => {
     source: { kind: 'git-push', branch: 'trunk' },
   });
   expect(store.domains.of('shop')).toEqual(['shop.berth.test', 'www.example.com']);
-  expect(store.properties.computed('shop', 'builder:timeout')).toBe('1800');
+  expect(store.properties.computed('shop', 'builder:timeout')).toBe(1800);
   store.close();
 
   const migrated = new Sqlite(dir.database);

@@ -1,4 +1,7 @@
 // Each parser of ours gets real input with pieces cut, repeated and spliced in. BERTH_TEST_SEED and BERTH_TEST_RUNS search further.
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { runInNewContext } from 'node:vm';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
@@ -35,12 +38,19 @@ import { parsePublicKeys } from '../../src/model/public-key.ts';
 import { amountOf } from '../../src/model/resources.ts';
 import { nextRun } from '../../src/model/schedule.ts';
 import { findRoute } from '../../src/proxy/routes.ts';
+import { makeAuthority } from '../support/certificates.ts';
+import { orRefusal } from '../support/property.ts';
 
 const DOCKERFILE =
   '# syntax=docker/dockerfile:1\nARG B=node\nFROM $B AS build\nARG A="x y"\nENV C="$A" D=1\nRUN --mount=type=cache,target=/a/ make \\\n  all <<EOF\nx\nEOF\nCOPY --from=a . .\n';
 const APP_JSON =
   '{"env":{"A":{"value":"1"}},"berth":{"test":{"a":"b"}},"cron":[{"command":"x","schedule":"5/15 * * * *"}],"formation":{"web":{"quantity":1}},"healthchecks":{"web":[{"type":"startup","path":"/a","wait":1}]}}';
 const config = new Map([['A', '1']]);
+/** A setting with no default is given the first of these that it takes. */
+const VALUES = ['a.b/c', 'a@b.co', '10.0.0.0/8', '21', 'on', 'off', 'true', 'pages'];
+const home = mkdtempSync(join(tmpdir(), 'berth-fuzz.'));
+const certificate = await (await makeAuthority(home)).issue(['example.com']);
+rmSync(home, { recursive: true });
 
 /** Each with an example, and the most characters that can reach it. */
 const [LINE, FILE] = [32_000, 1_000_000];
@@ -73,11 +83,7 @@ const PARSERS = {
     'ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIAABAgMEBQYHCAkKCwwNDg8QERITFBUWFxgZGhscHR4f a@b\n---- BEGIN SSH2 PUBLIC KEY ----\n',
     65_000,
   ],
-  'a certificate': [
-    (text) => parseCertificate(text, 0),
-    '-----BEGIN CERTIFICATE-----\nMIIB\n-----END CERTIFICATE-----\n-----BEGIN PRIVATE KEY-----\nMC4C\n-----END PRIVATE KEY-----\n',
-    FILE,
-  ],
+  'a certificate': [(text) => parseCertificate(text, Date.now()), certificate.bundle, FILE],
   "a file's bytes": [(text) => decodeText(Buffer.from(text, 'latin1'), 'a'), '\xff\xfea\0\r\0\n\0', FILE],
   'ref updates': [parseRefUpdates, `${'0'.repeat(40)} ${'a'.repeat(40)} refs/heads/a\n`, FILE],
   'a checksum': [parseChecksum, `sha256:${'a'.repeat(64)}  a.jar`, FILE],
@@ -101,12 +107,16 @@ const PARSERS = {
   'a mount': [parseMount, '/a/b:/c/d:ro,z', LINE],
   'a port mapping': [parsePortMapping, 'http:80:5000', LINE],
   'address ranges': [parseAddressRanges, '10.0.0.0/8, ::1/128 1.2.3.4', LINE],
-  'an amount': [(text) => [amountOf('memory', text), amountOf('cpu', text)], '1.5 GiB', LINE],
+  'an amount of memory': [(text) => amountOf('memory', text), '1.5 GiB', LINE],
+  'a number of cores': [(text) => amountOf('cpu', text), '1.5', LINE],
   'a schedule': [(text) => nextRun(text, new Date(0)), '5/15 1-3,7 * JAN mon', LINE],
   ...Object.fromEntries(
     Object.entries<any>(PROPERTIES)
       .filter(([, { internal }]) => !internal)
-      .map(([name, { parse, fallback }]) => [name, [parse, fallback ?? 'a.b/c', LINE]]),
+      .map(([name, { parse, fallback }]) => [
+        name,
+        [parse, fallback ?? VALUES.find((text) => orRefusal(() => parse(text))), LINE],
+      ]),
   ),
 };
 
@@ -129,6 +139,11 @@ test.each([
 ])('%s is read in spite of a long run of the same', (name, text) =>
   expect(feed(PARSERS[name][0], text)).toBeUndefined(),
 );
+
+// The test after this one passes for a parser that refuses everything, so this one must not.
+test.each(Object.entries(PARSERS))('the example of %s is accepted', (_name, [parse, example]) => {
+  expect(() => parse(example)).not.toThrow();
+});
 
 const ODD = [
   '\0',
@@ -156,7 +171,7 @@ const ODD = [
   'null',
 ];
 const edit = fc.tuple(
-  fc.nat(300),
+  fc.nat(3000),
   fc.nat(12),
   fc.constantFrom('cut', 'splice', 'repeat', 'flood'),
   fc.oneof(fc.constantFrom(...ODD), fc.string()),

@@ -139,7 +139,9 @@ test.each([
 });
 
 test('whatever is accepted as a mount, a mapping or a domain is one', () => {
-  forAll(madeOf('/', '..', ':', 'a', 'ro', '.', '*', '80', 'http', ' ', '\n', '_'), (text) => {
+  const pieces = madeOf('/', '..', ':', 'a', 'ro', '.', '*', '80', 'http', ' ', '\n', '_');
+  forAll(fc.constantFrom('', 'a:/a', 'http:80:1'), pieces, (start, rest) => {
+    const text = start + rest;
     const mount = orRefusal(() => parseMount(text));
     if (mount)
       expect(`${mount.source}:${mount.target}`).toMatch(

@@ -149,9 +149,10 @@ test('a background job goes on after a throw, and its problem is logged once and
   const [log, stop] = [{ warn: vi.fn(), info: vi.fn() }, new AbortController()];
   const background = new Background(log as any, stop.signal);
   const seen = [];
-  background.repeat('Job', { everyMs: 1 }, async () => {
+  const run = () => {
     if (seen.push(background.problems.get('Job')) <= 2) throw new Error('broken');
-  });
+  };
+  background.repeat({ name: 'Job', everyMs: 1, run });
   await vi.waitUntil(() => seen.length >= 4, 10_000);
   stop.abort();
   expect([seen.slice(0, 4), log.warn.mock.calls.length]).toEqual([

@@ -30,6 +30,10 @@ test('an app that crashes comes back, with its release and not config stored sin
     expect((await berth.get('phoenix', '/exit', { method: 'POST' })).status).toBe(502);
     await expectBothServe();
   }
+  // A container that is started again keeps its variables, so only a new one could get the stored ones.
+  await docker('rm', '-f', ...(await berth.containers('phoenix')));
+  await expectBothServe();
+  expect(await berth.page('phoenix', '/env')).toMatch(/^(?!.*CRASH).*"PORT"/);
   await succeed(berth.ssh('config:unset --no-restart phoenix CRASH'));
   expect(await succeed(berth.ssh('apps:report phoenix --app-release'))).toBe('1');
 });

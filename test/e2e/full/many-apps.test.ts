@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { site } from '../../support/apps.ts';
 import { Berth } from '../../support/berth.ts';
-import { startEngine, stopEngine } from '../../support/engine.ts';
+import { docker, lines, startEngine, stopEngine } from '../../support/engine.ts';
 import { eventually, succeed } from '../../support/processes.ts';
 
 const APPS = Array.from({ length: 200 }, (_, index) => `crowd-${index}`);
@@ -20,12 +20,16 @@ test('200 apps each serve their own page, and again after the engine restarts', 
       await succeed(repo.git('push', `git@127.0.0.1:${app}`, 'master'));
   };
   await Promise.all([pusher(), pusher(), pusher()]);
-  const pages = () => Promise.all(APPS.map((app) => berth.page(app)));
-  const before = await pages();
-  expect(new Set(before).size).toBe(200);
+  // A page is its container's id. After a restart that may be a new container, if Docker could not start the old one.
+  const expectOwnPages = async () => {
+    const running = lines(await docker('ps', '--format', '{{.Names}} {{.ID}}'));
+    const ids = APPS.map((app) => running.find((line) => line.startsWith(`${app}.web.`))?.split(' ')[1]);
+    expect(await Promise.all(APPS.map((app) => berth.page(app)))).toEqual(ids);
+  };
+  await expectOwnPages();
 
   await stopEngine();
   await startEngine();
-  await eventually(async () => expect(await pages()).toEqual(before), 400_000);
+  await eventually(expectOwnPages, 400_000);
   await berth.dispose();
 });

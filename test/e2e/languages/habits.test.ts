@@ -63,7 +63,8 @@ urlpatterns += [
   for (const upload of uploads)
     expect(await text((await once(upload.end('x'), 'response'))[0])).toBe('200001');
 
-  const fresh = { 'mysite/settings.py': `${settings.replace('["*"]', '[]')}\nDEBUG = True` };
+  const generated = 'DEBUG = True\nMIDDLEWARE = ["django.middleware.common.CommonMiddleware"]';
+  const fresh = { 'mysite/settings.py': `${settings.replace('["*"]', '[]')}\n${generated}` };
   expect(await repo.pushed(fresh)).toMatch(
     /Application deployed:[\s\S]*answers 400[\s\S]*Add habit-django.berth.test to ALLOWED_HOSTS/,
   );

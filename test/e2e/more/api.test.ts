@@ -151,7 +151,8 @@ describe.each(PROXIES)('%s', (proxy) => {
     const wanted = [
       `berth_deploys_total{app="${app}",status="succeeded"} 1`,
       `berth_deploys_total{app="${app}",status="failed"} 1`,
-      `berth_requests_total{app="${app}",status="2xx"} 3`,
+      // One of these is the visit that ended the first push.
+      `berth_requests_total{app="${app}",status="2xx"} 4`,
       `berth_requests_total{app="${app}",status="4xx"} 1`,
       `berth_requests_total{app="${app}",status="5xx"} 0`,
       `berth_containers_running{app="${app}"} 1`,

@@ -86,7 +86,8 @@ describe.each(PROXIES)('%s', (proxy) => {
     const push = repo.startPush();
     await shows('#build', 'holding');
     await shows('#heading', 'deploying');
-    push.signal('SIGINT');
+    await berth.ok(`builds:cancel ${app}`);
+    await push.done;
     await shows('#build', 'cancelled');
     await shows('#charts', 'MB');
     expect(trouble).toEqual([]);

@@ -179,7 +179,7 @@ describe.each(PROXIES)('%s', (proxy) => {
       commandLines().filter((line) => line.includes('receive-pack') && line.includes(berth.dataDir));
     const ends = [(push) => push.signal('SIGINT'), () => berth.ok('tokens:revoke ci')];
     for (const end of ends) {
-      await repo.commit({ ...site('held'), Procfile: 'release: echo "hol""ding"; sleep 600' });
+      await repo.commit(site('held', 'RUN echo "hol""ding"; sleep 600'));
       const push = start(['push', urlOf(app), 'master']);
       await push.until(/holding/);
       const restart = berth.startSsh(`ps:restart ${app}`);

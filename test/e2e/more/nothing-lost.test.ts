@@ -113,6 +113,20 @@ describe('a rollback', () => {
     expect([await berth.page('undo', '/code'), await env()]).toEqual(['good', ['A=1', 'TOKEN=x']]);
   });
 
+  test('does not wait for a build, which then goes live with the config that the rollback left', async () => {
+    const hurried = await berth.deployed('hurried', dynoApp('', { code: 'old' }));
+    await berth.ok('config:set hurried A=bad');
+    await hurried.commit({ ...site('', 'RUN echo building $((1 + 1)) && sleep 8'), code: 'new' });
+    const push = hurried.startPush();
+    await push.until('building 2');
+    const output = await said('releases:rollback hurried');
+    expect(output).toMatch(/replaces v3 if it succeeds.*builds:cancel hurried/);
+    expect([output.includes('Waiting for'), push.code]).toEqual([false, undefined]);
+    expect((await push.done).output).toContain('v4 is live');
+    expect(await berth.page('hurried', '/code')).toBe('new');
+    expect(await berth.page('hurried', '/env')).not.toContain('A=bad');
+  });
+
   test('that Berth makes by itself never changes stored config', async () => {
     await berth.ok('apps:create rotated');
     await berth.ok('config:set rotated KEY=old');

@@ -49,7 +49,7 @@ describe('berth.test', () => {
 
   test('that is mistyped fails the push, and one that hangs can be cancelled', async () => {
     const repo = await berth.repo('mistyped', { ...site('x'), ...appJson({ tests: 'true' }) });
-    expect(await repo.refusedPush()).toContain('berth.tests is not "test" or "verify"');
+    expect(await repo.refusedPush()).toContain('berth.tests is not "test", "verify" or "packages"');
     await repo.commit(appJson({ test: 'echo begun; sleep 600' }));
     const push = repo.startPush();
     await push.until(/\| begun/);
