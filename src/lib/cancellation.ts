@@ -1,3 +1,5 @@
+import { setMaxListeners } from 'node:events';
+
 /**
  * Runs `work` under a controller that aborts with any parent, and when the work ends.
  * AbortSignal.any is not used: on Node 20 it leaks under a long-lived parent.
@@ -29,6 +31,8 @@ export function withDeadline<T>(
 
 /** Calls `listener` on abort, at once if that has happened. Returns a function that stops listening. */
 export function onAbort(signal: AbortSignal, listener: () => void): () => void {
+  // One command may fan out to every app or check, and Node 20 warns of a leak past ten listeners.
+  setMaxListeners(0, signal);
   if (signal.aborted) listener();
   else signal.addEventListener('abort', listener, { once: true });
   return () => signal.removeEventListener('abort', listener);
