@@ -179,7 +179,7 @@ test('a client that vanishes leaves one release whole, before the switch or afte
     await push.until(/holding/);
     push.signal('SIGKILL');
     // A script that has begun outlives its connection.
-    if (isLive) await berth.ok('builds:cancel vanish');
+    if (isLive) expect(await berth.refused('builds:cancel vanish')).toContain('went live first');
     await eventually(async () => expect((await berth.ssh('apps:locked vanish')).code).toBe(1));
     expect(await expectWhole(repo)).toBe(isLive ? commit : before);
   }
