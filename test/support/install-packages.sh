@@ -2,17 +2,21 @@
 # Installs Berth outside the checkout in the ways that a user would, for test/e2e/full/package.test.ts.
 # It happens before the tests, which cannot reach npm's registry.
 
-install_berth_packages() {
+# Packing rebuilds dist/, so it comes before any test.
+pack_berth() {
   BERTH_TEST_PACKAGES=$(mktemp -d /tmp/berth-packages.XXXXXX)
   export BERTH_TEST_PACKAGES
   trap 'rm -rf "$BERTH_TEST_PACKAGES"' EXIT
-  local into=$BERTH_TEST_PACKAGES tarball
+  npm pack --silent --pack-destination "$BERTH_TEST_PACKAGES" >/dev/null
+}
+
+install_berth_packages() {
+  local into=$BERTH_TEST_PACKAGES
   # SQLite is compiled for each, and only has to work.
   local -x JOBS=max CFLAGS=-O0 CXXFLAGS=-O0 npm_config_loglevel=error npm_config_audit=false npm_config_fund=false
 
   say "Installing from npm pack"
-  tarball=$(npm pack --silent --pack-destination "$into" | tail -n 1)
-  npm install --global --prefix "$into/pack" "$into/$tarball"
+  npm install --global --prefix "$into/pack" "$into"/berth-*.tgz
 
   say "Installing from a git URL"
   mkdir "$into/source" "$into/git"
