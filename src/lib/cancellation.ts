@@ -29,13 +29,37 @@ export function withDeadline<T>(
   });
 }
 
+// A signal keeps its own listeners in a list that it searches at each change, and hundreds wait for the daemon's stop.
+const listenersOf = new WeakMap<AbortSignal, Set<() => void>>();
+
 /** Calls `listener` on abort, at once if that has happened. Returns a function that stops listening. */
 export function onAbort(signal: AbortSignal, listener: () => void): () => void {
+  const listeners = listenersOf.get(signal) ?? listenTo(signal);
+  if (signal.aborted) listener();
+  else listeners.add(listener);
+  return () => void listeners.delete(listener);
+}
+
+function listenTo(signal: AbortSignal): Set<() => void> {
+  const listeners = new Set<() => void>();
+  listenersOf.set(signal, listeners);
   // One command may fan out to every app or check, and Node 20 warns of a leak past ten listeners.
   setMaxListeners(0, signal);
-  if (signal.aborted) listener();
-  else signal.addEventListener('abort', listener, { once: true });
-  return () => signal.removeEventListener('abort', listener);
+  const callAll = (): void => {
+    for (const listener of listeners) {
+      listeners.delete(listener);
+      try {
+        listener();
+      } catch (error) {
+        // As for a signal's own listeners, one that throws does not keep the others from hearing.
+        process.nextTick(() => {
+          throw error;
+        });
+      }
+    }
+  };
+  signal.addEventListener('abort', callAll, { once: true });
+  return listeners;
 }
 
 /** Stops waiting for `promise` on abort, and rejects with the signal's reason. */

@@ -1,9 +1,17 @@
 import { Agent } from 'node:http';
-import Dockerode from 'dockerode';
+import { createRequire, Module } from 'node:module';
+import { inspect } from 'node:util';
+import type Dockerode from 'dockerode';
 import { describeDuration } from '../../lib/amounts.ts';
 import { unlessAborted, withDeadline } from '../../lib/cancellation.ts';
 import { BerthError, codeOf, messageOf } from '../../lib/errors.ts';
 import { LIMITS } from '../../model/limits.ts';
+
+// dockerode loads gRPC for a BuildKit session, which Berth never opens. An empty module in its place saves 8 MB.
+const require = createRequire(import.meta.url);
+const session = require.resolve('dockerode/lib/session.js');
+require.cache[session] = Object.assign(new Module(session), { loaded: true });
+const Client: typeof Dockerode = require('dockerode');
 
 const PREFERRED_API_MINOR = 44;
 
@@ -82,8 +90,11 @@ export class DockerApi {
 async function connect(): Promise<Dockerode> {
   const socket = /^unix:\/\/(.+)/.exec(dockerHost())?.[1];
   // An engine that is shutting down takes no new connection, but on an old one it would still start containers.
-  const options = socket ? { socketPath: socket, agent: new Agent({ keepAlive: false }) } : {};
-  return new Dockerode({ ...options, version: chooseApiVersion(await new Dockerode(options).version()) });
+  const agent = new Agent({ keepAlive: false });
+  // dockerode prints each request's options for a debug log that is off, and would walk through every open socket for that.
+  Object.assign(agent, { [inspect.custom]: () => 'Agent' });
+  const options = socket ? { socketPath: socket, agent } : {};
+  return new Client({ ...options, version: chooseApiVersion(await new Client(options).version()) });
 }
 
 function unreachable(error: unknown): BerthError {
