@@ -21,6 +21,8 @@ export default defineConfig({
           ...withEngine,
           name: 'more',
           include: ['test/e2e/more/*.test.ts'],
+          // The concurrent tests mostly wait for the clock.
+          maxConcurrency: 12,
           maxWorkers: 3,
           sequence: { groupOrder: 1 },
         },

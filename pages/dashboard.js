@@ -25,13 +25,19 @@ addEventListener('submit', (event) => {
 });
 addEventListener('pageshow', (event) => event.persisted && location.reload());
 
+// A line of an earlier day has its date too.
+function localTime(date) {
+  const isToday = date.toDateString() === new Date().toDateString();
+  return date.toLocaleTimeString('en-GB', isToday ? {} : { day: 'numeric', month: 'short' });
+}
+
 const tidy = (text) =>
   text
     // biome-ignore lint/suspicious/noControlCharactersInRegex: a terminal's colour codes begin with one
     .replace(/\x1b\[[0-9;?]*[A-Za-z]/g, '')
     .replace(
       /^\d{4}-\S+Z app\[(\S+)\]:/gm,
-      (line, dyno) => `${new Date(`${line.slice(0, 23)}Z`).toLocaleTimeString('en-GB')} ${dyno} `,
+      (line, dyno) => `${localTime(new Date(`${line.slice(0, 23)}Z`))} ${dyno} `,
     );
 
 async function follow(box) {
@@ -75,14 +81,20 @@ async function refresh() {
   for (const part of fresh.querySelectorAll('[data-live]')) {
     const old = document.getElementById(part.id);
     if (!old || shown.get(part.id) === part.outerHTML) continue;
-    const isEdited = [...old.querySelectorAll('input')].some((input) => input.value !== input.defaultValue);
+    const isEdited = [...old.querySelectorAll('input, textarea')].some(
+      (input) => input.value !== input.defaultValue,
+    );
     const isSelected = !getSelection().isCollapsed && old.contains(getSelection().anchorNode);
     if (isEdited || isSelected || (isBusy && old.querySelector('[aria-disabled]'))) continue;
-    const stops = (root) => [...root.querySelectorAll('a, button, input, [tabindex]')];
+    const stops = (root) => [
+      ...root.querySelectorAll('a, button, input, select, summary, textarea, [tabindex]'),
+    ];
     const focused = stops(old).indexOf(document.activeElement);
     for (const box of old.querySelectorAll('[data-stream]')) box.stop();
+    const opened = [...old.querySelectorAll('details')].map(({ open }) => open);
     old.replaceWith(part);
     adopt(part);
+    for (const [at, details] of part.querySelectorAll('details').entries()) details.open = opened[at];
     stops(part)[focused]?.focus({ preventScroll: true });
   }
 }

@@ -6,12 +6,14 @@ import { createDispatcher } from './commands/dispatcher.ts';
 import { OpenFeatures } from './commands/feature.ts';
 import { Sessions } from './commands/sessions.ts';
 import { createCore } from './deploy/core.ts';
-import { dashboardFeature } from './features/dashboard/index.ts';
+import { cronFeature } from './features/cron/index.ts';
 import { databasesFeature } from './features/databases/index.ts';
+import { doctorFeature } from './features/doctor/index.ts';
 import { COMMANDS, FEATURES } from './features/list.ts';
 import { previewsFeature } from './features/previews/index.ts';
 import { setupFeature } from './features/setup/index.ts';
 import { tlsFeature } from './features/tls/index.ts';
+import { usageFeature } from './features/usage/index.ts';
 import { installHook } from './git/hook.ts';
 import type { DataDir } from './host/data-dir.ts';
 import type { Log } from './host/log.ts';
@@ -60,11 +62,15 @@ export async function startDaemon(options: ServeOptions, log: Log): Promise<Daem
   const core = createCore({ dir, store, runtime, proxy, events, site, bind, startMs, log, shutdown });
   const { background, cli, domains, locks, supervisor } = core;
   const sessions = new Sessions(() => domains.main());
+  const portToShow = (): number =>
+    (existsSync(dir.sshdPort) && Number(readFileSync(dir.sshdPort, 'utf8'))) || sshPort;
+  const program = (): string => sessions.programOf(undefined, portToShow());
   const features = new OpenFeatures(FEATURES, {
     ...core,
     proxy,
     sessions,
     sshPort: () => sshPort,
+    program,
     runtimeFor: (label) => new DockerRuntime(`${installation}.${label}`),
   });
   await features.prepare();
@@ -75,22 +81,23 @@ export async function startDaemon(options: ServeOptions, log: Log): Promise<Daem
   events.on('restored', () => ssh.useHostKey(loadHostKey(dir.hostKey).privateKey));
   const sshPort: number = await ssh.listen({ host: bind, port: options.sshPort });
   const socket = await serveSocket(dir, waysIn);
-  const portToShow = (): number =>
-    (existsSync(dir.sshdPort) && Number(readFileSync(dir.sshdPort, 'utf8'))) || sshPort;
   const all = {
     ...features.use(databasesFeature),
     ...features.use(tlsFeature),
     ...features.use(previewsFeature),
-    ...features.use(dashboardFeature),
+    ...features.use(usageFeature),
+    ...features.use(cronFeature),
+    ...features.use(doctorFeature),
   };
   // Last, so that a daemon which cannot start leaves no nginx behind.
   await proxy.open({
-    site: ownSite({ ...waysIn, all, program: () => sessions.programOf(undefined, portToShow()) }),
+    site: ownSite({ ...waysIn, all, program }),
     elsewhere: setupPage(features.use(setupFeature).firstSetup, portToShow),
   });
   await events.emit('listening', undefined);
   for (const job of features.jobs()) background.repeat(job);
   supervisor.start(background);
+  background.repeat(core.watchdog.watching());
   background.repeat(runtime.watching());
 
   const facts = {

@@ -6,8 +6,6 @@ import { CONFIG_HASH, CONFIG_SECRET } from './recipe.ts';
 
 // These describe the running app, and would break the tools that build it.
 const RUN_TIME_ONLY = /^(?:PATH|HOME|PORT|IFS|OPTIND|UID|EUID|PPID|LD_PRELOAD|JAVA_OPTS|JAVA_TOOL_OPTIONS)$/;
-const LOOKS_SECRET = /KEY|TOKEN|SECRET|PASS|PWD|CREDENTIAL|AUTH|PRIVATE|DSN|SALT/i;
-const SHORTEST_MASKED = 6;
 
 /** The part of an app's config that its Dockerfile asks for. */
 export interface BuildInputs {
@@ -55,16 +53,4 @@ export function buildInputs(
 /** What a generated step that loads the config gets of it. */
 export function buildTimeConfig(config: Config): [string, string][] {
   return [...config].filter(([key]) => !RUN_TIME_ONLY.test(key));
-}
-
-/** Hides the values that look secret, since Docker prints each step with its arguments filled in. */
-export function secretMasker(config: Config): (line: string) => string {
-  const secrets = [...config]
-    .flatMap(([key, value]) => [
-      ...(LOOKS_SECRET.test(key) ? value.split(/\r?\n/) : []),
-      /:\/\/[^/:@\s]*:([^/@\s]+)@/.exec(value)?.[1] ?? '',
-    ])
-    .filter((secret) => secret.length >= SHORTEST_MASKED)
-    .sort((a, b) => b.length - a.length);
-  return (line) => secrets.reduce((text, secret) => text.replaceAll(secret, '***'), line);
 }

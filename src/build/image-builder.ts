@@ -11,11 +11,12 @@ import { readLines } from '../lib/streams.ts';
 import type { Config } from '../model/config.ts';
 import type { HostCredentials } from '../model/credentials.ts';
 import type { ImageReference } from '../model/image-reference.ts';
+import { secretMasker } from '../model/masking.ts';
 import type { Job } from '../model/output.ts';
 import { imageRepository, LABEL } from '../runtime/docker/labels.ts';
 import type { Image, Images } from '../runtime/runtime.ts';
 import { baseImagesOf } from './base-images.ts';
-import { type BuildInputs, buildInputs, secretMasker } from './build-inputs.ts';
+import { type BuildInputs, buildInputs } from './build-inputs.ts';
 import type { CliSession, DockerCli } from './docker-cli.ts';
 import type { BuildPlan } from './plan.ts';
 import { BuildProgress } from './progress.ts';
@@ -199,6 +200,7 @@ export class ImageBuilder {
     program.stdin.end();
     program.stdout.resume();
 
+    // Docker prints each step with its arguments filled in.
     const mask = secretMasker(request.config);
     for await (const line of readLines(program.stderr)) {
       for (const shown of progress.translate(mask(line))) await unlessAborted(out.detail(shown), signal);

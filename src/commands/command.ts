@@ -41,6 +41,8 @@ export interface DaemonParts extends Core {
   proxy: Edge;
   sessions: Sessions;
   sshPort(): number;
+  /** What to type in front of a command, for a message that answers no caller. */
+  program(): string;
   /** The same engine under other labels, for containers that the supervisor must not see. */
   runtimeFor(label: string): Runtime;
 }

@@ -10,7 +10,7 @@ export interface Feature<Own extends object = object> {
   /** Runs before the daemon takes any command. */
   prepare?(parts: DaemonParts & Own): Promise<void>;
   jobs?(parts: DaemonParts & Own): BackgroundJob[];
-  /** What `doctor` asks, by the name of each check. */
+  /** What `doctor` asks, by the name of each check. Those that are `watched` also feed `status` and the alerts. */
   checks?(parts: DaemonParts & Own): Record<string, Check>;
 }
 

@@ -1,4 +1,5 @@
 import { Slots } from '../lib/slots.ts';
+import type { AppName } from '../model/names.ts';
 
 const ASKED_AT_ONCE = 16;
 
@@ -8,10 +9,36 @@ export interface Verdict {
   /** What to do about it. With `command`, the words that lead up to that. */
   advice?: string | undefined;
   command?: string | undefined;
+  /** With it, the verdict of a watched check is on the list of problems, and its owner is told. Without, it is only advice. */
+  problem?: ProblemFacts;
 }
 
-/** `isThorough` is set when it was asked for by name, and so may take long. */
-export type Check = (signal: AbortSignal, isThorough: boolean) => Promise<Verdict[]> | Verdict[];
+export interface ProblemFacts {
+  /** For programs, such as `hung`. It may change while the problem lasts. */
+  kind: string;
+  /** Tells it from the check's other problems, for as long as it lasts. */
+  subject?: string;
+  /** The apps that it concerns. With none, it is the server's. */
+  apps?: readonly AppName[];
+  /** Set if the first app's last output belongs in an alert, with a dyno's name or without. */
+  logs?: { only?: string | undefined };
+  /** It often passes by itself, so an alert waits a little. */
+  mayPass?: boolean;
+  /** It tells of something that has happened, so its end is no news. */
+  isNotice?: boolean;
+}
+
+/** A `glance` has to be cheap, as nobody has asked. A check that is asked for by name is `thorough`, and may take long. */
+export type Depth = 'glance' | 'usual' | 'thorough';
+
+export type Check = ((signal: AbortSignal, depth: Depth) => Promise<Verdict[]> | Verdict[]) & {
+  everyMs?: number;
+};
+
+/** The daemon also makes this check by itself. */
+export function watched(everyMs: number, check: Check): Check {
+  return Object.assign(check, { everyMs });
+}
 
 export async function checkEach<T>(
   items: readonly T[],

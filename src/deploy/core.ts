@@ -21,6 +21,7 @@ import { Restarts } from '../supervisor/restarts.ts';
 import { Scheduling } from '../supervisor/scheduling.ts';
 import { Storage } from '../supervisor/storage.ts';
 import { Supervisor } from '../supervisor/supervisor.ts';
+import { Watchdog } from '../supervisor/watchdog.ts';
 import { AppLocks } from './app-locks.ts';
 import { Apps } from './apps.ts';
 import { AppBuilder } from './building/app-builder.ts';
@@ -91,6 +92,7 @@ export interface Core extends Surroundings {
   storage: Storage;
   supervisor: Supervisor;
   volumes: ImageVolumes;
+  watchdog: Watchdog;
 }
 
 /** Each part is made from those above it, so there is no circle among them. */
@@ -102,7 +104,7 @@ export function createCore(surroundings: Surroundings): Core {
   const cli = new DockerCli(dir);
   const registries = new Registries(cli, images, store.settings);
 
-  const logs = new AppLogs(runtime, store.pastLogs);
+  const logs = new AppLogs({ dir, store, runtime, shutdown });
   const storage = new Storage(dir, store, runtime);
   const networks = new Networks(store, runtime);
   const containers = new Containers({ store, runtime, storage, networks, events });
@@ -122,7 +124,8 @@ export function createCore(surroundings: Surroundings): Core {
   const domains = new Domains(store, site);
   domains.followDomainChange();
   const routes = new LiveRoutes({ store, supervisor, domains, proxy, events, startMs });
-  const health = new Health({ store, runtime, supervisor, routes });
+  const watchdog = new Watchdog({ store, runtime, supervisor, proxy, startMs, log, shutdown });
+  const health = new Health({ runtime, supervisor, watchdog });
 
   const appImages = new AppImages(store, images, registries);
   const buildSlots = new Slots(() => store.properties.computed(undefined, 'builder:max-builds'));
@@ -167,7 +170,7 @@ export function createCore(surroundings: Surroundings): Core {
     ...surroundings,
     ...{ appBuilder, appImages, apps, background, builder, builds, buildSlots, cli, containers, deployer },
     ...{ disk, domains, health, installation, locks, logs, networks, pendingRefs, registries, releases },
-    ...{ releaseTasks, remotes, routes, scheduling, storage, supervisor, volumes },
+    ...{ releaseTasks, remotes, routes, scheduling, storage, supervisor, volumes, watchdog },
     announcer: new Announcer({ store, domains, routes, bind }),
     commits: new CommitDeploys({ store, apps, appBuilder, deployer, remotes }),
     processes: new Processes({ store, runtime, apps, containers, releases, starter, routes, supervisor }),

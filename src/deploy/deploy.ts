@@ -64,7 +64,12 @@ export class Deployer {
       return release;
     };
     const release = await builds.record(lock, source.label, outer, (job) =>
-      releases.notingWhatServes(app, () => steps(job)),
+      releases
+        .notingWhatServes(app, () => steps(job))
+        .catch((error) => {
+          if (!job.signal.aborted) void events.emit('deployFailed', { app, error, job });
+          throw error;
+        }),
     );
     if (release) await lock.lettingRollbacksIn(() => events.emit('deployed', { release, job: outer }));
     return release;

@@ -2,6 +2,7 @@ import { statfs } from 'node:fs/promises';
 import type { DataDir } from '../host/data-dir.ts';
 import type { Log } from '../host/log.ts';
 import { MIB } from '../lib/amounts.ts';
+import { unlessAborted } from '../lib/cancellation.ts';
 import { BerthError, messageOf } from '../lib/errors.ts';
 import { Locks } from '../lib/locks.ts';
 import { LIMITS } from '../model/limits.ts';
@@ -10,6 +11,8 @@ import type { PropertyName } from '../model/properties.ts';
 import type { Images } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
 import type { AppLock, AppLocks } from './app-locks.ts';
+
+const WAIT_FOR_DOCKER_MS = 2000;
 
 export interface DiskParts {
   dir: DataDir;
@@ -54,13 +57,15 @@ export class Disk {
   }
 
   /** The fuller of the data directory's and Docker's file systems. */
-  async tightest(): Promise<{ path: string; freeBytes: number }> {
-    const paths = [this.parts.dir.root, await this.parts.images.directory().catch(() => '')];
+  async tightest(): Promise<{ path: string; freeBytes: number; totalBytes: number }> {
+    // A full disk may be what has stopped Docker.
+    const dockers = unlessAborted(this.parts.images.directory(), AbortSignal.timeout(WAIT_FOR_DOCKER_MS));
+    const paths = [this.parts.dir.root, await dockers.catch(() => '')];
     // Docker's directory may be closed to this user, and is then left out.
     const spaces = await Promise.all(
       paths.map((path) =>
         statfs(path).then(
-          ({ bavail, bsize }) => ({ path, freeBytes: bavail * bsize }),
+          ({ bavail, blocks, bsize }) => ({ path, freeBytes: bavail * bsize, totalBytes: blocks * bsize }),
           () => [],
         ),
       ),
@@ -69,6 +74,7 @@ export class Disk {
       spaces.flat().sort((a, b) => a.freeBytes - b.freeBytes)[0] ?? {
         path: '',
         freeBytes: Number.POSITIVE_INFINITY,
+        totalBytes: Number.POSITIVE_INFINITY,
       }
     );
   }

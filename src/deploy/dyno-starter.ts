@@ -106,10 +106,12 @@ export class DynoStarter {
     const { store, runtime, containers } = this.parts;
     const { app } = launch.release;
     const skipped = store.properties.list(app, 'checks:skipped');
+    const listens = ({ address, port }: Backend): Promise<boolean> => acceptsConnections(address, port);
     const look = async ({ dyno, containerId, backend }: Started): Promise<void> => {
       const [state, isListening] = await Promise.all([
         runtime.state(containerId),
-        !backend || acceptsConnections(backend.address, backend.port),
+        // On a busy server one try can run out of time.
+        !backend || listens(backend).then((does) => does || listens(backend)),
       ]);
       // A worker may have finished its work.
       if (state?.running ? isListening : dyno.type !== 'web' && state?.exitCode === 0) return;
@@ -175,7 +177,7 @@ export class DynoStarter {
   }
 
   private async showLastOutput(app: AppName, dyno: Dyno, id: string, { out }: Job): Promise<string[]> {
-    const kept = await this.parts.logs.keep({ ...dyno, app, id }, 'failed');
+    const kept = await this.parts.logs.keepFailed({ ...dyno, app, id });
     const lines = kept.slice(-LAST_OUTPUT_LINES).map(({ text }) => text);
     out.step(lines.length > 0 ? `Last output of ${dynoName(dyno)}:` : `${dynoName(dyno)} printed nothing`);
     for (const line of lines) void out.detail(line);

@@ -114,7 +114,7 @@ export class ReleaseTasks {
     });
     const state = await runtime.state(id);
     if (state?.exitCode === 0) return;
-    await this.logs.keep({ ...dyno, app: launch.release.app, id }, 'failed').catch(() => {});
+    await this.logs.keepFailed({ ...dyno, app: launch.release.app, id }).catch(() => {});
     throw explainExit(`The ${TITLES[task]}`, state);
   }
 }

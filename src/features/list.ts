@@ -2,6 +2,7 @@ import type { AnyCommand } from '../commands/command.ts';
 import type { Feature } from '../commands/feature.ts';
 import { helpCommands } from '../commands/help.ts';
 import { accessFeature } from './access/index.ts';
+import { alertsFeature } from './alerts/index.ts';
 import { appsFeature } from './apps/index.ts';
 import { backupsFeature } from './backups/index.ts';
 import { buildsFeature } from './builds/index.ts';
@@ -14,6 +15,7 @@ import { diskFeature } from './disk/index.ts';
 import { doctorFeature } from './doctor/index.ts';
 import { dokkuImportFeature } from './dokku-import/index.ts';
 import { domainsFeature } from './domains/index.ts';
+import { drainsFeature } from './drains/index.ts';
 import { eventsFeature } from './events/index.ts';
 import { hooksFeature } from './hooks/index.ts';
 import { logsFeature } from './logs/index.ts';
@@ -30,6 +32,7 @@ import { sleepFeature } from './sleep/index.ts';
 import { sourcesFeature } from './sources/index.ts';
 import { storageFeature } from './storage/index.ts';
 import { tlsFeature } from './tls/index.ts';
+import { usageFeature } from './usage/index.ts';
 
 /** In the order that `help` and docs/commands.md list their commands. */
 export const FEATURES: readonly Feature[] = [
@@ -43,6 +46,8 @@ export const FEATURES: readonly Feature[] = [
   runFeature,
   cronFeature,
   logsFeature,
+  drainsFeature,
+  alertsFeature,
   releasesFeature,
   previewsFeature,
   storageFeature,
@@ -54,6 +59,7 @@ export const FEATURES: readonly Feature[] = [
   accessFeature,
   hooksFeature,
   dashboardFeature,
+  usageFeature,
   eventsFeature,
   clusterFeature,
   diskFeature,

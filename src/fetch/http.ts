@@ -4,8 +4,10 @@ import type { IncomingMessage } from 'node:http';
 import type { LookupFunction } from 'node:net';
 import { publicAddressOf } from '../host/public-hosts.ts';
 import { berthVersion } from '../host/version.ts';
-import { describeDuration } from '../lib/amounts.ts';
-import { BerthError, codeOf, type ErrorDetails, messageOf } from '../lib/errors.ts';
+import { describeDuration, KIB } from '../lib/amounts.ts';
+import { unlessAborted, withDeadline } from '../lib/cancellation.ts';
+import { BerthError, codeOf, type ErrorDetails, messageOf, shown } from '../lib/errors.ts';
+import { readAll } from '../lib/streams.ts';
 import { basicToken, credentialsIn } from '../model/credentials.ts';
 import { publicUrl } from '../model/followed.ts';
 import { LIMITS } from '../model/limits.ts';
@@ -69,6 +71,60 @@ export async function request(remote: Remote, options: RequestOptions): Promise<
   });
 }
 
+export interface Post {
+  /** With none, it is a GET. */
+  body?: string;
+  headers?: Record<string, string>;
+}
+
+/** The receiver answered, and did not take it. */
+export class Rejection extends BerthError {
+  constructor(
+    message: string,
+    readonly status: number,
+    readonly retryAfterMs: number,
+  ) {
+    super(message, { advice: 'Check the URL and its credentials.' });
+  }
+
+  /** It will never take this content, and may well take other. */
+  get isOfContent(): boolean {
+    return [400, 413, 422].includes(this.status);
+  }
+}
+
+/** Follows no redirect, and its errors name only the origin, since a receiver's path is often its token. */
+export function post(remote: Remote, { body, headers }: Post, parent: AbortSignal): Promise<void> {
+  const url = new URL(remote.url);
+  return withDeadline({ ...receiverDeadline(url.origin), signal: parent }, async (signal) => {
+    const pinned = remote.restricted ? await unlessAborted(publicAddressOf(url.hostname), signal) : undefined;
+    const method = body === undefined ? 'GET' : 'POST';
+    const message = await send(url, { ...headers, ...remote.headers }, pinned, { method, body, signal });
+    const { statusCode: status = 0 } = message;
+    const text = await readAll(message, 4 * KIB, 'The answer').then(String, () => '');
+    if (status >= 200 && status <= 299) return;
+    const words = `${url.pathname}${url.search} ${Object.values(remote.headers)}`.match(/[\w-]{12,}/g) ?? [];
+    const reason = /"(?:description|message|error)": ?"([^"]+)"/.exec(text)?.[1] ?? text.trim();
+    const isShown = reason !== '' && !reason.includes('<') && !words.some((word) => reason.includes(word));
+    const why =
+      status < 400 ? ', a redirect, which Berth does not follow' : isShown ? `: ${shown(reason)}` : '';
+    throw new Rejection(
+      `${url.origin} answered ${status}${why}.`,
+      status,
+      1000 * Number(message.headers['retry-after']) || 0,
+    );
+  });
+}
+
+export function receiverDeadline(origin: string): { ms: number; late(): Error } {
+  const ms = LIMITS.receivers.answerMs;
+  const late = (): Error =>
+    new BerthError(`${origin} did not answer within ${describeDuration(ms)}.`, {
+      advice: "Check the address and the port, and that this server's firewall lets it out.",
+    });
+  return { ms, late };
+}
+
 function redirectTarget(from: URL, location: string): URL {
   const next = URL.canParse(location, from.href) ? new URL(location, from) : undefined;
   if (next && (next.protocol === 'https:' || (next.protocol === 'http:' && from.protocol === 'http:')))
@@ -85,9 +141,9 @@ async function send(
   url: URL,
   headers: Record<string, string>,
   pinned: LookupAddress | undefined,
-  options: RequestOptions,
+  options: { method?: string; body?: string | undefined; signal: AbortSignal },
 ): Promise<IncomingMessage> {
-  const { method = 'GET', signal } = options;
+  const { method = 'GET', body, signal } = options;
   const transport = url.protocol === 'https:' ? await import('node:https') : await import('node:http');
   const outgoing = transport.request(url, {
     method,
@@ -104,7 +160,7 @@ async function send(
   });
   let message: IncomingMessage | undefined;
   outgoing.on('timeout', () => (message ?? outgoing).destroy(stalled(url)));
-  outgoing.on('error', () => {}).end();
+  outgoing.on('error', () => {}).end(body);
   // An answer such as 101 closes the request with neither of the other two events.
   outgoing.on('close', () => message || outgoing.emit('error', new Error('no answer')));
   try {

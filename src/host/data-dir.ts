@@ -19,6 +19,7 @@ export interface DataDir {
   storage: string;
   databases: string;
   dumps: string;
+  logs: string;
   requestLogs: string;
   deployKey: string;
   knownHosts: string;
@@ -40,6 +41,7 @@ export function dataDir(given: string | undefined): DataDir {
     storage: join(root, 'storage'),
     databases: join(root, 'databases'),
     dumps: join(root, 'dumps'),
+    logs: join(root, 'logs'),
     requestLogs: join(root, 'request-logs'),
     deployKey: join(root, 'deploy_key'),
     knownHosts: join(root, 'known_hosts'),

@@ -2,7 +2,7 @@
 import { closeSync, fsyncSync, openSync, renameSync, writeFileSync } from 'node:fs';
 import { lstat, open, readdir } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { BerthError, codeOf } from '../lib/errors.ts';
+import { BerthError, ignoreMissing } from '../lib/errors.ts';
 import { runProgram } from './programs.ts';
 
 // Whatever is older than this, the kernel has written by itself.
@@ -49,9 +49,4 @@ export function replaceFile(path: string, content: string, mode = 0o644): void {
   writeFileSync(`${path}.new`, content, { mode, flush: true });
   renameSync(`${path}.new`, path);
   flushNow(dirname(path));
-}
-
-function ignoreMissing(error: unknown): undefined {
-  if (codeOf(error) === 'ENOENT') return undefined;
-  throw error;
 }

@@ -3,7 +3,7 @@ import { runInNewContext } from 'node:vm';
 import { MIB } from '../lib/amounts.ts';
 
 const COLLECT_EVERY_BYTES = 2 * MIB;
-const IDLE = { checkMs: 15_000, busyShare: 0.02, growthBytes: 8 * MIB };
+const IDLE = { checkMs: 15_000, busyShare: 0.02, growthBytes: 3 * MIB };
 
 let gc: ((options?: { type: 'minor' }) => void) | undefined;
 let uncollected = 0;

@@ -29,3 +29,15 @@ export function describeBytes(bytes: number): string {
 export function describeDuration(ms: number): string {
   return ms > 2 * MINUTE && ms % MINUTE === 0 ? `${ms / MINUTE} minutes` : `${ms / SECOND} s`;
 }
+
+/** Rounded, for people. */
+export function roughBytes(bytes: number): string {
+  return bytes < 1e9 ? `${Math.round(bytes / 1e6)} MB` : `${(bytes / 1e9).toFixed(1)} GB`;
+}
+
+export function roughDuration(ms: number): string {
+  const minutes = Math.round(ms / MINUTE);
+  if (minutes < 2) return `${Math.round(ms / SECOND)} s`;
+  if (minutes < 120) return `${minutes} minutes`;
+  return minutes < 48 * 60 ? `${Math.round(minutes / 60)} hours` : `${Math.round(minutes / 1440)} days`;
+}

@@ -64,6 +64,12 @@ export function codeOf(error: unknown): string | undefined {
   return (error as NodeJS.ErrnoException | undefined)?.code;
 }
 
+/** For `.catch`, where a file may be gone. */
+export function ignoreMissing(error: unknown): undefined {
+  if (codeOf(error) === 'ENOENT') return undefined;
+  throw error;
+}
+
 /** Users' text, made safe and short enough to show inside a message. */
 export function shown(text: string): string {
   const short = text.length > 80 ? `${text.slice(0, 80)}...` : text;

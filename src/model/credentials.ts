@@ -1,5 +1,7 @@
 import { BerthError, shown } from '../lib/errors.ts';
 
+const RESERVED_HEADERS = /^(?:host|connection|content-length|transfer-encoding|upgrade|expect|range|if-.*)$/;
+
 export interface Credentials {
   user: string;
   password: string;
@@ -39,4 +41,18 @@ export function credentialsIn({ username, password }: URL): Credentials | undefi
 
 export function basicToken({ user, password }: Credentials): string {
   return Buffer.from(`${user}:${password}`).toString('base64');
+}
+
+/** From `Name: value`. */
+export function parseHeader(text: string): [name: string, value: string] {
+  const [, name = '', value = ''] = /^\s*([\w-]+)\s*:(.*)$/s.exec(text) ?? [];
+  return [name.toLowerCase(), value.trim()];
+}
+
+export function checkHeaders(headers: ReadonlyMap<string, string>): Record<string, string> {
+  if ([...headers].every(([name, value]) => name && !RESERVED_HEADERS.test(name) && /^[ -~]+$/.test(value)))
+    return Object.fromEntries(headers);
+  throw new BerthError('That token or header cannot be sent.', {
+    advice: 'Give one line of plain ASCII. A header is written as in: --header PRIVATE-TOKEN:<token>',
+  });
 }

@@ -8,6 +8,8 @@ import type { Release } from './release.ts';
 export type DaemonEvents = Events<{
   /** New code is live. The deploy keeps the app's lock until the handlers end, and they must not reject. */
   deployed: { release: Release; job: Job };
+  /** New code did not go live, and nobody had cancelled it. The handlers must not reject. */
+  deployFailed: { app: AppName; error: unknown; job: Job };
   /** The container starts once the handlers have ended, and not if one rejects. */
   containerCreated: { app: AppName };
   /** A dyno ended unasked. A worker that exits with 0 has only finished its work. */

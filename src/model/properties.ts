@@ -1,3 +1,4 @@
+import { bytesIn, MIB } from '../lib/amounts.ts';
 import { parseConfigKey } from './config.ts';
 import { parseLoginHost } from './credentials.ts';
 import { EDGE_PROPERTIES } from './edge-properties.ts';
@@ -126,6 +127,11 @@ export const PROPERTIES = {
     fallback: '0',
     parse: wholeNumber(0, 3600, ' of seconds'),
   },
+  'checks:watch': {
+    about: 'What becomes of a running container that hangs: replace, report, or off, which sends no probes',
+    fallback: 'replace',
+    parse: oneOf('replace', 'report', 'off'),
+  },
   'checks:disabled': {
     about: 'Types whose old containers stop before new ones start',
     internal: true,
@@ -181,8 +187,22 @@ export const PROPERTIES = {
     fallback: String(LIMITS.archive.files),
     parse: wholeNumber(1, LIMITS.push.treeFiles),
   },
+  'logs:keep-for': {
+    about: "How long an app's output is kept",
+    fallback: '14d',
+    parse: duration('1m', '3650d'),
+  },
+  'logs:keep-size': {
+    about: 'How much of it is kept at most',
+    adminOnly: true,
+    fallback: '200m',
+    parse: (text) =>
+      Number(bytesIn(text)) >= MIB
+        ? text.toLowerCase()
+        : refuse(text, 'a size from 1m up, such as 500m or 2g'),
+  },
   'logs:max-size': {
-    about: `The size of each of a container's ${LIMITS.logs.files} log files`,
+    about: `The size of each of the ${LIMITS.logs.files} files in which Docker holds a container's output for Berth`,
     adminOnly: true,
     fallback: '10m',
     parse: (text) =>

@@ -4,6 +4,8 @@ import type { Traits } from './traits.ts';
 /** What app.json and detection add to a release. It is stored with the release, as JSON. */
 export interface Tasks {
   checks: HealthCheck[];
+  /** These go on for as long as a container runs. */
+  liveness?: HealthCheck[];
   cron: CronJob[];
   /** Kept for a promotion, which applies them to another app. */
   env: EnvRules;

@@ -76,6 +76,8 @@ export function relayAnswer(answer: IncomingMessage, visit: Visit<ServerResponse
     return;
   }
   visit.status = response.statusCode;
+  visit.heardAt = Date.now();
+  visit.answerMs = Math.max(0, visit.heardAt - Number(visit.sentAt));
   visit.endless = answer.headers['content-type']?.startsWith('text/event-stream') ?? false;
   answer.on('close', () => {
     if (!answer.complete) response.destroy();
@@ -90,6 +92,7 @@ export function relayAnswer(answer: IncomingMessage, visit: Visit<ServerResponse
       response.once('drain', () => body.resume());
     }
     visit.bytes += chunk.length;
+    visit.heardAt = Date.now();
     // Many small answers make enough other garbage for V8 to collect by itself.
     if (visit.bytes > MIB) countStreamed(chunk);
   });

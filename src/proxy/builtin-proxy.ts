@@ -167,8 +167,10 @@ export class BuiltinProxy {
     this.router.admit(visit, this.isFromNginx(request));
   }
 
-  private forward(visit: Visit, { containerId }: Backend, send: (unreachable: () => void) => void): void {
-    const { client } = visit;
+  private forward(visit: Visit, backend: Backend, send: (unreachable: () => void) => void): void {
+    const [{ client }, { containerId }] = [visit, backend];
+    visit.backend = backend;
+    visit.sentAt = Date.now();
     const end = this.traffic.begin(containerId, visit);
     client.on('close', end);
     send(() => {

@@ -138,6 +138,11 @@ export class Edge implements AppProxy, RouterOwner {
     return Math.max(this.builtin.router.lastUsed.get(logName) ?? 0, logged?.mtimeMs ?? 0);
   }
 
+  async lastAnswered(logName: string, { containerId, address }: Backend): Promise<number> {
+    const logged = this.nginx ? await this.logs.lastAnswerFrom(logName, address) : 0;
+    return Math.max(logged, this.builtin.traffic.lastHeardFrom(containerId));
+  }
+
   /** The pid of an nginx whose program or libraries have been upgraded since it started. */
   async outdatedNginx(): Promise<number | undefined> {
     const pid = this.instance.pid();

@@ -1,9 +1,11 @@
-import { appendFileSync } from 'node:fs';
-import { copyFile, open, readdir, rm, stat, truncate } from 'node:fs/promises';
+import { appendFileSync, statSync } from 'node:fs';
+import { copyFile, open, readdir, rm, truncate } from 'node:fs/promises';
 import type { IncomingMessage } from 'node:http';
 import { join } from 'node:path';
+import { MIB } from '../lib/amounts.ts';
 import { sleep } from '../lib/cancellation.ts';
 import { LIMITS } from '../model/limits.ts';
+import type { Visit } from './visit.ts';
 
 export type LogKind = 'access' | 'error';
 
@@ -12,7 +14,10 @@ const FOLLOW_MS = 250;
 /** For what nginx has to say about no app in particular. */
 export const SERVER_LOG = '_server';
 
-/** Each app's access and error log, in nginx's formats. nginx and the built-in proxy append to the same files. */
+/**
+ * Each app's access and error log, in nginx's formats. nginx and the built-in proxy append to the same files. After the
+ * combined format, an access log has the container that answered, and the seconds until the head of its answer.
+ */
 export class RequestLogs {
   private readonly pending = new Map<string, string>();
   private timer: NodeJS.Timeout | undefined;
@@ -24,9 +29,13 @@ export class RequestLogs {
     return join(this.directory, `${name}.${kind}.log`);
   }
 
-  access(name: string, request: IncomingMessage, address: string, status: number, bytes: number): void {
+  access(name: string, { request, status, bytes, backend, answerMs }: Visit, address: string): void {
+    const answer =
+      backend && answerMs !== undefined
+        ? `${backend.address}:${backend.port} ${(answerMs / 1000).toFixed(3)}`
+        : '- -';
     const { referer = '-', 'user-agent': agent = '-' } = request.headers;
-    const line = `${address} - - [${this.now()}] "${escaped(requestLine(request))}" ${status} ${bytes} "${escaped(referer)}" "${escaped(agent)}"\n`;
+    const line = `${address} - - [${this.now()}] "${escaped(requestLine(request))}" ${status} ${bytes} "${escaped(referer)}" "${escaped(agent)}" ${answer}\n`;
     const text = (this.pending.get(name) ?? '') + line;
     this.pending.set(name, text);
     if (text.length > FLUSH.bytes) this.flush();
@@ -58,17 +67,27 @@ export class RequestLogs {
     signal: AbortSignal,
   ): AsyncGenerator<string> {
     const path = this.pathOf(name, kind);
+    const combined = (text: string): string => (kind === 'access' ? text.replace(/" [^"\n]*$/gm, '"') : text);
     this.flush();
     const wanted = Math.min(count * 1000 + 65_536, LIMITS.http.logBytes);
     const [older, newer] = [await readFrom(`${path}.1`, -wanted), await readFrom(path, -wanted)];
     const lines = (older.text + newer.text).split(/(?<=\n)/);
-    yield lines.slice(Math.max(0, lines.length - count)).join('');
+    yield combined(lines.slice(Math.max(0, lines.length - count)).join(''));
     for (let { end } = newer; follow; ) {
       await sleep(FOLLOW_MS, signal);
       const more = await readFrom(path, end);
       end = more.end;
-      if (more.text) yield more.text;
+      if (more.text) yield combined(more.text);
     }
+  }
+
+  /** When the last request that this address answered had ended, or 0. */
+  async lastAnswerFrom(name: string, address: string): Promise<number> {
+    const path = this.pathOf(name, 'access');
+    const text = (await readFrom(`${path}.1`, -MIB)).text + (await readFrom(path, -MIB)).text;
+    const line = text.split('\n').findLast((each) => /" ([\d.]+):\d+ [\d.]+$/.exec(each)?.[1] === address);
+    const [, day, month, year, clock] = /\[(\d+)\/(\w+)\/(\d+):([^\]]+)\]/.exec(line ?? '') ?? [];
+    return Date.parse(`${day} ${month} ${year} ${clock}`) || 0;
   }
 
   /** Copies and empties a file that is too large, which needs nothing of nginx. Removes those of apps that are gone. */
@@ -77,7 +96,7 @@ export class RequestLogs {
       const path = join(this.directory, file);
       const name = file.replace(/\.(?:access|error)\.log(?:\.1)?$/, '');
       if (name !== SERVER_LOG && !isWanted(name)) await rm(path, { force: true });
-      else if (file.endsWith('.log') && (await stat(path)).size > LIMITS.http.logBytes) {
+      else if (file.endsWith('.log') && statSync(path).size > LIMITS.http.logBytes) {
         await copyFile(path, `${path}.1`).finally(() => truncate(path));
         if (file.endsWith('.access.log')) onAccessEmptied?.(name);
       }

@@ -159,11 +159,12 @@ export class Router {
     return owner.ownPages?.elsewhere(request) ?? (entry && this.listening.then(ownSite));
   }
 
-  private record({ request, rules, status, bytes, problem }: Visit, { address }: Origin): void {
+  private record(visit: Visit, { address }: Origin): void {
+    const { request, rules, problem } = visit;
     const { logName, logsAccess, maySleep } = rules;
     if (!logName) return;
     if (maySleep) this.lastUsed.set(logName, Date.now());
-    if (logsAccess) this.parts.logs.access(logName, request, address, status, bytes);
+    if (logsAccess) this.parts.logs.access(logName, visit, address);
     if (problem) this.parts.logs.error(logName, request, address, problem);
   }
 

@@ -96,6 +96,8 @@ export interface AppProxy {
   drained(container: Drainee, signal: AbortSignal, limits?: DrainLimits): Promise<void>;
   /** When an app that may sleep last had a request, which is now if it has one in flight. */
   lastUsed(logName: string, backends: readonly Backend[]): Promise<number>;
+  /** When the container last sent a visitor anything, or 0. Behind nginx, only the access log tells. */
+  lastAnswered(logName: string, backend: Backend): Promise<number>;
   /** Listens on these too, and on no others. Rejects if one cannot be had, having opened the rest. */
   setExtraPorts(ports: readonly number[]): Promise<void>;
   /** ACME's tokens, with their answers. */

@@ -3,6 +3,8 @@ import type { Backend } from './routes.ts';
 
 export interface Exchange {
   endless: boolean;
+  /** When the container last sent a part of the answer. */
+  heardAt?: number;
 }
 
 export interface DrainLimits {
@@ -16,6 +18,8 @@ const DRAIN_POLL_MS = 20;
 export class Traffic {
   private readonly exchanges = new Map<string, Set<Exchange>>();
 
+  /** By container, of the exchanges that have ended. */
+  private readonly heardAt = new Map<string, number>();
   private readonly turns = new WeakMap<Backend, number>();
   private turn = 0;
 
@@ -26,6 +30,8 @@ export class Traffic {
     const open = this.exchanges.get(containerId) ?? new Set();
     this.exchanges.set(containerId, open.add(exchange));
     return () => {
+      if (exchange.heardAt)
+        this.heardAt.set(containerId, Math.max(exchange.heardAt, this.heardAt.get(containerId) ?? 0));
       if (open.delete(exchange) && open.size === 0) this.exchanges.delete(containerId);
     };
   }
@@ -45,6 +51,14 @@ export class Traffic {
     return this.exchanges.has(containerId);
   }
 
+  lastHeardFrom(containerId: string): number {
+    const open = [...(this.exchanges.get(containerId) ?? [])];
+    return open.reduce(
+      (last, { heardAt = 0 }) => Math.max(last, heardAt),
+      this.heardAt.get(containerId) ?? 0,
+    );
+  }
+
   private turnOf(backend: Backend): number {
     return this.turns.get(backend) ?? 0;
   }
@@ -56,5 +70,6 @@ export class Traffic {
     while ([...(this.exchanges.get(containerId) ?? [])].some(deservesMoreTime)) {
       await sleep(DRAIN_POLL_MS, signal);
     }
+    this.heardAt.delete(containerId);
   }
 }

@@ -24,6 +24,12 @@ export interface Visit<Client extends ServerResponse | Duplex = ServerResponse |
   status: number;
   bytes: number;
   problem?: string;
+  /** The container that it was last sent to, and when. */
+  backend?: Backend;
+  sentAt?: number;
+  /** From then until the head of the answer came. */
+  answerMs?: number;
+  heardAt?: number;
   forward(backend: Backend): void;
   answer(page: Page): void;
 }

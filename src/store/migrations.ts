@@ -295,4 +295,39 @@ export const MIGRATIONS: readonly string[] = [
     expires_at INTEGER NOT NULL
   ) STRICT;
   `,
+  `
+  -- The folder is not named after the app, so that it outlasts a rename, and no later app gets it.
+  CREATE TABLE log_folders (
+    app    TEXT PRIMARY KEY REFERENCES apps ON DELETE CASCADE ON UPDATE CASCADE,
+    folder TEXT NOT NULL UNIQUE
+  ) STRICT;
+
+  -- No app means the whole server.
+  CREATE TABLE receivers (
+    id       TEXT PRIMARY KEY,
+    purpose  TEXT NOT NULL,
+    app      TEXT REFERENCES apps ON DELETE CASCADE ON UPDATE CASCADE,
+    receiver TEXT NOT NULL -- JSON: {name, type, url, ...}
+  ) STRICT;
+
+  CREATE TABLE cron_runs (
+    id         INTEGER PRIMARY KEY,
+    app        TEXT NOT NULL REFERENCES apps ON DELETE CASCADE ON UPDATE CASCADE,
+    job        TEXT NOT NULL,
+    started_at INTEGER NOT NULL,
+    ended_at   INTEGER NOT NULL,
+    exit_code  INTEGER NOT NULL,
+    problem    TEXT
+  ) STRICT;
+  CREATE INDEX cron_runs_by_job ON cron_runs (app, job);
+
+  -- The time comes first in the key, so that a minute's rows for all apps share a few pages.
+  CREATE TABLE usage (
+    step_ms INTEGER NOT NULL,
+    at      INTEGER NOT NULL,
+    app     TEXT NOT NULL REFERENCES apps ON DELETE CASCADE ON UPDATE CASCADE,
+    tally   TEXT NOT NULL, -- JSON: {requests, errors, ...}
+    PRIMARY KEY (step_ms, at, app)
+  ) STRICT;
+  `,
 ];

@@ -48,6 +48,15 @@ export class ReleaseTable extends Table {
     return this.sql<Row>('SELECT * FROM releases WHERE app = ? ORDER BY number DESC').all(app).map(toRelease);
   }
 
+  /** The current releases that this author made. */
+  currentBy(author: string): Release[] {
+    return this.sql<Row>(
+      'SELECT releases.* FROM apps CROSS JOIN releases ON name = app AND current_release = number WHERE author = ?',
+    )
+      .all(author)
+      .map(toRelease);
+  }
+
   add(candidate: Candidate, port: number): Release {
     const row = this.sql<Row>(
       `INSERT INTO releases

@@ -9,6 +9,10 @@ type Setting =
   | 'domain'
   | List
   | 'setup-token'
+  | 'alerts'
+  | 'backup-problem'
+  | 'error-jumps'
+  | 'running'
   | `admin-key ${string}`
   | `acme-account ${string}`
   | `pulled ${string}`;
@@ -20,6 +24,10 @@ export class SettingTable extends Table {
 
   set(name: Setting, value: string): void {
     this.sql('INSERT OR REPLACE INTO settings VALUES (?, ?)').run(name, value);
+  }
+
+  remove(name: Setting): void {
+    this.sql('DELETE FROM settings WHERE name = ?').run(name);
   }
 
   list(name: List): string[] | undefined {

@@ -2,7 +2,8 @@ import type { Database } from 'better-sqlite3';
 import { Table } from './table.ts';
 
 // These describe the server, and not what is on it.
-const OWN_SETTINGS = "name IN ('installation', 'setup-token') OR name LIKE 'admin-key %'";
+const OWN_SETTINGS =
+  "name IN ('installation', 'setup-token', 'alerts', 'backup-problem', 'error-jumps', 'running') OR name LIKE 'admin-key %'";
 
 /** The whole database, copied out and in. */
 export class Snapshots extends Table {

@@ -11,6 +11,7 @@ import { CertificateTable } from './certificates.ts';
 import { watchRouting } from './changes.ts';
 import { ConfigTable } from './config.ts';
 import { CredentialTable } from './credentials.ts';
+import { CronRunTable } from './cron-runs.ts';
 import { DatabaseTable } from './databases.ts';
 import { DomainTable } from './domains.ts';
 import { DynoTable } from './dynos.ts';
@@ -18,6 +19,7 @@ import { EventTable } from './events.ts';
 import { FollowedTable } from './followed.ts';
 import { GrantTable } from './grants.ts';
 import { HookTable } from './hooks.ts';
+import { LogFolderTable } from './log-folders.ts';
 import { MIGRATIONS } from './migrations.ts';
 import { MountTable } from './mounts.ts';
 import { PastLogTable } from './past-logs.ts';
@@ -25,6 +27,7 @@ import { PathRouteTable } from './path-routes.ts';
 import { PortTable } from './ports.ts';
 import { PreviewTable } from './previews.ts';
 import { PropertyTable } from './properties.ts';
+import { ReceiverTable } from './receivers.ts';
 import { ReleaseTable } from './releases.ts';
 import { ResourceTable } from './resources.ts';
 import { SessionTable } from './sessions.ts';
@@ -33,6 +36,7 @@ import { Snapshots } from './snapshots.ts';
 import { KeyTable } from './ssh-keys.ts';
 import { TestResultTable } from './test-results.ts';
 import { TokenTable } from './tokens.ts';
+import { UsageTable } from './usage.ts';
 
 export interface Store {
   apps: AppTable;
@@ -62,6 +66,10 @@ export interface Store {
   testResults: TestResultTable;
   tokens: TokenTable;
   followed: FollowedTable;
+  cronRuns: CronRunTable;
+  logFolders: LogFolderTable;
+  receivers: ReceiverTable;
+  usage: UsageTable;
   atomically<T>(work: () => T): T;
   watchRouting(listener: (app: AppName | undefined) => void): void;
   close(): void;
@@ -100,6 +108,10 @@ export function openStore(dir: DataDir): Store {
     testResults: new TestResultTable(db),
     tokens: new TokenTable(db),
     followed: new FollowedTable(db),
+    cronRuns: new CronRunTable(db),
+    logFolders: new LogFolderTable(db),
+    receivers: new ReceiverTable(db),
+    usage: new UsageTable(db),
     atomically: (work) => db.transaction(work)(),
     watchRouting: (listener) => watchRouting(db, listener),
     close: () => {

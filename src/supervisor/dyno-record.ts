@@ -2,6 +2,7 @@ import type { Dyno } from '../model/dynos.ts';
 import type { DaemonEvents } from '../model/events.ts';
 import type { AppName } from '../model/names.ts';
 import type { Backend } from '../proxy/routes.ts';
+import type { Container } from '../runtime/runtime.ts';
 import type { Step } from './plan.ts';
 
 /** Requests wait for a dyno that is `starting`, and not for one that is `down`. */
@@ -16,6 +17,16 @@ export interface Run {
   isGivenUp?: boolean;
   /** Of its last end. */
   exitCode?: number;
+  wasOutOfMemory?: boolean;
+}
+
+/** What is wrong with a dyno. */
+export interface Trouble {
+  kind: 'down' | 'crashing' | 'out-of-memory' | 'hung' | 'unhealthy' | 'errors';
+  /** It follows the dyno's name, as in "web.1 does not answer". */
+  text: string;
+  /** The dyno works in spite of it, or works again. */
+  isMild?: boolean;
 }
 
 /** All that the daemon knows of one dyno. A dyno's key is new in each rollout, so late news cannot undo a deploy. */
@@ -28,14 +39,28 @@ export class DynoRecord {
   endedContainer: string | undefined;
   /** Set when its app is renamed, since a container's labels cannot change. */
   renamedTo: AppName | undefined;
+  /** Its container while that runs, as of the supervisor's last look. */
+  container: Container | undefined;
+  /** Set while a restart waits for that container to listen. */
+  awaitedSince: number | undefined;
+  /** Something that it has got over, and that its owner should hear of all the same. */
+  incident: (Trouble & { until: number }) | undefined;
+  /** The times of its recent crashes, with a crash loop counted once. */
+  crashedAt: number[] = [];
+  /** How often in a row it has been replaced without lasting, and when last. */
+  replaced = { count: 0, at: Number.NEGATIVE_INFINITY };
   private current: DynoState = { state: 'starting' };
 
   constructor(
-    /** The app that its container's labels name. */
+    /** The app that its first container's labels name. */
     readonly app: AppName,
     readonly dyno: Dyno,
     private readonly events: DaemonEvents,
   ) {}
+
+  get owner(): AppName {
+    return this.renamedTo ?? this.app;
+  }
 
   get state(): DynoState {
     return this.current;
@@ -44,7 +69,11 @@ export class DynoRecord {
   setState(state: DynoState): void {
     if (state.state !== 'serving' && state.state === this.current.state) return;
     this.current = state;
-    void this.events.emit('trafficChanged', { app: this.renamedTo ?? this.app });
+    void this.events.emit('trafficChanged', { app: this.owner });
+  }
+
+  noteIncident(kind: Trouble['kind'], text: string, shownMs: number): void {
+    this.incident = { kind, text, isMild: true, until: performance.now() + shownMs };
   }
 
   noteRunning(): void {

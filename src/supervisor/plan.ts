@@ -5,7 +5,7 @@ import type { Container } from '../runtime/runtime.ts';
 
 export type Step =
   | { action: 'restart'; app: AppName; dyno: Dyno; container: Container | undefined }
-  | { action: 'stop' | 'retire'; app: AppName; dyno: Dyno; container: Container };
+  | { action: 'stop' | 'retire' | 'replace'; app: AppName; dyno: Dyno; container: Container };
 
 export interface Situation {
   apps: readonly App[];

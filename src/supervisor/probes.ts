@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { type IncomingMessage, request } from 'node:http';
 import { connect } from 'node:net';
 import { MIB } from '../lib/amounts.ts';
+import { onAbort } from '../lib/cancellation.ts';
 import { codeOf } from '../lib/errors.ts';
 import { LIMITS } from '../model/limits.ts';
 
@@ -33,13 +34,17 @@ export function probeHttp(
       agent: false,
       maxHeaderSize: LIMITS.http.headerBytes,
       timeout: timeoutMs,
-      signal,
     });
+    probe.on(
+      'close',
+      onAbort(signal, () => probe.destroy()),
+    );
     probe.on('response', (response) => {
       resolve(response.statusCode ?? 'silent');
       // A short page is read to its end, so that the app does not log a broken connection.
       response.on('error', () => {}).resume();
-      setTimeout(() => probe.destroy(), 1000).unref();
+      const timer = setTimeout(() => probe.destroy(), 1000).unref();
+      probe.on('close', () => clearTimeout(timer));
     });
     probe.on('information', onEarlyAnswer);
     probe.on('timeout', () => probe.destroy());

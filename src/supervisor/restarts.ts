@@ -1,4 +1,5 @@
 import type { Log } from '../host/log.ts';
+import { describeDuration, MINUTE } from '../lib/amounts.ts';
 import { sleep } from '../lib/cancellation.ts';
 import { messageOf } from '../lib/errors.ts';
 import { Slots } from '../lib/slots.ts';
@@ -12,13 +13,15 @@ import type { Container, Runtime } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
 import type { AppLogs } from './app-logs.ts';
 import type { Containers, Launch } from './containers.ts';
-import type { DynoRecord, Run } from './dyno-record.ts';
+import type { DynoRecord, Run, Trouble } from './dyno-record.ts';
 import type { Networks } from './networks.ts';
 import { acceptsConnections } from './probes.ts';
 import type { Scheduling } from './scheduling.ts';
 
 const STARTS_AT_ONCE = 4;
 const BACKOFF = { firstMs: 250, longestMs: 30_000, forgiveAfterMs: 10_000, holdRequestsUpToMs: 2000 };
+// Crashes that are too far apart to be a loop.
+const FREQUENT = { crashes: 3, withinMs: 10 * MINUTE, shownMs: 5 * MINUTE };
 const POLL_MS = { first: 10, longest: 500 };
 
 export interface RestartsParts {
@@ -39,13 +42,38 @@ interface Subject {
 }
 
 /** Undefined unless the dyno is in a crash loop, or has failed and is not started again. */
-export function troubleOf(dyno: Dyno, run: Run | undefined): string | undefined {
-  if (run?.isGivenUp)
-    return run.exitCode === 0 && dyno.type !== 'web'
+export function crashTroubleOf(dyno: Dyno, run: Run | undefined): Trouble | undefined {
+  const { crashes = 0, exitCode, isGivenUp, startedAt = 0, wasOutOfMemory } = run ?? {};
+  const kind = wasOutOfMemory ? 'out-of-memory' : isGivenUp ? 'down' : 'crashing';
+  if (isGivenUp)
+    return exitCode === 0 && dyno.type !== 'web'
       ? undefined
-      : `exited with code ${run.exitCode}, and its restart-policy keeps it down`;
-  const isRecent = run && performance.now() - run.startedAt < BACKOFF.forgiveAfterMs + BACKOFF.longestMs;
-  return isRecent && run.crashes >= 2 && run.exitCode !== 0 ? 'keeps crashing' : undefined;
+      : { kind, text: `${howItEnded(exitCode, wasOutOfMemory)}, and its restart-policy keeps it down` };
+  const isRecent = performance.now() - startedAt < BACKOFF.forgiveAfterMs + BACKOFF.longestMs;
+  if (!isRecent || crashes < 2 || exitCode === 0) return undefined;
+  return {
+    kind,
+    text: `keeps crashing ${wasOutOfMemory ? 'for lack of memory' : `with exit code ${exitCode}`}`,
+  };
+}
+
+function howItEnded(exitCode: number | undefined, wasOutOfMemory: boolean | undefined): string {
+  return wasOutOfMemory ? 'ran out of memory' : `exited with code ${exitCode}`;
+}
+
+function noteCrash(record: DynoRecord, { exitCode, wasOutOfMemory }: Run): void {
+  const { withinMs, crashes, shownMs } = FREQUENT;
+  const now = performance.now();
+  record.crashedAt = [...record.crashedAt.filter((at) => now - at < withinMs), now];
+  const count = record.crashedAt.length;
+  if (wasOutOfMemory)
+    record.noteIncident('out-of-memory', 'ran out of memory, and was started again', shownMs);
+  else if (count >= crashes)
+    record.noteIncident(
+      'crashing',
+      `has crashed ${count} times in ${describeDuration(withinMs)}, last with exit code ${exitCode}`,
+      shownMs,
+    );
 }
 
 /** The supervisor's step that brings a dyno back into service after a crash, a reboot or a daemon restart. */
@@ -65,6 +93,7 @@ export class Restarts {
         found?.running && found.address ? found.id : await this.restart(subject, found, signal);
       if (containerId === undefined) return record.setState({ state: 'down' });
       const began = performance.now();
+      record.awaitedSince = began;
       while (dyno.type === 'web') {
         const { address, running } = (await this.parts.runtime.state(containerId)) ?? {};
         if (!running || !address) return;
@@ -76,6 +105,8 @@ export class Restarts {
     } catch (error) {
       if (!signal.aborted) record.setState({ state: 'down' });
       throw error;
+    } finally {
+      record.awaitedSince = undefined;
     }
   }
 
@@ -91,7 +122,7 @@ export class Restarts {
     const { run } = record;
     const isSoon = run && performance.now() - run.startedAt <= BACKOFF.forgiveAfterMs;
     const crashes = isSoon ? run.crashes + 1 : 0;
-    if (run && found && !(await this.policyAllows(release, found, run, crashes))) {
+    if (run && found && !(await this.policyAllows(subject, found, run, crashes))) {
       run.isGivenUp = true;
       return undefined;
     }
@@ -109,7 +140,7 @@ export class Restarts {
   }
 
   private async policyAllows(
-    release: Release,
+    subject: Subject,
     ended: Container,
     run: Run,
     crashes: number,
@@ -117,6 +148,7 @@ export class Restarts {
     const { store, runtime, events } = this.parts;
     const { exitCode = 1, outOfMemory, isLost } = (await runtime.state(ended.id)) ?? {};
     run.exitCode = exitCode;
+    run.wasOutOfMemory = outOfMemory === true && exitCode !== 0;
     const record = (detail: string): void =>
       store.events.add({ author: 'berth', action: 'crash', app: ended.app, detail, exitCode });
     if (isLost) {
@@ -125,12 +157,14 @@ export class Restarts {
     }
     const policy = store.properties.computed(ended.app, 'ps:restart-policy');
     const isAllowed = mayRestart(policy, exitCode, crashes);
-    if (exitCode !== 0 || ended.type === 'web') await events.emit('crashed', { release, dyno: ended });
+    if (exitCode !== 0 || ended.type === 'web') {
+      if (crashes === 0 || outOfMemory) noteCrash(subject.record, run);
+      await events.emit('crashed', { release: subject.release, dyno: ended });
+    }
     // A crash loop would push every other event out.
     if (crashes === 0 || !isAllowed) {
-      const how = outOfMemory ? 'ran out of memory' : `exited with code ${exitCode}`;
       record(
-        `${dynoName(ended)} ${how}; ${isAllowed ? 'starting it again' : `restart-policy is ${policy}, so it stays down`}`,
+        `${dynoName(ended)} ${howItEnded(exitCode, outOfMemory)}; ${isAllowed ? 'starting it again' : `restart-policy is ${policy}, so it stays down`}`,
       );
     }
     return isAllowed;
@@ -154,7 +188,7 @@ export class Restarts {
       )
         return found.id;
       signal.throwIfAborted();
-      await logs.keep(found, 'ended').catch(() => {});
+      await logs.catchUp({ ...found, app: release.app });
       await runtime.remove(found.id);
     }
     const launch = await containers.launchOf(release);

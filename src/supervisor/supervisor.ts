@@ -14,13 +14,15 @@ import type { Container, ContainerEvent, Runtime } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
 import type { AppLogs } from './app-logs.ts';
 import type { Containers } from './containers.ts';
-import { DynoRecord, type DynoState, type Run } from './dyno-record.ts';
+import { DynoRecord, type DynoState } from './dyno-record.ts';
 import { planReconciliation, type Step } from './plan.ts';
 import type { Restarts } from './restarts.ts';
 
 const RETRY_MS = 500;
 // Catches what no event announces.
 const SWEEP_MS = 60_000;
+// For a web container that has hung: first for its requests, and then for its exit.
+const REPLACE = { drainRequestsMs: 2000, drainStreamsMs: 0, stopMs: 3000 };
 
 export interface SupervisorParts {
   store: Pick<Store, 'apps' | 'properties' | 'releases'>;
@@ -79,8 +81,30 @@ export class Supervisor {
     return known.state === 'serving' ? known.backend : undefined;
   }
 
-  runOf(dyno: Dyno): Readonly<Run> | undefined {
-    return this.records.get(dynoKey(dyno))?.run;
+  find(dyno: Dyno): DynoRecord | undefined {
+    return this.records.get(dynoKey(dyno));
+  }
+
+  all(): DynoRecord[] {
+    return [...this.records.values()];
+  }
+
+  /** Whether it runs, and neither the supervisor nor anyone else is doing anything to it. */
+  isSteady(record: DynoRecord): boolean {
+    const { run, container, task, dyno } = record;
+    return run !== undefined && container !== undefined && !task && !this.isReserved(dyno);
+  }
+
+  /** Begins to take a container out of the routes and remove it, and the next look starts another. Resolves to whether it could. */
+  async replace(record: DynoRecord): Promise<boolean> {
+    if (record.awaitedSince !== undefined) {
+      record.task?.abort.abort();
+      await record.task?.done;
+    }
+    const { owner: app, dyno, container } = record;
+    if (!container || record.task || this.isReserved(dyno)) return false;
+    this.begin({ action: 'replace', app, dyno, container });
+    return true;
   }
 
   holdMsOf(app: AppName): number | undefined {
@@ -119,7 +143,7 @@ export class Supervisor {
 
   /** Returns once nothing of these types runs in the app. `dynos` must be reserved, and the app's requests held. */
   async halt(app: AppName, types: readonly string[], dynos: readonly Dyno[]): Promise<void> {
-    const { runtime, containers, proxy, shutdown } = this.parts;
+    const { store, runtime, containers, proxy, shutdown } = this.parts;
     const keys = dynos.map(dynoKey);
     const records = dynos.map((dyno) => this.recordOf(app, dyno));
     for (const record of records) {
@@ -127,9 +151,10 @@ export class Supervisor {
       await record.task?.done;
     }
     // Also those of an earlier release that are still draining, and those from before a rename.
+    const names = [app, ...records.map((each) => each.app).filter((name) => !store.apps.find(name))];
     const isInTheWay = (found: Container): boolean =>
       keys.includes(dynoKey(found)) ||
-      (this.ownerOf(found) === app && !this.isReserved(found) && types.includes(found.type));
+      (names.includes(this.ownerOf(found)) && !this.isReserved(found) && types.includes(found.type));
     const limits = { drainRequestsMs: LIMITS.deploy.stopFirstDrainMs, drainStreamsMs: 0 };
     const stop = async (container: Container): Promise<void> => {
       await proxy.drained(container, shutdown, limits);
@@ -194,6 +219,7 @@ export class Supervisor {
     if (kind !== 'removed') {
       const record = this.recordOf(app, event);
       record.endedContainer = kind === 'ended' ? id : undefined;
+      if (kind === 'ended') record.container = undefined;
       if (kind === 'ended' && record.state.state === 'serving') record.setState({ state: 'starting' });
     }
     if (this.isReserved(event)) return;
@@ -204,7 +230,7 @@ export class Supervisor {
 
   /** One look at one app, or at all. It starts tasks and does not wait for them. */
   private pass(asked?: AppName): Promise<void> {
-    const { store, runtime, proxy, shutdown } = this.parts;
+    const { store, runtime, proxy, logs, shutdown } = this.parts;
     const keysOf = (dynos: readonly Dyno[]): Set<string> => new Set(dynos.map(dynoKey));
     return this.passes.take('pass', async () => {
       if (shutdown.aborted) return;
@@ -214,9 +240,11 @@ export class Supervisor {
       const readApps = (): App[] => (only ? [store.apps.find(only) ?? []].flat() : store.apps.all());
       const wantedBefore = keysOf(readApps().flatMap(({ dynos }) => dynos));
       const reservedBefore = keysOf([...this.reservations].flatMap(({ dynos = [] }) => dynos));
-      // One that is being put to sleep may be listed as running, and its end is no crash.
+      // One that is being put to sleep or replaced may be listed as running, and its end is no crash.
       const stopping = keysOf(
-        this.tasksOf(only).flatMap(({ step }) => (step.action === 'stop' ? step.dyno : [])),
+        this.tasksOf(only).flatMap(({ step }) =>
+          ['stop', 'replace'].includes(step.action) ? step.dyno : [],
+        ),
       );
       const containers = await runtime.list(only);
       if (shutdown.aborted) return;
@@ -233,15 +261,20 @@ export class Supervisor {
         if (!owner) continue;
         const record = this.recordOf(each.app, each);
         // The last daemon may have been killed in the middle of a rename.
-        record.renamedTo = owner === each.app ? undefined : owner;
-        if (each.running && !isReserved(each) && !stopping.has(dynoKey(each))) record.noteRunning();
+        record.renamedTo = owner === record.app ? undefined : owner;
+        if (isReserved(each) || stopping.has(dynoKey(each))) continue;
+        record.container = each.running ? each : undefined;
+        if (each.running) record.noteRunning();
+        // One that has ended has new lines only after an event, or from while the daemon was away.
+        if (each.running || asked || !this.hasSeenAll) logs.copy({ ...each, app: owner });
       }
+      if (!only) logs.forgetAllBut(new Set(containers.map(({ id }) => id)));
       this.hasSeenAll = true;
       const steps = planReconciliation({
         apps,
         containers,
         isReserved,
-        isGivenUp: (dyno) => this.runOf(dyno)?.isGivenUp ?? false,
+        isGivenUp: (dyno) => this.find(dyno)?.run?.isGivenUp ?? false,
         mayOverlap: (app, type) => !listsType(store.properties.list(app, 'checks:disabled'), type),
         routedAddress: (dyno) => this.backendOf(dyno)?.address,
       });
@@ -300,21 +333,24 @@ export class Supervisor {
       if (release) await restarts.bringBack({ release, dyno: step.dyno, record }, step.container, signal);
       return;
     }
-    const { id, running, type } = step.container;
+    const { id, running, type, volumes } = step.container;
     const app = this.ownerOf(step.container);
     // An app that is woken now must not get this container back before it has stopped.
-    if (step.action === 'stop') record.setState({ state: 'starting' });
+    if (step.action !== 'retire') record.setState({ state: 'starting' });
+    const hurry = step.action === 'replace' && type === 'web' ? REPLACE : undefined;
     if (running) {
       if (step.action === 'retire' && type === 'web' && store.apps.find(app)?.stopped === false)
         await sleep(store.properties.computed(app, 'checks:wait-to-retire') * 1000, signal);
-      if (type === 'web') await proxy.drained(step.container, signal);
-      await runtime.stop(id, containers.stopMs(app));
+      if (type === 'web') await proxy.drained(step.container, signal, hurry);
+      await runtime.stop(id, hurry?.stopMs ?? containers.stopMs(app));
     }
     record.run = undefined;
-    if (step.action === 'stop') return;
-    await logs.keep({ ...step.container, app }, 'ended').catch(() => {});
+    record.container = undefined;
+    // Docker's own volumes would go with the container, so that one is started again instead.
+    if (step.action === 'stop' || (step.action === 'replace' && volumes.length > 0)) return;
+    await logs.catchUp({ ...step.container, app });
     await runtime.remove(id);
-    await containers.afterRetirement(app);
+    if (step.action === 'retire') await containers.afterRetirement(app);
   }
 
   private recordOf(app: AppName, dyno: Dyno): DynoRecord {

@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { site } from '../support/apps.ts';
 import { Berth } from '../support/berth.ts';
@@ -7,6 +8,8 @@ import { bareDocker, median, ROUNDS, summary, timed, timeToLive } from './timing
 
 const APPS = 200;
 const IDLE_MS = 45_000;
+// Twice the period of the slowest job that looks at every app.
+const WATCHED_MS = 120_000;
 
 export async function* crowd() {
   const [berth, bare] = [await Berth.start(), await bareDocker()];
@@ -32,7 +35,16 @@ export async function* crowd() {
   };
   await Promise.all([cloner(), cloner(), cloner()]);
   await sleep(IDLE_MS);
-  const idle = statusMb(berth.daemon.child.pid, 'VmRSS');
+  const { pid } = berth.daemon.child;
+  // The kernel counts in hundredths of a second.
+  const usedMs = () =>
+    readFileSync(`/proc/${pid}/stat`, 'utf8')
+      .split(' ')
+      .slice(13, 17)
+      .reduce((sum, ticks) => sum + 10 * Number(ticks), 0);
+  const before = usedMs();
+  await sleep(WATCHED_MS);
+  const [idle, share] = [statusMb(pid, 'VmRSS'), (100 * (usedMs() - before)) / WATCHED_MS];
   const many = await measure();
 
   const ratioOf = (name) => median(many[name]) / median(one[name]);
@@ -49,8 +61,13 @@ export async function* crowd() {
   }
   yield {
     figure: `Idle daemon with ${APPS} apps: ${idle.toFixed(0)} MB resident (target: under 100)`,
-    detail: `${IDLE_MS / 1000} s after the last was deployed`,
+    detail: `${(IDLE_MS + WATCHED_MS) / 1000} s after the last was deployed`,
     met: idle < 100,
+  };
+  yield {
+    figure: `Idle daemon with ${APPS} apps: ${share.toFixed(1)}% of a core (target: under 2)`,
+    detail: `Over ${WATCHED_MS / 1000} s, in which it probed each app, followed its output and measured it`,
+    met: share < 2,
   };
   // The engine is thrown away, which is quicker than destroying each app.
   await berth.stop('SIGINT');

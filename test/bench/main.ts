@@ -10,6 +10,7 @@ import { restarts } from './restarts.ts';
 import { soak } from './soak.ts';
 import { throughput } from './throughput.ts';
 import { wake } from './wake.ts';
+import { hung, logs } from './watching.ts';
 
 // crowd leaves its apps running, so it comes last.
 const BENCHES = {
@@ -20,6 +21,8 @@ const BENCHES = {
   load: deploysUnderLoad,
   proxy: throughput,
   memory,
+  hung,
+  logs,
   soak,
   nodes: lostNodes,
   crowd,

@@ -44,6 +44,7 @@ const ON_ITS_APPS = `
   letsencrypt:disable letsencrypt:enable letsencrypt:list letsencrypt:report maintenance:custom-page maintenance:disable
   maintenance:enable maintenance:report nginx:access-logs nginx:error-logs nginx:report nginx:set proxy:build-config
   proxy:report routes:list routes:remove
+  alerts:list drains:list status
   builds:debug hooks:list hooks:run previews:config previews:create previews:destroy previews:disable previews:enable
   scheduler-docker-local:set scheduler-docker-local:report
   postgres:app-links registry:report scheduler:report previews:list previews:report previews:set releases:promote releases:report`
@@ -93,7 +94,7 @@ test('every command keeps to its rule', { timeout: 300_000 }, async () => {
       );
       if (known.global) expect({ name, ...(await call(name, '--global', rest)) }).toMatchObject(refusal);
       if (known.all || args[0] === '[<app>]') {
-        const readsOnly = /report|list|failed|events/.test(name);
+        const readsOnly = /report|list|failed|events|status/.test(name);
         if (readsOnly)
           expect((await call(name, known.all ? '--all' : [])).output, name).not.toContain('theirs');
       }

@@ -25,9 +25,11 @@ export function startCore(surroundings) {
   const { copies } = features.use(appsFeature);
   for (const job of features.jobs()) core.background.repeat(job);
   core.supervisor.start(core.background);
+  core.background.repeat(core.watchdog.watching());
   const { apps, deployer, processes, releases, rollbacks, events } = core;
   return {
     apps,
+    health: core.health,
     push(app, { buildMs, ...built }, job) {
       const source = { kind: 'git-push', commit: built.imageId, branch: 'master' };
       const code = { source, build: { buildMs, built }, appJson: { tasks: built.tasks, warnings: [] } };

@@ -4,7 +4,7 @@ import { BerthError } from '../../src/lib/errors.ts';
 
 /**
  * Each call takes effect after one random delay, and is answered after another, which is where races come from.
- * `programOf(spec)` says what a container does: `{ listensAfterMs, status, exitsAfterMs, exitCode, stopsAfterMs }`.
+ * `programOf(spec)` says what a container does: `{ listensAfterMs, status, answersAfterMs(path), exitsAfterMs, exitCode, stopsAfterMs }`.
  */
 export class SimulatedEngine {
   containers = new Map();
@@ -49,7 +49,7 @@ export class SimulatedEngine {
       const program = this.programOf(container.spec);
       const address = this.freeAddress();
       Object.assign(container, { running: true, exitCode: 0, address, program, startedAt: this.clock.now });
-      container.hasAnswered = false;
+      Object.assign(container, { hasAnswered: false, isHung: false });
       if (program.exitsAfterMs !== undefined)
         container.exit = this.clock.after(program.exitsAfterMs, () => this.end(container, program.exitCode));
       this.announce(container, 'started');
@@ -122,7 +122,16 @@ export class SimulatedEngine {
   /** In place of the module that asks containers over the network. */
   probes = {
     acceptsConnections: (address) => this.ask(address).then((status) => status !== undefined),
-    probeHttp: ({ address }) => this.ask(address).then((status) => status ?? 'closed'),
+    probeHttp: ({ address, path, timeoutMs }) => {
+      const container = [...this.containers.values()].find((each) => each.address === address);
+      const { isHung, program } = container ?? {};
+      const delayMs = isHung ? Number.POSITIVE_INFINITY : (program?.answersAfterMs?.(path) ?? 0);
+      const after = (ms) => new Promise((resolve) => this.clock.after(ms, resolve, true));
+      if (delayMs > timeoutMs) return after(timeoutMs).then(() => 'silent');
+      return (delayMs ? after(delayMs) : Promise.resolve())
+        .then(() => this.ask(address))
+        .then((status) => status ?? 'closed');
+    },
     fetchPage: async ({ address }) => ({
       status: (await this.ask(address)) ?? (await Promise.reject(new Error('connection refused'))),
       body: '',

@@ -13,6 +13,8 @@ const STEPS = 10;
 const NEWS_MS = 700;
 // The daemon hears of nothing from the time that Docker goes away until it has connected again.
 const RECONNECT_MS = 500;
+// With the 15 s that every history rests for, a hung container has been there for 90 s.
+const HUNG_MS = 75_000;
 const SLOW_CHECK = {
   ...{ type: 'worker', name: 'slow', probe: { kind: 'uptime', ms: 1200 } },
   ...{ initialDelayMs: 0, timeoutMs: 1000, attempts: 1, waitMs: 0, onlyWarns: false },
@@ -76,6 +78,7 @@ export class History {
         void this.core.wake(name);
       }
       await clock.advance(15_000, () => this.checkTraffic());
+      if (this.hungOnes().length > 0) await clock.advance(HUNG_MS, () => this.checkTraffic());
       await this.checkAtRest();
     });
   }
@@ -87,10 +90,14 @@ export class History {
   startDaemon() {
     const proxy = {
       setRoutes: (table) => this.setRoutes(table),
-      drained: ({ id }) =>
-        new Promise((resolve) => setTimeout(resolve, (this.busyUntil.get(id) ?? 0) - this.clock.now)),
+      drained: async ({ id }) => {
+        // A container's requests are made up when it leaves the table, which may be just about to be published.
+        await undefined;
+        await new Promise((resolve) => setTimeout(resolve, (this.busyUntil.get(id) ?? 0) - this.clock.now));
+      },
       forgetOldAddresses() {},
       lastUsed: async () => 0,
+      lastAnswered: async () => 0,
     };
     const fault = (facts, message) => facts.err && this.faults.push(`${message}: ${facts.err.stack}`);
     const log = { debug() {}, info() {}, warn: fault, error: fault };
@@ -148,6 +155,7 @@ export class History {
         ),
       () => this.rename(app),
       () => this.cancelOne(),
+      () => this.hangOne(),
       () => this.restartDocker(),
     ];
     if (this.store.apps.find(name).asleep && random.chance(0.7)) {
@@ -233,6 +241,17 @@ export class History {
     attempt?.cancel.abort(new BerthError('Cancelled.'));
   }
 
+  hangOne() {
+    const victim = this.engine.containers.get(this.random.pick(...this.routed())?.containerId);
+    if (!victim?.running) return;
+    this.note(`hang ${victim.name}`);
+    victim.isHung = true;
+  }
+
+  hungOnes() {
+    return [...this.engine.containers.values()].filter(({ running, isHung }) => running && isHung);
+  }
+
   killDaemon() {
     this.note('kill the daemon, and start it');
     this.clock.dropDaemonsTimers();
@@ -311,6 +330,11 @@ export class History {
 
   async checkAtRest() {
     const { store, engine } = this;
+    assert.deepEqual(
+      this.hungOnes().map(({ name }) => name),
+      [],
+      'A container still hangs',
+    );
     for (const { name, keys, releases } of this.apps) {
       const { release, dynos, stopped } = store.apps.find(name);
       const all = store.releases.all(name);

@@ -1,12 +1,13 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { buildInputs, secretMasker } from '../../src/build/build-inputs.ts';
+import { buildInputs } from '../../src/build/build-inputs.ts';
 import { BuildProgress } from '../../src/build/progress.ts';
 import { CONFIG_SECRET, FOLLOW_CONFIG, run } from '../../src/build/recipe.ts';
 import { Transcript } from '../../src/deploy/building/transcript.ts';
 import { Slots } from '../../src/lib/slots.ts';
 import { splitWords } from '../../src/lib/words.ts';
 import { LIMITS } from '../../src/model/limits.ts';
+import { secretMasker } from '../../src/model/masking.ts';
 import { forAll } from '../support/property.ts';
 
 test("build progress keeps the steps, their output and the error, and drops BuildKit's bookkeeping", () => {

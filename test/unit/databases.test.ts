@@ -7,7 +7,8 @@ import { KINDS } from '../../src/features/databases/kinds.ts';
 import { COMMANDS } from '../../src/features/list.ts';
 import { parseApiRequest } from '../../src/ingress/http/api-request.ts';
 import { databaseId, databaseIn, parseDatabaseName, withTodaysLinks } from '../../src/model/databases.ts';
-import { countLines } from '../../src/proxy/request-counts.ts';
+import { percentileMs } from '../../src/model/tally.ts';
+import { countLines, emptyReading } from '../../src/proxy/request-counts.ts';
 import { forAll, madeOf, orRefusal } from '../support/property.ts';
 
 test("a database's URL is one, and is known for its own", () => {
@@ -55,11 +56,15 @@ test('a dump is due at its time, and an hour after one that failed', () => {
 });
 
 test('an access log is counted by whole lines', () => {
-  const line = (status) => `1.2.3.4 - - [x] "GET /\\x22 500 HTTP/1.1" ${status} 5 "-" "a"\n`;
-  const whole = `${line(200)}no quotes\n${line(404)}${line(204)}`;
+  const line = (status, answer = '') =>
+    `1.2.3.4 - - [x] "GET /\\x22 500 HTTP/1.1" ${status} 5 "-" "a 1.500"${answer}\n`;
+  const whole = `${line(200)}no quotes\n${line(404, ' - -')}${line(204, ' 10.0.0.2:5000 0.012')}${line(500, ' 10.0.0.2:5000 61.000')}`;
+  const reading = emptyReading();
   const counts = [0, 0, 0, 0, 0, 0];
-  expect(countLines(Buffer.from(whole + line(502).slice(0, -1)), counts)).toBe(whole.length);
-  expect(counts).toEqual([0, 0, 2, 0, 1, 0]);
+  expect(countLines(Buffer.from(whole + line(502).slice(0, -1)), counts, reading)).toBe(whole.length);
+  expect(counts).toEqual([0, 0, 2, 0, 1, 1]);
+  expect(reading).toMatchObject({ requests: 4, errors: 1, answers: 2, failedAnswers: 1 });
+  expect([0.5, 1].map((share) => percentileMs(reading, share))).toEqual([20, 60_000]);
 });
 
 test("the API's arguments never become flags, and any body is read or refused", () => {

@@ -1,14 +1,13 @@
-import { sleep, withDeadline } from '../../lib/cancellation.ts';
+import { sleep } from '../../lib/cancellation.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import type { Job } from '../../model/output.ts';
 import type { HealthCheck } from '../../model/tasks.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
-import { acceptsConnections, fetchPage } from '../../supervisor/probes.ts';
+import { tryCheck } from '../../supervisor/declared-checks.ts';
 import { explainExit } from './diagnosis.ts';
 
 const RETRY_MS = 250;
 const WATCH_MS = 100;
-const OUTPUT_SHOWN = 500;
 
 export interface Subject {
   /** Such as web.1. */
@@ -54,7 +53,8 @@ export async function lastingProblem(
   const lastChance = performance.now() + (check.attempts - 1) * check.waitMs;
   for (let attempt = 1; ; attempt++) {
     const isLast = attempt >= check.attempts && performance.now() >= lastChance;
-    const problem = await tryOnce(runtime, check, subject, signal);
+    const address = await stayUp(runtime, subject, 0, signal);
+    const problem = await tryCheck(runtime, check, { ...subject, address }, signal);
     if (problem === undefined) return undefined;
     await stayUp(runtime, subject, isLast ? 0 : Math.min(RETRY_MS, check.waitMs), signal);
     if (isLast) return problem;
@@ -74,47 +74,4 @@ export async function stayUp(
       throw explainExit(subject.name, state, subject.command);
     if (performance.now() >= until) return state.address;
   }
-}
-
-/** Resolves to what is wrong, or to undefined. */
-async function tryOnce(
-  runtime: Runtime,
-  { probe, timeoutMs }: HealthCheck,
-  subject: Subject,
-  parent: AbortSignal,
-): Promise<string | undefined> {
-  const address = await stayUp(runtime, subject, 0, parent);
-  const late = new Error(`no answer in ${timeoutMs / 1000} s`);
-  const attempt = async (signal: AbortSignal): Promise<string | undefined> => {
-    if (probe.kind === 'uptime') return undefined;
-    if (probe.kind === 'command') return runCommand(runtime, subject.containerId, probe.argv, signal);
-    const port = probe.port ?? subject.port;
-    if (probe.kind === 'listening')
-      return (await acceptsConnections(address, port)) ? undefined : `nothing listens on port ${port}`;
-    const { status, body } = await fetchPage({ ...probe, address, port, host: subject.host, signal });
-    if (status < 200 || status > 299) return `GET ${probe.path} answered ${status}`;
-    return body.includes(probe.content ?? '')
-      ? undefined
-      : `GET ${probe.path} lacks ${shown(probe.content ?? '')}`;
-  };
-  return withDeadline({ ms: timeoutMs, late: () => late, signal: parent }, (signal) =>
-    attempt(signal).catch((error: Error) => {
-      parent.throwIfAborted();
-      return (signal.aborted ? late : error).message;
-    }),
-  );
-}
-
-async function runCommand(
-  runtime: Runtime,
-  id: string,
-  argv: string[],
-  signal: AbortSignal,
-): Promise<string | undefined> {
-  const running = await runtime.terminals.exec(id, { argv, tty: false, env: new Map() }, signal);
-  running.stdin.end();
-  let printed = '';
-  for await (const { data } of running.output) printed = (printed + data).slice(-OUTPUT_SHOWN);
-  const exitCode = await running.exitCode();
-  return exitCode === 0 ? undefined : `its command exited with code ${exitCode}\n${printed}`.trimEnd();
 }

@@ -1,9 +1,10 @@
 import type { Command, Uses } from '../../commands/command.ts';
 import { pipedInput, requirePipedOutput } from '../../commands/input.ts';
 import { MIB } from '../../lib/amounts.ts';
-import { EXIT } from '../../lib/errors.ts';
+import { EXIT, messageOf } from '../../lib/errors.ts';
 import type { Dumps } from '../databases/index.ts';
 import type { Backups } from './backups.ts';
+import { noteBackup } from './check.ts';
 import type { Restores } from './restores.ts';
 
 type Needs = Uses<'domains'> & { backups: Backups; dumps: Dumps; restores: Restores };
@@ -14,7 +15,7 @@ export const backupCommands: readonly Command<Needs>[] = [
     about:
       'Write one tar of all apps, with their code, images, storage, databases, keys and certificates, while they run. It holds every secret. Exit 1 if a database could not be dumped',
     access: 'admin',
-    async run(call, { backups }) {
+    async run(call, { backups, store }) {
       const { session } = call;
       requirePipedOutput(call, 'A backup', 'backup:create > backup.tar');
       const out = call.out.onStderr();
@@ -23,7 +24,11 @@ export const backupCommands: readonly Command<Needs>[] = [
         bytes += chunk.length;
         return session.write('stdout', chunk);
       };
-      const { apps, failures } = await backups.create(write, { ...call, out });
+      const { apps, failures } = await backups.create(write, { ...call, out }).catch((error) => {
+        if (!call.signal.aborted) noteBackup(store, messageOf(error));
+        throw error;
+      });
+      noteBackup(store, failures[0]);
       out.step(`Backed up ${apps} ${apps === 1 ? 'app' : 'apps'} in ${Math.ceil(bytes / MIB)} MB`);
       for (const failure of failures) out.warn(failure);
       if (failures.length === 0) return 0;

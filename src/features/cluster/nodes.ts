@@ -1,5 +1,5 @@
 import type { Uses } from '../../commands/command.ts';
-import type { Verdict } from '../../commands/verdict.ts';
+import type { Depth, Verdict } from '../../commands/verdict.ts';
 import { orOk } from '../../commands/verdict.ts';
 import { sleep } from '../../lib/cancellation.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
@@ -16,6 +16,7 @@ type Needs = Uses<'releases' | 'runtime' | 'scheduling'>;
 /** Moves apps into the cluster, out of it, and off one of its nodes. Each move is a rollout, so no request is lost. */
 export class Nodes {
   readonly cluster: Cluster;
+  private isManager = false;
 
   constructor(private readonly parts: Needs) {
     this.cluster = parts.runtime.cluster;
@@ -34,18 +35,23 @@ export class Nodes {
       .sort((a, b) => Number(b.isOwn) - Number(a.isOwn) || a.name.localeCompare(b.name));
   }
 
-  async check(): Promise<Verdict[]> {
+  async check(depth: Depth): Promise<Verdict[]> {
     const { cluster } = this;
-    if (!(await cluster.ownNode().catch(() => undefined))) return [];
+    // Docker starts several programs to answer, which a server with no cluster is spared.
+    const mayBeUsed = this.isManager || this.parts.store.properties.isSetAnywhere('scheduler:selected');
+    if (depth === 'glance' && !mayBeUsed) return [];
+    this.isManager = (await cluster.ownNode()) !== undefined;
+    if (!this.isManager) return [];
     const nodes = await cluster.nodes();
     const down = nodes
       .filter(({ isUp, availability }) => !isUp && availability !== 'drain')
       .map(
-        ({ name }): Verdict => ({
+        ({ id, name }): Verdict => ({
           status: 'fail',
           message: `The node ${name} is down.`,
           advice: 'See what runs where with',
           command: 'cluster:nodes',
+          problem: { kind: 'node', subject: id },
         }),
       );
     return orOk(down, `None of the ${nodes.length} nodes is down`);

@@ -2,6 +2,7 @@ import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
 import { reportCommand } from '../../commands/report.ts';
 import { nextRun } from '../../model/schedule.ts';
+import type { CronRun } from '../../store/cron-runs.ts';
 import { TTL_FLAG, ttlOf } from '../run/index.ts';
 import type { CronScheduler, ScheduledJob } from './scheduler.ts';
 
@@ -10,6 +11,7 @@ type Needs = Uses & { cron: CronScheduler };
 interface Listed extends Pick<ScheduledJob, 'id' | 'app' | 'command' | 'schedule' | 'maintenance'> {
   concurrency_policy: string;
   next_run: string | null;
+  last_run: { ended_at: string; exit_code: number } | null;
 }
 
 export const cronCommands: readonly Command<Needs>[] = [
@@ -21,7 +23,9 @@ export const cronCommands: readonly Command<Needs>[] = [
     args: ['<app>'],
     flags: FORMAT_FLAG,
     run(call, { apps, cron }) {
-      const jobs = cron.jobsOf(call.app).map((job) => describe(job, apps.require(call.app).stopped));
+      const jobs = cron
+        .jobsOf(call.app)
+        .map((job) => describe(job, apps.require(call.app).stopped, cron.runsOf(job)[0]));
       if (wantsJson(call)) return call.out.json(jobs);
       const rows = jobs.map((job) => [
         job.id,
@@ -66,6 +70,7 @@ export const cronCommands: readonly Command<Needs>[] = [
 function describe(
   { id, app, command, schedule, policy, maintenance }: ScheduledJob,
   isStopped: boolean,
+  last: CronRun | undefined,
 ): Listed {
   const next = maintenance || isStopped ? undefined : nextRun(schedule, new Date());
   return {
@@ -76,5 +81,6 @@ function describe(
     concurrency_policy: policy,
     maintenance,
     next_run: next ? isoTime(next.getTime()) : null,
+    last_run: last ? { ended_at: isoTime(last.endedAt), exit_code: last.exitCode } : null,
   };
 }

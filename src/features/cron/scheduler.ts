@@ -1,4 +1,6 @@
 import { createHash } from 'node:crypto';
+import { isoTime } from '../../commands/formats.ts';
+import type { Verdict } from '../../commands/verdict.ts';
 import type { BackgroundJob } from '../../host/background.ts';
 import type { Log } from '../../host/log.ts';
 import { scoped, sleep } from '../../lib/cancellation.ts';
@@ -8,6 +10,7 @@ import { type Job, unattended } from '../../model/output.ts';
 import type { Release } from '../../model/release.ts';
 import { nextRun } from '../../model/schedule.ts';
 import type { CronJob } from '../../model/tasks.ts';
+import type { CronRun } from '../../store/cron-runs.ts';
 import type { Store } from '../../store/store.ts';
 import type { OneOffs } from '../run/index.ts';
 
@@ -31,7 +34,7 @@ export class CronScheduler {
   private readonly runs = new Map<string, Set<Run>>();
 
   constructor(
-    private readonly store: Pick<Store, 'events' | 'releases'>,
+    private readonly store: Pick<Store, 'cronRuns' | 'events' | 'releases'>,
     private readonly oneOffs: OneOffs,
     private readonly log: Log,
     private readonly shutdown: AbortSignal,
@@ -48,6 +51,30 @@ export class CronScheduler {
     throw new BerthError(`${app} has no cron job ${shown(id)}.`, {
       advice: 'See their ids with',
       command: `cron:list ${app}`,
+    });
+  }
+
+  /** Newest first. */
+  runsOf({ app, id }: ScheduledJob): CronRun[] {
+    return this.store.cronRuns.of(app, id);
+  }
+
+  /** A job has failed until a later run of it succeeds. */
+  check(): Verdict[] {
+    const jobs = this.store.releases.withCron().flatMap(jobsIn);
+    return jobs.flatMap((job): Verdict[] => {
+      const [{ app, id, index, command, maintenance }, [last]] = [job, this.runsOf(job)];
+      if (!last || last.exitCode === 0 || maintenance) return [];
+      // The command is not shortened, or an alert could not mask a secret in it.
+      return [
+        {
+          status: 'warn',
+          message: `In ${app}, the cron job ${JSON.stringify(command)} failed at ${isoTime(last.endedAt)}. ${last.problem ?? `It exited with code ${last.exitCode}.`}`,
+          advice: 'Once that is mended, run it again with',
+          command: `cron:run ${app} ${id}`,
+          problem: { kind: 'cron', subject: id, apps: [app], logs: { only: `cron.${index}` } },
+        },
+      ];
     });
   }
 
@@ -112,7 +139,19 @@ export class CronScheduler {
           { ...job, signal: scope.signal },
         ),
       );
-      const run = { cancel: (reason: Error) => scope.abort(reason), over: result.catch(() => {}) };
+      const startedAt = Date.now();
+      const keep = (exitCode: number, problem: string | null): void =>
+        this.store.cronRuns.add(
+          app,
+          { job: id, startedAt, endedAt: Date.now(), exitCode, problem },
+          this.jobsOf(app).map((each) => each.id),
+        );
+      // One that its caller or a stop of Berth has cut off says nothing about the job.
+      const kept = result.then(
+        (exitCode) => keep(exitCode, null),
+        (error) => job.signal.aborted || keep(1, messageOf(error)),
+      );
+      const run = { cancel: (reason: Error) => scope.abort(reason), over: kept.catch(() => {}) };
       this.runs.set(id, runs.add(run));
       return result.finally(() => runs.delete(run) && runs.size === 0 && this.runs.delete(id));
     });

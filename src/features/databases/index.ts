@@ -1,4 +1,5 @@
 import type { Feature } from '../../commands/feature.ts';
+import { watched } from '../../commands/verdict.ts';
 import { type OneOffs, runFeature } from '../run/index.ts';
 import { checkDatabases } from './checks.ts';
 import { databaseCommands } from './commands.ts';
@@ -41,7 +42,7 @@ export const databasesFeature: Feature<{
     return { databases, databaseJobs, databaseLinks, databaseServers: servers, dumps, oneOffs };
   },
   jobs: ({ databaseJobs }) => databaseJobs.all(),
-  checks: ({ store, databaseServers }) => ({
-    databases: (signal) => checkDatabases(store.databases.all(), databaseServers, signal),
+  checks: (parts) => ({
+    databases: watched(30_000, (signal, depth) => checkDatabases(parts, signal, depth)),
   }),
 };

@@ -1,5 +1,5 @@
 import type { Uses } from '../../commands/command.ts';
-import { type Check, checkEach, orOk, type Verdict } from '../../commands/verdict.ts';
+import { type Check, checkEach, type Depth, orOk, type Verdict, watched } from '../../commands/verdict.ts';
 import { damageIn } from '../../git/damage.ts';
 import { withDeadline } from '../../lib/cancellation.ts';
 import { listed } from '../../lib/text.ts';
@@ -7,23 +7,23 @@ import { changedKeys } from '../../model/config.ts';
 import { LIMITS } from '../../model/limits.ts';
 import type { AppName } from '../../model/names.ts';
 import { DAEMON } from '../../model/output.ts';
-import { type App, rolledBackTo } from '../../model/release.ts';
+import { type App, type Release, rolledBackTo } from '../../model/release.ts';
 import { LABEL } from '../../runtime/docker/labels.ts';
+import type { DynoTrouble } from '../../supervisor/health.ts';
 
 const QUICK_LOOK_MS = 10_000;
+const TROUBLES_SHOWN = 3;
 
-type Needs = Uses<'health' | 'runtime'>;
+type Needs = Uses<'health' | 'routes' | 'runtime'>;
 
 /** What the doctor asks of each app. */
 export class AppChecks {
   constructor(private readonly parts: Needs) {}
 
   all(): Record<string, Check> {
-    const { apps } = this.parts.store;
     return {
-      apps: async (signal) =>
-        orOk(await checkEach(apps.all(), (app) => this.app(app, signal), signal), 'No app is down'),
-      repositories: (signal, isThorough) => this.repositories(signal, isThorough),
+      apps: watched(5000, (signal, depth) => this.apps(signal, depth)),
+      repositories: (signal, depth) => this.repositories(signal, depth === 'thorough'),
       images: (signal) => checkEach(this.lastingApps(), (app) => this.baseImages(app), signal),
     };
   }
@@ -33,22 +33,77 @@ export class AppChecks {
     return apps.names().filter((app) => !previews.find(app));
   }
 
-  private async app(app: App, signal: AbortSignal): Promise<Verdict[]> {
-    const { store, apps, health } = this.parts;
+  /** One verdict for the site and one for the rest, so that an outage is told once, and a worker's trouble does not hide it. */
+  private judge(app: App, troubles: readonly DynoTrouble[]): Verdict[] {
+    const partOf = ({ dyno }: DynoTrouble): string => (dyno.startsWith('web.') ? 'web' : 'workers');
+    return ['web', 'workers'].flatMap((part) =>
+      this.judgePart(
+        app,
+        part,
+        troubles.filter((each) => partOf(each) === part),
+      ),
+    );
+  }
+
+  private judgePart(app: App, part: string, troubles: readonly DynoTrouble[]): Verdict[] {
     const { name } = app;
-    const why = { status: 'fail', advice: 'See why with', command: `logs ${name}` } as const;
-    if (apps.exists(name) && apps.statusOf(name) === 'down') return [{ ...why, message: `${name} is down.` }];
-    const problems = await health.problemsOf(app, signal);
-    if (problems.length > 0) return [{ ...why, message: `In ${name}, ${listed(problems, 'and')}.` }];
-    const release = store.releases.current(name);
-    if (release?.author !== DAEMON || !rolledBackTo(release)) return [];
-    const waiting = changedKeys(store.config.of(name), release.config);
+    const worst = troubles.find(({ isMild }) => !isMild) ?? troubles[0];
+    if (!worst) return [];
+    const texts = troubles.map(({ text }) => text);
+    const told =
+      texts.length > TROUBLES_SHOWN + 1
+        ? [
+            ...texts.slice(0, TROUBLES_SHOWN),
+            `${texts.length - TROUBLES_SHOWN} more containers are in trouble`,
+          ]
+        : texts;
+    const isDown = part === 'web' && this.parts.routes.routeOf(app).state === 'down';
+    const type = worst.dyno.replace(/\.\d+$/, '');
+    return [
+      {
+        status: worst.isMild ? 'warn' : 'fail',
+        message: `${isDown ? `${name} is down. Its` : `In ${name},`} ${listed(told, 'and')}.`,
+        ...(worst.kind === 'out-of-memory'
+          ? {
+              advice: 'If it needs more, raise its limit and restart it. The limit is set with',
+              command: `resource:limit --process-type ${type} --memory <size> ${name}`,
+            }
+          : { advice: 'See why with', command: `logs ${name}` }),
+        problem: {
+          kind: worst.kind,
+          subject: `${name} ${part}`,
+          apps: [name],
+          logs: { only: worst.dyno },
+          mayPass: !worst.isMild,
+        },
+      },
+    ];
+  }
+
+  private async apps(signal: AbortSignal, depth: Depth): Promise<Verdict[]> {
+    const { store, health } = this.parts;
+    const all = store.apps.all();
+    const verdicts =
+      depth === 'glance'
+        ? all.flatMap((app) => this.judge(app, health.known(app)))
+        : await checkEach(all, async (app) => this.judge(app, await health.ask(app, signal)), signal);
+    return orOk(
+      [...verdicts, ...store.releases.currentBy(DAEMON).flatMap((release) => this.rollback(release))],
+      'No app is down',
+    );
+  }
+
+  private rollback(release: Release): Verdict[] {
+    const { app, config } = release;
+    if (!rolledBackTo(release)) return [];
+    const waiting = changedKeys(this.parts.store.config.of(app), config);
     return [
       {
         status: 'warn',
-        message: `${name} kept crashing, and was rolled back to v${rolledBackTo(release)}.${waiting.length > 0 ? ` Newer config waits for the next push or restart: ${waiting.join(', ')}.` : ''}`,
+        message: `${app} kept crashing, and was rolled back to v${rolledBackTo(release)}.${waiting.length > 0 ? ` Newer config waits for the next push or restart: ${waiting.join(', ')}.` : ''}`,
         advice: 'See what happened with',
-        command: `events ${name}`,
+        command: `events ${app}`,
+        problem: { kind: 'rollback', subject: `${app} rollback`, apps: [app], logs: {} },
       },
     ];
   }

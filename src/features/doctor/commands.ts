@@ -1,11 +1,67 @@
 import type { Command, Uses } from '../../commands/command.ts';
-import { FORMAT_FLAG, table, wantsJson } from '../../commands/formats.ts';
+import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
+import { roughBytes, roughDuration } from '../../lib/amounts.ts';
 import { EXIT } from '../../lib/errors.ts';
-import type { Doctor } from './doctor.ts';
+import { type Doctor, type Finding, fixOf } from './doctor.ts';
+import { type Room, roomOf } from './room.ts';
 
-type Needs = Uses & { doctor: Doctor };
+type Needs = Uses<'disk'> & { doctor: Doctor };
 
 export const doctorCommands: readonly Command<Needs>[] = [
+  {
+    name: 'status',
+    about:
+      "Say what is wrong now, and how much of the server's disk and memory is free. Exit 1 if something has failed",
+    access: 'app',
+    event: 'none',
+    args: ['[<app>]'],
+    flags: FORMAT_FLAG,
+    async run(call, parts) {
+      const [{ out, apps, restricted }, { doctor }, json] = [call, parts, wantsJson(call)];
+      // A limited key gets what is known, and cannot make Berth question every app and database.
+      const [unmade, room] = restricted
+        ? []
+        : await Promise.all([doctor.refresh(call.signal), roomOf(parts)]);
+      const isNarrow = restricted || call.namedApp !== undefined;
+      const problems = doctor.problems(isNarrow ? apps : undefined);
+      const unchecked = [...new Set(unmade?.map(({ check }) => check))];
+      if (json)
+        out.json({
+          problems: problems.map((each) => ({
+            ...{
+              check: each.check,
+              kind: each.kind,
+              status: each.status,
+              apps: each.apps,
+              message: each.message,
+            },
+            ...{ fix: fixOf(each, out.program), since: isoTime(each.since) },
+          })),
+          unchecked,
+          ...(room && { disk: asJson(room.disk), memory: asJson(room.memory) }),
+        });
+      else {
+        const count = `${problems.length} ${problems.length === 1 ? 'problem' : 'problems'}`;
+        out.header(
+          problems.length > 0
+            ? count
+            : unchecked.length > 0
+              ? 'No problem is known'
+              : `Nothing is wrong${call.namedApp ? ` with ${call.namedApp}` : ''}`,
+        );
+        const rows = problems.flatMap((each) =>
+          rowsOf(each, roughDuration(Date.now() - each.since), out.program),
+        );
+        if (rows.length > 0) out.line(table(rows));
+        if (unchecked.length > 0)
+          out.warn(
+            `These could not be checked: ${unchecked.join(', ')}. See why with: ${out.program} doctor ${unchecked.join(' ')}`,
+          );
+        if (room && !isNarrow) out.step(`Disk: ${described(room.disk)}. Memory: ${described(room.memory)}`);
+      }
+      return unchecked.length > 0 || problems.some(({ status }) => status === 'fail') ? EXIT.failure : 0;
+    },
+  },
   {
     name: 'doctor',
     about:
@@ -15,20 +71,33 @@ export const doctorCommands: readonly Command<Needs>[] = [
     args: ['[<check>]...'],
     flags: FORMAT_FLAG,
     async run(call, { doctor }) {
-      const json = wantsJson(call);
-      const findings = (await doctor.examine(call.args, call.signal)).map(
-        ({ advice, command, ...finding }) => ({
-          ...finding,
-          fix: command ? `${advice}: ${call.out.program} ${command}` : (advice ?? null),
-        }),
-      );
-      const rows = findings.flatMap(({ status, check, message, fix }) => [
-        [status === 'ok' ? status : status.toUpperCase(), check, message],
-        ...(fix ? [['', '', fix]] : []),
-      ]);
-      if (json) call.out.json(findings);
-      else if (rows.length > 0) call.out.line(table(rows));
+      const [{ out }, json] = [call, wantsJson(call)];
+      const findings = await doctor.examine(call.args, call.signal);
+      const rows = findings.flatMap((each) => rowsOf(each, each.check, out.program));
+      if (json)
+        out.json(
+          findings.map((each) => ({
+            check: each.check,
+            status: each.status,
+            message: each.message,
+            fix: fixOf(each, out.program),
+          })),
+        );
+      else if (rows.length > 0) out.line(table(rows));
       return findings.some(({ status }) => status === 'fail') ? EXIT.failure : 0;
     },
   },
 ];
+
+function rowsOf(finding: Omit<Finding, 'problem'>, label: string, program: string): string[][] {
+  const [{ status, message }, fix] = [finding, fixOf(finding, program)];
+  return [[status === 'ok' ? status : status.toUpperCase(), label, message], ...(fix ? [['', '', fix]] : [])];
+}
+
+function described({ freeBytes, totalBytes }: Room): string {
+  return `${roughBytes(freeBytes)} of ${roughBytes(totalBytes)} free`;
+}
+
+function asJson({ freeBytes, totalBytes }: Room): object {
+  return { free_bytes: freeBytes, total_bytes: totalBytes };
+}

@@ -2,10 +2,23 @@ import type { Feature } from '../../commands/feature.ts';
 import { AppChecks } from './app-checks.ts';
 import { doctorCommands } from './commands.ts';
 import { Doctor } from './doctor.ts';
+import { LastStop } from './last-stop.ts';
 import { ServerChecks } from './server-checks.ts';
 
-export const doctorFeature: Feature<{ doctor: Doctor }> = {
+export { type Doctor, fixOf, type Problem } from './doctor.ts';
+export { type Room, roomOf } from './room.ts';
+
+export const doctorFeature: Feature<{ doctor: Doctor; lastStop: LastStop }> = {
   commands: doctorCommands,
-  open: (_daemon, others) => ({ doctor: new Doctor(others) }),
-  checks: (daemon) => ({ ...new ServerChecks(daemon).all(), ...new AppChecks(daemon).all() }),
+  open(daemon, others) {
+    const lastStop = new LastStop(daemon);
+    daemon.events.on('listening', () => lastStop.noteStart());
+    return { doctor: new Doctor(others, daemon.shutdown), lastStop };
+  },
+  jobs: ({ doctor }) => doctor.jobs(),
+  checks: (parts) => ({
+    ...new ServerChecks(parts).all(),
+    ...new AppChecks(parts).all(),
+    restart: parts.lastStop.check(),
+  }),
 };

@@ -1,12 +1,15 @@
 import { randomBytes } from 'node:crypto';
 import { lookup } from 'node:dns/promises';
 import type { Uses } from '../../commands/command.ts';
-import { type Check, ok, orOk, type Verdict } from '../../commands/verdict.ts';
-import { MIB } from '../../lib/amounts.ts';
+import { type Check, ok, orOk, type Verdict, watched } from '../../commands/verdict.ts';
+import { GIB, MIB, SECOND } from '../../lib/amounts.ts';
 import { listed } from '../../lib/text.ts';
-import { type Hostname, isLocalName } from '../../model/names.ts';
+import { type Hostname, isLocalName, OWN_SITE } from '../../model/names.ts';
 import { whyNotReady } from '../../proxy/acme/readiness.ts';
 import { acceptsConnections } from '../../supervisor/probes.ts';
+
+// A disk with less free than both is filling.
+const FILLING = { share: 0.1, bytes: 4 * GIB };
 
 type Needs = Uses<'background' | 'bind' | 'cli' | 'disk' | 'domains' | 'proxy' | 'runtime' | 'sshPort'>;
 
@@ -17,16 +20,17 @@ export class ServerChecks {
   all(): Record<string, Check> {
     const { runtime, domains } = this.parts;
     return {
-      docker: async () => [
-        ok(`Docker answers, and has ${(await runtime.list()).length} of Berth's containers`),
-      ],
+      docker: watched(10 * SECOND, async (_signal, depth) => {
+        const containers = await runtime.list(depth === 'glance' ? OWN_SITE : undefined);
+        return [ok(`Docker answers, and has ${containers.length} of Berth's containers`)];
+      }),
       buildkit: (signal) => this.buildKit(signal),
       ports: () => this.ports(),
       firewall: (signal) => this.firewall(signal),
       dns: () => Promise.all(domains.globals().map((domain) => this.dns(domain))),
-      disk: async () => [await this.disk()],
+      disk: watched(30 * SECOND, async () => [await this.disk()]),
       keys: () => this.keys(),
-      jobs: () => this.jobs(),
+      jobs: watched(10 * SECOND, () => this.jobs()),
     };
   }
 
@@ -71,6 +75,7 @@ export class ServerChecks {
         status: 'fail',
         message: `${job} failed: ${problem}`,
         advice: 'Berth tries again by itself. See more with "journalctl -u berth" on the server.',
+        problem: { kind: 'job', subject: job, mayPass: true },
       }),
     );
     return orOk(failed, 'No background job is failing');
@@ -141,17 +146,19 @@ export class ServerChecks {
   }
 
   private async disk(): Promise<Verdict> {
-    const { path, freeBytes } = await this.parts.disk.tightest();
+    const { path, freeBytes, totalBytes } = await this.parts.disk.tightest();
     const [free, least] = [
       Math.floor(freeBytes / MIB),
       this.parts.store.properties.computed(undefined, 'disk:min-free-mb'),
     ];
-    if (free >= 2 * least) return ok(`${path} has ${free} MB free`);
+    const isRoomy = freeBytes >= Math.min(totalBytes * FILLING.share, FILLING.bytes);
+    if (free >= 2 * least && isRoomy) return ok(`${path} has ${free} MB free`);
     return {
       status: free < least ? 'fail' : 'warn',
       message: `${path} has ${free} MB free, and a deploy starts only with ${least} MB.`,
       advice: 'See what takes the space with "du -xh --max-depth=3 / | sort -h". Berth frees its share with',
       command: 'disk:prune --cache',
+      problem: { kind: 'disk' },
     };
   }
 

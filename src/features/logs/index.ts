@@ -1,6 +1,10 @@
 import type { Feature } from '../../commands/feature.ts';
+import { MINUTE } from '../../lib/amounts.ts';
 import { logsCommands } from './commands.ts';
+
+export { lastLines } from './search.ts';
 
 export const logsFeature: Feature = {
   commands: logsCommands,
+  jobs: ({ logs }) => [{ name: 'Keeping logs', everyMs: MINUTE, run: () => logs.tidy() }],
 };

@@ -114,12 +114,13 @@ export class OneOffs {
       try {
         const attached = await runtime.terminals.attach(id, console.terminal !== undefined, signal);
         await runtime.start(id);
+        if (cronIndex) logs.copy({ ...dyno, app, id });
         const exitCode = await converse(attached, console, signal);
         if ((await runtime.state(id))?.outOfMemory)
           await console.write('stderr', ' !     It ran out of memory and was killed.\n');
         return exitCode;
       } finally {
-        if (cronIndex) await logs.keep({ ...dyno, app, id }, 'ended').catch(() => {});
+        if (cronIndex) await logs.catchUp({ ...dyno, app, id });
         await containers.discard(id);
       }
     });

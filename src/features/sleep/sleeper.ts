@@ -5,7 +5,7 @@ import type { AppName } from '../../model/names.ts';
 import type { App } from '../../model/release.ts';
 import { logNameOf } from '../../supervisor/site-rules.ts';
 
-type Needs = Uses<'background' | 'locks' | 'log' | 'proxy' | 'routes' | 'supervisor'>;
+type Needs = Uses<'background' | 'locks' | 'log' | 'proxy' | 'routes' | 'supervisor' | 'watchdog'>;
 
 /** Stops the web dynos of an app that has had no request for a while, and starts them for the next. */
 export class Sleeper {
@@ -39,7 +39,7 @@ export class Sleeper {
   }
 
   private async consider(name: AppName): Promise<void> {
-    const { store, locks, routes, proxy, supervisor, log } = this.parts;
+    const { store, locks, routes, proxy, supervisor, watchdog, log } = this.parts;
     const idleMs = millisecondsIn(store.properties.computed(name, 'ps:sleep-after'));
     const isIdle = (): boolean => !!idleMs && Date.now() - Number(this.activeAt.get(name)) >= idleMs;
     const serving = (): App | undefined => {
@@ -49,11 +49,11 @@ export class Sleeper {
     const before = idleMs ? serving() : undefined;
     const route = before && routes.routeOf(before);
     if (!before || route?.state !== 'serving') return void this.activeAt.set(name, Date.now());
-    if (!isIdle()) return;
-    this.activeAt.set(
-      name,
-      Math.max(Number(this.activeAt.get(name)), await proxy.lastUsed(logNameOf(before), route.backends)),
-    );
+    if (!isIdle() || watchdog.isProbing(name)) return;
+    const usedAt = await proxy.lastUsed(logNameOf(before), route.backends);
+    // A probe's connection may have been taken for a visitor's.
+    if (watchdog.isProbing(name)) return;
+    this.activeAt.set(name, Math.max(Number(this.activeAt.get(name)), usedAt));
     if (!isIdle() || !serving()) return;
     store.apps.setAsleep(name, true);
     supervisor.look(name);

@@ -6,15 +6,13 @@ import { parseRemote } from '../../fetch/http.ts';
 import { parseCoordinates } from '../../fetch/maven-repository.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { quoteWord, splitWords } from '../../lib/words.ts';
-import { basicToken, checkCredentials } from '../../model/credentials.ts';
+import { basicToken, checkCredentials, checkHeaders, parseHeader } from '../../model/credentials.ts';
 import { describeArtifact, type FollowedArtifact, publicUrl } from '../../model/followed.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Source } from '../../model/release.ts';
 import type { Sources } from './sources.ts';
 
 type Needs = Uses<'announcer'> & { sources: Sources };
-
-const RESERVED_HEADERS = /^(?:host|connection|content-length|transfer-encoding|upgrade|expect|range|if-.*)$/;
 
 const LOCAL_JAR = {
   advice: 'Give its https:// address. To deploy a jar from your own machine, commit it and push.',
@@ -159,13 +157,6 @@ async function credentialHeaders(call: Call): Promise<Record<string, string>> {
       `Basic ${basicToken(checkCredentials({ user: user ?? '', password: password ?? '' }))}`,
     );
   if (token !== undefined) headers.set('authorization', `Bearer ${token.trim()}`);
-  if (header !== undefined) {
-    const [, name = '', value = ''] = /^\s*([\w-]+)\s*:(.*)$/s.exec(header) ?? [];
-    headers.set(name.toLowerCase(), value.trim());
-  }
-  if ([...headers].every(([name, value]) => name && !RESERVED_HEADERS.test(name) && /^[ -~]+$/.test(value)))
-    return Object.fromEntries(headers);
-  throw new BerthError('That token or header cannot be sent.', {
-    advice: 'Give one line of plain ASCII. A header is written as in: --header PRIVATE-TOKEN:<token>',
-  });
+  if (header !== undefined) headers.set(...parseHeader(header));
+  return checkHeaders(headers);
 }

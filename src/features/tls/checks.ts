@@ -52,5 +52,6 @@ export function judgeCertificate(
       : app === OWN_SITE
         ? 'letsencrypt:set --global email <address>'
         : `letsencrypt:enable ${app}`,
+    problem: { kind: 'certificate', subject: hostname, apps: app === OWN_SITE ? [] : [app] },
   };
 }

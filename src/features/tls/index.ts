@@ -1,4 +1,6 @@
 import type { Feature } from '../../commands/feature.ts';
+import { watched } from '../../commands/verdict.ts';
+import { MINUTE } from '../../lib/amounts.ts';
 import { certsCommands } from './certs-commands.ts';
 import { checkCertificates } from './checks.ts';
 import { letsencryptCommands } from './letsencrypt-commands.ts';
@@ -14,5 +16,5 @@ export const tlsFeature: Feature<{ renewals: Renewals }> = {
     return { renewals };
   },
   jobs: ({ renewals }) => [renewals.renewing()],
-  checks: (parts) => ({ certificates: () => checkCertificates(parts) }),
+  checks: (parts) => ({ certificates: watched(MINUTE, () => checkCertificates(parts)) }),
 };

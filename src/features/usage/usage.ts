@@ -1,22 +1,24 @@
 import type { Uses } from '../../commands/command.ts';
 import type { BackgroundJob } from '../../host/background.ts';
+import { MINUTE } from '../../lib/amounts.ts';
+import { sleep } from '../../lib/cancellation.ts';
 import { Locks } from '../../lib/locks.ts';
 import type { AppName } from '../../model/names.ts';
 import type { App } from '../../model/release.ts';
+import { sumOf } from '../../model/tally.ts';
 import { type Counts, RequestCounter } from '../../proxy/request-counts.ts';
 import type { RequestLogs } from '../../proxy/request-logs.ts';
 import { logNameOf } from '../../supervisor/site-rules.ts';
+import type { ErrorJumps } from './error-jumps.ts';
+import type { UsageHistory } from './history.ts';
 
-const MINUTE_MS = 60_000;
-const MINUTES_KEPT = 60;
 const COUNT_EVERY_MS = 10_000;
 const FRESH_MS = 10_000;
 const ASKED_AT_ONCE = 8;
+// Both proxies write their access logs within a second.
+const LOG_DELAY_MS = 1100;
 
-export const SERIES = ['requests', 'errors', 'cores', 'memoryBytes'] as const;
-export type Series = (typeof SERIES)[number];
-
-type Needs = Uses<'runtime'> & { logs: RequestLogs };
+type Needs = Uses<'runtime' | 'shutdown'> & { logs: RequestLogs; history: UsageHistory; jumps: ErrorJumps };
 
 export interface Totals {
   requests: Counts;
@@ -26,20 +28,17 @@ export interface Totals {
 
 interface Meter {
   counter: RequestCounter;
-  /** For each minute kept, one value of each series. `minute` is the newest. */
-  history: Float32Array;
-  minute: number;
   cpuMs: number;
   memoryBytes: number;
   sampledAt: number;
   cpuByContainer: Map<string, number>;
 }
 
-/** What each app has served and used, for the dashboard and the metrics. It is held in memory, and starts afresh with the daemon. */
+/** Measures what each app serves and uses. The totals, which the metrics show, start afresh with the daemon. */
 export class Usage {
   /** By log name, so that a later app of the same name has its own. */
   private readonly meters = new Map<string, Meter>();
-  private readonly locks = new Locks<string>();
+  private readonly locks = new Locks<'counting'>();
   private readonly began = Date.now();
 
   constructor(private readonly parts: Needs) {}
@@ -47,14 +46,14 @@ export class Usage {
   jobs(): BackgroundJob[] {
     return [
       { name: 'Counting requests', everyMs: COUNT_EVERY_MS, run: () => this.countAndTidy() },
-      { name: 'Measuring apps', everyMs: MINUTE_MS, run: () => this.sample(undefined) },
+      { name: 'Measuring apps', everyMs: MINUTE, run: () => this.sample(undefined) },
+      { name: 'Saving the charts', afterMs: MINUTE, everyMs: MINUTE, run: () => this.parts.history.save() },
     ];
   }
 
   /** Brings one app up to date, or with none the counts of all. */
   async refresh(app: App | undefined): Promise<void> {
-    this.parts.logs.flush();
-    for (const each of app ? [app] : this.parts.store.apps.all()) await this.count(each);
+    await this.countEach(app ? [app] : this.parts.store.apps.all());
     if (app && Date.now() - this.meterOf(app).sampledAt > FRESH_MS)
       await this.sample(app.name).catch(() => {});
   }
@@ -64,44 +63,48 @@ export class Usage {
     return { requests: counter.counts, cpuMs, memoryBytes };
   }
 
-  /** One value for each minute that is known, oldest first. */
-  historyOf(app: App, series: Series): number[] {
-    const { history, minute } = this.meterOf(app);
-    const known = minute - Math.floor(Math.max(this.began, app.createdAt) / MINUTE_MS) + 1;
-    const length = Math.max(1, Math.min(known, MINUTES_KEPT));
-    return Array.from({ length }, (_, at) => Number(history[slotOf(minute - length + 1 + at, series)]));
+  /** After a switch, so that the answers of two releases are counted apart. */
+  countSoon(name: AppName): void {
+    const { store, shutdown } = this.parts;
+    const count = async (): Promise<void> => {
+      await sleep(LOG_DELAY_MS, shutdown);
+      const app = store.apps.find(name);
+      if (app) await this.countEach([app]);
+    };
+    // The next count reports whatever this fails on.
+    count().catch(() => {});
   }
 
   private async countAndTidy(): Promise<void> {
-    const { store, logs } = this.parts;
-    await this.refresh(undefined);
+    const { store, logs, jumps } = this.parts;
+    const apps = store.apps.all();
+    await this.countEach(apps);
+    const known = new Set(apps.map(logNameOf));
     const isWanted = (name: string): boolean => {
-      const app = store.apps.find(name.replace(/\.[^.]*$/, '') as AppName);
-      return app !== undefined && logNameOf(app) === name;
+      // An app may be made while the files are looked at.
+      const app = known.has(name) ? undefined : store.apps.find(name.replace(/\.[^.]*$/, '') as AppName);
+      return known.has(name) || (app !== undefined && logNameOf(app) === name);
     };
+    jumps.forgetAllBut(apps);
     for (const name of this.meters.keys()) if (!isWanted(name)) this.meters.delete(name);
     await logs.tidy(isWanted, (name) => this.meters.get(name)?.counter.restart());
+    jumps.save();
   }
 
-  private count(app: App): Promise<void> {
-    return this.locks.take(app.name, async () => {
-      const { counter } = this.meterOf(app);
-      const before = [...counter.counts];
-      await counter.readOn();
-      const added = counter.counts.map((count, at) => count - Number(before[at]));
-      const { history, minute } = this.meterOf(app);
-      const add = (series: Series, count: number): void =>
-        history.set([Number(history[slotOf(minute, series)]) + count], slotOf(minute, series));
-      add(
-        'requests',
-        added.reduce((sum, count) => sum + count),
-      );
-      add('errors', Number(added[5]));
+  private countEach(apps: readonly App[]): Promise<void> {
+    const { store, logs, history, jumps } = this.parts;
+    return this.locks.take('counting', async () => {
+      logs.flush();
+      for (const app of apps) {
+        const reading = await this.meterOf(app).counter.readOn();
+        if (reading) history.add(app.name, sumOf(reading));
+        jumps.note((reading && store.apps.find(app.name)) ?? app, reading);
+      }
     });
   }
 
   private async sample(only: AppName | undefined): Promise<void> {
-    const { store, runtime } = this.parts;
+    const { store, runtime, history } = this.parts;
     const waiting = only ? [only] : store.apps.names();
     if (waiting.length === 0) return;
     const running = (await runtime.list(only))
@@ -122,8 +125,14 @@ export class Usage {
       meter.memoryBytes = samples.reduce((sum, { memoryBytes }) => sum + memoryBytes, 0);
       meter.cpuByContainer = new Map(samples.map(({ id, cpuMs }) => [id, cpuMs]));
       meter.sampledAt = now;
-      meter.history[slotOf(meter.minute, 'cores')] = usedMs / Math.max(now - last, 1000);
-      meter.history[slotOf(meter.minute, 'memoryBytes')] = meter.memoryBytes;
+      const measuredMs = last === 0 ? 0 : now - last;
+      if (samples.length > 0)
+        history.add(name, {
+          cpuMs: Math.round(usedMs),
+          measuredMs,
+          memoryBytes: meter.memoryBytes,
+          samples: 1,
+        });
     };
     const worker = async (): Promise<void> => {
       for (let name = waiting.pop(); name; name = waiting.pop()) await sampleOne(name);
@@ -131,27 +140,14 @@ export class Usage {
     await Promise.all(Array.from({ length: ASKED_AT_ONCE }, worker));
   }
 
-  /** Moved on to this minute, which has no requests yet, and the levels of the one before. */
   private meterOf(app: App): Meter {
-    const [name, now] = [logNameOf(app), Math.floor(Date.now() / MINUTE_MS)];
+    const name = logNameOf(app);
     const meter = this.meters.get(name) ?? {
       counter: new RequestCounter(this.parts.logs.pathOf(name, 'access'), app.createdAt >= this.began),
-      history: new Float32Array(MINUTES_KEPT * SERIES.length),
-      ...{ minute: now, cpuMs: 0, memoryBytes: 0, sampledAt: 0 },
+      ...{ cpuMs: 0, memoryBytes: 0, sampledAt: 0 },
       cpuByContainer: new Map(),
     };
     this.meters.set(name, meter);
-    const levels = meter.history.slice(
-      slotOf(meter.minute, 'cores'),
-      slotOf(meter.minute, 'memoryBytes') + 1,
-    );
-    for (let minute = Math.max(meter.minute + 1, now - MINUTES_KEPT + 1); minute <= now; minute++)
-      meter.history.set([0, 0, ...levels], slotOf(minute, 'requests'));
-    meter.minute = now;
     return meter;
   }
-}
-
-function slotOf(minute: number, series: Series): number {
-  return (minute % MINUTES_KEPT) * SERIES.length + SERIES.indexOf(series);
 }

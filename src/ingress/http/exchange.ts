@@ -4,10 +4,12 @@ import { createGunzip } from 'node:zlib';
 import type { Uses } from '../../commands/command.ts';
 import type { Dispatch } from '../../commands/dispatcher.ts';
 import type { Sessions } from '../../commands/sessions.ts';
-import type { Usage } from '../../features/dashboard/index.ts';
-import type { Servers } from '../../features/databases/index.ts';
+import type { CronScheduler } from '../../features/cron/index.ts';
+import type { Dumps, Servers } from '../../features/databases/index.ts';
+import type { Doctor } from '../../features/doctor/index.ts';
 import type { Previews } from '../../features/previews/index.ts';
 import type { Renewals } from '../../features/tls/index.ts';
+import type { Usage, UsageHistory } from '../../features/usage/index.ts';
 import { countStreamed } from '../../host/garbage.ts';
 import type { Log } from '../../host/log.ts';
 import { describeBytes, describeDuration } from '../../lib/amounts.ts';
@@ -18,8 +20,12 @@ import type { Origin } from '../../proxy/origin.ts';
 import type { Page } from '../../proxy/pages.ts';
 
 /** What the pages and the metrics show. */
-export type Shown = Uses<'builds' | 'dir' | 'domains' | 'health' | 'processes' | 'routes'> & {
+export type Shown = Uses<'builds' | 'dir' | 'disk' | 'domains' | 'processes' | 'routes'> & {
+  cron: CronScheduler;
   databaseServers: Servers;
+  doctor: Doctor;
+  dumps: Dumps;
+  history: UsageHistory;
   previews: Previews;
   renewals: Renewals;
   usage: Usage;

@@ -1,14 +1,20 @@
 import { type Reach, reachOf } from '../../commands/authorise.ts';
 import { databasesOf, statusOf } from '../../features/databases/index.ts';
+import { type Problem, roomOf } from '../../features/doctor/index.ts';
 import { OWN_SITE } from '../../model/names.ts';
+import { percentileMs, sumOf } from '../../model/tally.ts';
 import type { Shown } from './exchange.ts';
 import { type Handler, requireMethod, type WebParts } from './exchange.ts';
 import type { TokenGate } from './token-gate.ts';
 
 const FAMILIES = {
+  problems: 'How many problems `status` lists, by how grave they are',
+  problem: 'Those problems, by kind and by app',
   deploys_total: 'Deploys of new code, by how they ended',
   deploy_seconds_total: 'The time that those took',
   requests_total: "Requests in the app's access log, by the class of their status",
+  response_seconds:
+    'The time until the head of an answer, which this share of those in the last 5 minutes stayed under',
   app_release: 'The number of the current release',
   app_state: '1 for the state that the app is in',
   containers_wanted: 'Containers that should be running',
@@ -19,6 +25,8 @@ const FAMILIES = {
   database_up: 'Whether the database runs',
   database_dump_failed: 'Whether its last dump failed',
   docker_up: 'Whether Docker answered',
+  disk_free_bytes: "Free space on the fuller of Berth's and Docker's disks",
+  memory_free_bytes: 'Memory that the server could give out',
   daemon_resident_bytes: 'Memory of Berth itself',
 };
 
@@ -55,13 +63,16 @@ function lineOf([name, labels, value]: Sample): string {
 }
 
 async function samplesOf(parts: Shown, reach: Reach): Promise<Sample[]> {
-  const { builds, processes, renewals, routes, store, usage } = parts;
+  const { builds, history, processes, renewals, routes, store, usage } = parts;
   const [running] = await Promise.all([
     processes.runningCounts().catch(() => undefined),
     usage.refresh(undefined),
   ]);
   const apps = store.apps.all().filter(({ name }) => reach?.includes(name) ?? true);
-  const samples: Sample[] = [['docker_up', {}, Number(running !== undefined)]];
+  const samples: Sample[] = [
+    ['docker_up', {}, Number(running !== undefined)],
+    ...problemSamples(parts.doctor.problems(reach)),
+  ];
   for (const each of apps) {
     const { name: app, dynos, stopped, asleep, release = 0 } = each;
     const [{ requests, cpuMs, memoryBytes }, tally] = [usage.totalsOf(each), builds.tallyOf(app)];
@@ -81,6 +92,11 @@ async function samplesOf(parts: Shown, reach: Reach): Promise<Sample[]> {
       ['container_cpu_seconds_total', { app }, cpuMs / 1000],
       ['container_memory_bytes', { app }, memoryBytes],
     );
+    const lately = sumOf(...history.of(app, 'hour', 5).tallies);
+    for (const share of [0.5, 0.95]) {
+      const ms = percentileMs(lately, share);
+      if (ms !== undefined) samples.push(['response_seconds', { app, quantile: String(share) }, ms / 1000]);
+    }
     if (running) samples.push(['containers_running', { app }, running.get(app) ?? 0]);
   }
   for (const app of [...apps.map(({ name }) => name), ...(reach ? [] : [OWN_SITE])])
@@ -99,5 +115,28 @@ async function samplesOf(parts: Shown, reach: Reach): Promise<Sample[]> {
       ['database_dump_failed', labels, Number(database.dumpProblem !== null)],
     );
   }
-  return reach ? samples : [...samples, ['daemon_resident_bytes', {}, process.memoryUsage.rss()]];
+  if (reach) return samples;
+  const { disk, memory } = await roomOf(parts);
+  return [
+    ...samples,
+    ['disk_free_bytes', {}, disk.freeBytes],
+    ['memory_free_bytes', {}, memory.freeBytes],
+    ['daemon_resident_bytes', {}, process.memoryUsage.rss()],
+  ];
+}
+
+/** Prometheus refuses two samples with the same labels, so those are counted together. */
+function problemSamples(problems: readonly Problem[]): Sample[] {
+  const counts = new Map<string, number>();
+  for (const { apps, kind, status } of problems)
+    for (const app of apps.length > 0 ? apps : ['']) {
+      const labels = JSON.stringify({ app, kind, status });
+      counts.set(labels, (counts.get(labels) ?? 0) + 1);
+    }
+  return [
+    ...['fail', 'warn'].map(
+      (status): Sample => ['problems', { status }, problems.filter((each) => each.status === status).length],
+    ),
+    ...[...counts].map(([labels, count]): Sample => ['problem', JSON.parse(labels), count]),
+  ];
 }

@@ -4,29 +4,34 @@ import type { Field } from './fields.ts';
 
 const LONGEST_S = 3600;
 
-/** As on Dokku, only checks of the type "startup" run. `skipped` hears of the others. */
-export function readHealthchecks(healthchecks: Field, skipped: (path: string) => void): HealthCheck[] {
-  return healthchecks.entries().flatMap(([type, list]) =>
-    list.items().flatMap((check) => {
-      if (check.at('type').text()?.trim().toLowerCase() !== 'startup') {
-        skipped(check.path);
-        return [];
-      }
-      const ms = (name: string, least: number, fallback: number): number =>
-        (check.at(name).whole(least, LONGEST_S) ?? fallback) * 1000;
-      const probe = readProbe(check);
-      return {
-        type: parseProcessType(type),
-        name: check.at('name').text() || (probe.kind === 'path' ? probe.path : probe.kind),
-        probe,
-        initialDelayMs: ms('initialDelay', 0, 0),
-        timeoutMs: ms('timeout', 1, 5),
-        attempts: check.at('attempts').whole(1, 1000) ?? 3,
-        waitMs: ms('wait', 0, 5),
-        onlyWarns: check.at('warn').flag() ?? false,
-      };
-    }),
-  );
+type Checks = Record<'startup' | 'liveness', HealthCheck[]>;
+
+/** `skipped` hears of the checks that have any other type. */
+export function readHealthchecks(healthchecks: Field, skipped: (path: string) => void): Checks {
+  const checks: Checks = { startup: [], liveness: [] };
+  for (const [type, list] of healthchecks.entries())
+    for (const check of list.items()) {
+      const when = check.at('type').text()?.trim().toLowerCase();
+      if (when === 'startup' || when === 'liveness') checks[when].push(readCheck(type, check));
+      else skipped(check.path);
+    }
+  return checks;
+}
+
+function readCheck(type: string, check: Field): HealthCheck {
+  const ms = (name: string, least: number, fallback: number): number =>
+    (check.at(name).whole(least, LONGEST_S) ?? fallback) * 1000;
+  const probe = readProbe(check);
+  return {
+    type: parseProcessType(type),
+    name: check.at('name').text() || (probe.kind === 'path' ? probe.path : probe.kind),
+    probe,
+    initialDelayMs: ms('initialDelay', 0, 0),
+    timeoutMs: ms('timeout', 1, 5),
+    attempts: check.at('attempts').whole(1, 1000) ?? 3,
+    waitMs: ms('wait', 0, 5),
+    onlyWarns: check.at('warn').flag() ?? false,
+  };
 }
 
 function readProbe(check: Field): HealthCheck['probe'] {

@@ -27,16 +27,17 @@ export const NO_APP_JSON: AppJson = { tasks: NO_TASKS, tests: [], systemPackages
 export function parseAppJson(text: string): AppJson {
   const json = parseObject(text);
   const warnings: string[] = [];
-  const checks = readHealthchecks(json.at('healthchecks'), (path) =>
-    warnings.push(`${path} in app.json is not run, as its type is not "startup".`),
+  const { startup: checks, liveness } = readHealthchecks(json.at('healthchecks'), (path) =>
+    warnings.push(`${path} in app.json is not run, as its type is not "startup" or "liveness".`),
   );
   const cron = json.at('cron').items().map(readCronJob);
-  if (Math.max(checks.length, cron.length) > LIMITS.tasks)
+  if (Math.max(checks.length + liveness.length, cron.length) > LIMITS.tasks)
     throw invalid(`it has more than ${LIMITS.tasks} checks or cron jobs`);
   const { test: tests, verify, packages } = readBerthSection(json);
   const tasks = {
     verify,
     checks,
+    ...(liveness.length > 0 && { liveness }),
     cron,
     env: readEnv(json.at('env')),
     formation: readFormation(json.at('formation')),

@@ -124,7 +124,7 @@ function renderLane(site: Site, lane: number, { dir, logs, httpsPort = 443 }: Se
   const hsts = site.lanes.at(-1)?.rules.hsts;
   const accessLog =
     logName && rules.logsAccess
-      ? `access_log ${quoted(logs.pathOf(logName, 'access'))} combined buffer=32k flush=1s;`
+      ? `access_log ${quoted(logs.pathOf(logName, 'access'))} berth buffer=32k flush=1s;`
       : '';
   const time = (ms: number | undefined): string => (ms ? `${ms}ms` : LONGEST_WAIT);
   const toApp = fill('to-app', {

@@ -20,12 +20,12 @@ import { DockerAppNetworks } from './app-networks.ts';
 import { containerOptions } from './container-options.ts';
 import { containerArchive, containerHasFile, DockerImages } from './images.ts';
 import { identityOf, LABEL, ownedBy } from './labels.ts';
+import { payloads } from './log-frames.ts';
 import { DockerNetworks } from './networks.ts';
 import { DockerSharedNetworks } from './shared-networks.ts';
 import { DockerTerminals } from './terminals.ts';
 import { DockerTools } from './tools.ts';
 
-const NEWLINE = 0x0a;
 const EVENT_KINDS = { start: 'started', die: 'ended', destroy: 'removed' } as const;
 
 export class DockerRuntime implements Runtime {
@@ -190,7 +190,7 @@ export class DockerRuntime implements Runtime {
     );
     const stream = await opening.catch(ignoring(NOT_FOUND, CONFLICT));
     try {
-      if (stream) yield* readLines(payloads(stream, timestamps));
+      if (stream) yield* readLines(payloads(readFrames(stream), timestamps));
     } catch {
       // The engine went away, which ends the log like the container's exit does.
       signal.throwIfAborted();
@@ -231,15 +231,6 @@ export class DockerRuntime implements Runtime {
 
 function unixTime(stamp: string): string {
   return `${Math.floor(Date.parse(stamp) / 1000)}.${/\.(\d+)/.exec(stamp)?.[1] ?? 0}`;
-}
-
-/** Docker cuts a long line into pieces of 16 KiB and stamps each. Only the first stamp is kept. */
-async function* payloads(stream: Readable, timestamps: boolean): AsyncGenerator<Buffer> {
-  let midLine = false;
-  for await (const { data } of readFrames(stream)) {
-    yield timestamps && midLine ? data.subarray(data.indexOf(' ') + 1) : data;
-    midLine = data.at(-1) !== NEWLINE;
-  }
 }
 
 async function* parseEvents(stream: NodeJS.ReadableStream): AsyncGenerator<ContainerEvent> {

@@ -214,6 +214,10 @@ describe('an app of three replicas', () => {
     await first.kill();
     await allServe(2);
     expect(await berth.ok(`events ${app}`)).toContain('was lost with its node');
+    await eventually(
+      async () => expect(await berth.refused('status')).toContain('The node node1 is down'),
+      60_000,
+    );
     await second.plug(false);
     await allServe(1);
     expect(await berth.ok(`logs ${app}`)).toContain('is listening');

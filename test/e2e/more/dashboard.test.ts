@@ -4,6 +4,7 @@ import { Berth, makeKey, scratchDir } from '../../support/berth.ts';
 import { screenshot, startBrowser } from '../../support/browser.ts';
 import { makeAuthority } from '../../support/certificates.ts';
 import { PROXIES } from '../../support/edge.ts';
+import { fetchSecurely } from '../../support/http.ts';
 import { eventually, succeed } from '../../support/processes.ts';
 
 const MARKUP = '<img src=x onerror=alert(1)></pre><b>';
@@ -16,6 +17,7 @@ describe.each(PROXIES)('%s', (proxy) => {
   let page;
   let repo;
   let origin;
+  let authority;
 
   async function signedIn(key = undefined, options = {}) {
     const context = await browser.newContext({ ignoreHTTPSErrors: true, ...options });
@@ -26,7 +28,7 @@ describe.each(PROXIES)('%s', (proxy) => {
     return Object.assign(tab, { link });
   }
   const shows = (selector, text) =>
-    eventually(async () => expect(await page.locator(selector).innerText()).toContain(text), 60_000);
+    eventually(async () => expect(await page.locator(selector).innerText()).toMatch(text), 60_000);
 
   beforeAll(async () => {
     berth = await Berth.start([], { proxy });
@@ -41,8 +43,9 @@ describe.each(PROXIES)('%s', (proxy) => {
   test('a link needs HTTPS and works once, and an empty server says how to push', async () => {
     expect(await berth.refused('dashboard:login')).toContain('letsencrypt:set --global email');
     expect((await berth.get('berth')).status).toBe(403);
+    authority = await makeAuthority(scratchDir());
     await berth.ok('certs:add --global', {
-      input: (await (await makeAuthority(scratchDir())).issue(['*.berth.test'])).bundle,
+      input: (await authority.issue(['*.berth.test'])).bundle,
     });
     page = await signedIn();
     page.on(
@@ -106,6 +109,63 @@ describe.each(PROXIES)('%s', (proxy) => {
       ['ps:scale', 'ps:restart', 'releases:rollback'].map((action) => ({ action, author: 'admin' })),
     );
     expect(await berth.ok(`ps:report ${app} --processes`)).toBe('2');
+  });
+
+  test('config, domains and the app itself can be changed, and its logs searched', async () => {
+    const press = (name) => page.getByRole('button', { name, exact: true }).click();
+    const confirmed = (name) => {
+      page.once('dialog', (dialog) => dialog.accept());
+      return press(name);
+    };
+    await page.getByLabel('Variable').fill('V');
+    await page.getByRole('textbox', { name: 'Value' }).fill('--needle=1\nsecond');
+    await press('Set');
+    await shows('[role=status]', `config:set ${app} V=… is done`);
+    expect(await berth.ok(`config:get ${app} V`)).toBe('--needle=1\nsecond');
+    await confirmed('Remove V');
+    await shows('[role=status]', 'Unsetting V');
+
+    await page.getByLabel('New domain').fill('not a name');
+    await page.keyboard.press('Enter');
+    await shows('[role=alert]', 'domains:add');
+    await page.getByLabel('New domain').fill(`www.${app}.test`);
+    await press('Add');
+    await shows('#domains', `www.${app}.test`);
+    await confirmed(`Remove www.${app}.test`);
+    await shows('[role=status]', 'domains:remove');
+    expect((await berth.get(`www.${app}.test`)).status).toBe(404);
+
+    await confirmed('Stop');
+    await shows('#heading', 'stopped');
+    await press('Start');
+    await shows('#heading', 'serving');
+    await shows('#events', 'ps:start');
+    await page.getByRole('searchbox').fill('--NEEDLE');
+    await press('Search');
+    await shows('#logs', '--needle=1');
+    expect(await page.locator('#logs').innerText()).not.toContain('second');
+    expect(trouble).toEqual([]);
+  });
+
+  test('what is wrong leads both pages, and the charts mark releases', async () => {
+    const cron = [{ command: 'echo failing; exit 3', schedule: '0 0 1 1 *' }];
+    await repo.pushed({ ...dynoApp(), 'app.json': JSON.stringify({ cron }) });
+    await page.getByRole('button', { name: 'Rebuild' }).click();
+    await shows('[role=status]', `ps:rebuild ${app} is done`);
+    await berth.ssh(`cron:run ${app} ${(await berth.json(`cron:list ${app}`))[0].id}`);
+    await berth.ok('status');
+    await shows('#cron', 'Exit code 3');
+    await shows('#problems', 'the cron job "echo failing; exit 3" failed');
+    await fetchSecurely(berth.httpsPort, `${app}.berth.test`, authority.root);
+    await shows('#charts', /\d ms\s+for 95%/);
+    expect(await page.locator('.chart.requests .release').count()).toBe(
+      (await berth.json(`releases ${app}`)).length,
+    );
+    await screenshot(page, 'dashboard-app');
+    await page.goto(origin);
+    expect(await page.locator('main > :first-child').innerText()).toContain('1 problem');
+    await shows('#room', /Disk[\s\S]*free of[\s\S]*Memory/);
+    await screenshot(page, 'dashboard-overview');
   });
 
   test('an app on a sibling name can neither use nor replace the cookie', async () => {
@@ -172,10 +232,11 @@ describe.each(PROXIES)('%s', (proxy) => {
     await phone.waitForURL(`${origin}/login`);
   });
 
-  test('a session outlives a restart, and ends with a sign-out', async () => {
+  test('a session and the charts outlive a restart, and the session ends with a sign-out', async () => {
     await succeed(berth.stop());
     await berth.start();
-    await page.goto(origin);
+    await page.goto(`${origin}/apps/${app}?range=month`);
+    await shows('#charts', /Requests\s+[1-9]\d*\s+in all[\s\S]*\d ms/);
     await page.getByRole('button', { name: 'Sign out' }).click();
     await page.goto(origin);
     expect(page.url()).toBe(`${origin}/login`);

@@ -107,6 +107,9 @@ test('a database that refuses connections is down everywhere, and fails a backup
     /refuses connections[\s\S]*The dump of safe failed/,
   );
 
+  const { problems } = JSON.parse((await berth.ssh('status --format json')).stdout);
+  expect(problems.map(({ kind }) => kind).sort()).toEqual(['backup', 'database', 'dump']);
+
   await sql('ALTER DATABASE safe ALLOW_CONNECTIONS true', 'postgres');
   await berth.ok('postgres:backup safe');
   expect(await berth.ok('doctor databases')).toContain('no dump has failed');

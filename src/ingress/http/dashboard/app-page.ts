@@ -1,22 +1,25 @@
-import { SERIES } from '../../../features/dashboard/index.ts';
-import type { CertificateStatus } from '../../../features/tls/index.ts';
+import { RANGES, type RangeName } from '../../../features/usage/index.ts';
 import { LIMITS } from '../../../model/limits.ts';
 import { branchOf } from '../../../model/previews.ts';
 import type { App } from '../../../model/release.ts';
 import type { Page } from '../../../proxy/pages.ts';
 import { html, type Markup, type Piece } from '../html.ts';
-import { chart } from './charts.ts';
+import { charts } from './charts.ts';
+import { cronCard, eventsCard } from './history-cards.ts';
 import { layout, type Notice, type View } from './layout.ts';
-import { badge, card, databasesCard, grid, stateOf, visit, when } from './pieces.ts';
+import { badge, card, databasesCard, stateOf, visit, when } from './pieces.ts';
 import { releasesCard } from './releases-card.ts';
+import { configCard, domainsCard } from './setting-cards.ts';
+import { problemsCard } from './status-cards.ts';
 
 // Docker may be away, and the page is most wanted then.
 const WAIT_FOR_USAGE_MS = 300;
+const SEARCH_SPANS = { '1h': 'Last hour', '24h': 'Last day', '7d': 'Last week', '3650d': 'All kept' };
 
 export async function appPage(
   view: View,
   app: App,
-  { notice, shownKey }: { notice: Notice | undefined; shownKey: string | null },
+  { notice, query }: { notice: Notice | undefined; query: URLSearchParams },
 ): Promise<Page> {
   const { store, usage } = view.parts;
   const [releases, databases] = await Promise.all([
@@ -29,31 +32,59 @@ export async function appPage(
   ]);
   const body = html`${heading(app, view)}
 ${notice && html`<section class="card notice ${notice.isFailure ? 'failure' : 'success'}" role="${notice.isFailure ? 'alert' : 'status'}"><h2><code>${notice.command}</code> ${notice.isFailure ? 'failed' : 'is done'}</h2><pre>${notice.text}</pre></section>`}
-<div class="charts" id="charts" data-live>${SERIES.map((series) => chart(series, usage.historyOf(app, series)))}</div>
-<div class="columns"><div>${releases}${logsCard(app)}${buildCard(app, view)}</div>
-<div class="side">${processesCard(app, view)}${domainsCard(app, view)}${previewsCard(app, view)}${databases}${configCard(app, view, shownKey)}</div></div>`;
+${problemsCard(view, app.name)}${chartsCard(app, view, query)}
+<div class="columns"><div>${releases}${logsCard(app, query)}${buildCard(app, view)}${eventsCard(view, app.name)}</div>
+<div class="side">${processesCard(app, view)}${domainsCard(app, view)}${previewsCard(app, view)}${databases}${cronCard(view, app.name)}${configCard(app, view, query.get('show'))}</div></div>`;
   return layout(app.name, body, view);
 }
 
 function heading(app: App, { parts }: View): Markup {
-  const { name, release, lockedBy } = app;
+  const { name, release, lockedBy, stopped } = app;
+  const button = (action: string, label: string, busy: string, question?: string): Markup =>
+    html`<form method="post" action="/apps/${name}/${action}" ${question && html`data-confirm="${question}"`}><button ${action !== (stopped ? 'start' : 'restart') && html`class="quiet"`} data-busy="${busy}…">${label}</button></form>`;
+  const running = stopped
+    ? [button('start', 'Start', 'Starting')]
+    : [
+        button(
+          'stop',
+          'Stop',
+          'Stopping',
+          `Stop ${name}? Its visitors get an error page until it is started.`,
+        ),
+        button('restart', 'Restart', 'Restarting'),
+      ];
   const parent = parts.store.previews.find(name)?.parent;
   const maintenance = parts.store.properties.get(name, 'maintenance:enabled');
   return html`<div id="heading" data-live><nav class="faint" aria-label="Breadcrumb"><a href="/">Apps</a> / ${parent && html`<a href="/apps/${parent}">${parent}</a> /`}</nav>
 <div class="title"><h1>${name}</h1><span>${stateOf(app, parts)} ${maintenance && badge('in maintenance')} ${lockedBy && badge(`locked by ${lockedBy}`)}</span><span class="url">${release && visit(parts.domains.urlsOf(name)[0])}</span>
-${release && html`<form method="post" action="/apps/${name}/restart"><button data-busy="Restarting…">Restart</button></form>`}</div></div>`;
+${release && html`<div class="row actions">${button('rebuild', 'Rebuild', 'Building')}${running}</div>`}</div></div>`;
 }
 
 function live(label: string, url: string, isEndless: boolean): Markup {
   return html`<pre class="terminal" tabindex="0" role="region" aria-label="${label}" data-stream="${url}" ${isEndless && 'data-endless'}></pre><noscript><a href="${url}">Open it as text</a></noscript>`;
 }
 
-function logsCard({ name, release }: App): Markup {
-  return card(
-    'logs',
-    'Logs',
-    release ? live('Logs', `/apps/${name}/logs`, true) : html`<p class="faint">Nothing has run yet.</p>`,
+function logsCard({ name, release }: App, query: URLSearchParams): Markup {
+  if (!release) return card('logs', 'Logs', html`<p class="faint">Nothing has run yet.</p>`);
+  const [text, since] = [query.get('grep') ?? '', query.get('since') ?? '24h'];
+  const options = Object.entries(SEARCH_SPANS).map(
+    ([value, label]) => html`<option value="${value}" ${value === since && 'selected'}>${label}</option>`,
   );
+  const form = html`<form class="row search" role="search" action="/apps/${name}#logs"><input type="search" name="grep" value="${text}" aria-label="Text to find in the logs" placeholder="Find text"><select name="since" aria-label="How far back">${options}</select><button class="quiet">Search</button>${query.has('grep') && html`<a href="/apps/${name}#logs">Live</a>`}</form>`;
+  const box = query.has('grep')
+    ? live('Lines found', `/apps/${name}/search?${new URLSearchParams({ grep: text, since })}`, false)
+    : live('Logs', `/apps/${name}/logs`, true);
+  return card('logs', 'Logs', html`${form}${box}`);
+}
+
+function chartsCard({ name }: App, { parts }: View, query: URLSearchParams): Markup {
+  const names = Object.keys(RANGES) as RangeName[];
+  const range = names.find((each) => each === query.get('range')) ?? 'hour';
+  const links = names.map(
+    (each) =>
+      html`<a href="/apps/${name}?range=${each}" ${each === range && html`aria-current="true"`}>${RANGES[each].title}</a>`,
+  );
+  return html`<div id="charts" data-live><nav class="row ranges" aria-label="Period of the charts"><span class="faint">The last</span>${links}</nav><div class="charts">${charts(parts.history.of(name, range), parts.store.releases.all(name))}</div></div>`;
 }
 
 function buildCard({ name }: App, { parts }: View): Markup {
@@ -77,25 +108,6 @@ function processesCard({ name }: App, { parts }: View): Markup {
   );
 }
 
-function domainsCard({ name }: App, { parts }: View): Markup {
-  const certificateOf = ({ serving, dueAt, problem }: CertificateStatus): Markup => {
-    const end = serving?.certificate.notAfter ?? 0;
-    const state = !serving
-      ? 'No certificate'
-      : html`Certificate ${end < Date.now() ? 'expired' : 'expires'} ${when(end)}`;
-    const isTrouble = (dueAt !== undefined && problem !== undefined) || (serving && end < Date.now());
-    return html`<small class="${isTrouble ? 'bad' : 'faint'}">${state}${dueAt !== undefined && (problem ? `. ${problem}` : serving && ', and renews by itself')}</small>`;
-  };
-  const items = parts.renewals
-    .statuses(name)
-    .map((each) => html`<li>${each.hostname}<br>${certificateOf(each)}</li>`);
-  return card(
-    'domains',
-    'Domains',
-    items.length > 0 ? html`<ul>${items}</ul>` : html`<p class="faint">It has none.</p>`,
-  );
-}
-
 function previewsCard({ name }: App, { parts }: View): Piece {
   const { apps, previews, store } = parts;
   if (store.previews.find(name)) return undefined;
@@ -112,25 +124,5 @@ function previewsCard({ name }: App, { parts }: View): Piece {
     'previews',
     'Previews',
     items.length > 0 ? html`<ul>${items}</ul>` : html`<p class="faint">${hint}</p>`,
-  );
-}
-
-/** A value is not in the page until it is asked for. */
-function configCard({ name }: App, { parts }: View, shownKey: string | null): Markup {
-  const rows = [...parts.store.config.of(name)].map(([key, value]): Piece[] =>
-    key === shownKey
-      ? [
-          html`<code>${key}</code><pre>${value}</pre>`,
-          html`<a href="/apps/${name}#config" aria-label="Hide ${key}">Hide</a>`,
-        ]
-      : [
-          html`<code>${key}</code>`,
-          html`<a href="/apps/${name}?show=${encodeURIComponent(key)}#config" aria-label="Show ${key}">Show</a>`,
-        ],
-  );
-  return card(
-    'config',
-    'Config',
-    rows.length > 0 ? grid('pairs', ['Variable', 'Value'], rows) : html`<p class="faint">Nothing is set.</p>`,
   );
 }

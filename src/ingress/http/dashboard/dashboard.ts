@@ -19,7 +19,14 @@ type Words = (app: AppName, fields: URLSearchParams) => string[];
 
 /** Each button, and each live view, is a command. */
 const BUTTONS = new Map<string, Words>([
-  ['restart', (app) => ['ps:restart', app]],
+  ...['restart', 'rebuild', 'start', 'stop'].map((verb): [string, Words] => [
+    verb,
+    (app) => [`ps:${verb}`, app],
+  ]),
+  ['add_domain', (app, fields) => ['domains:add', '--', app, nameIn(fields)]],
+  ['remove_domain', (app, fields) => ['domains:remove', '--', app, nameIn(fields)]],
+  ['set_config', (app, fields) => ['config:set', '--', app, pairIn(fields)]],
+  ['unset_config', (app, fields) => ['config:unset', '--', app, nameIn(fields)]],
   [
     'scale',
     (app, fields) => ['ps:scale', '--', app, ...[...fields].map(([type, count]) => `${type}=${count}`)],
@@ -28,6 +35,14 @@ const BUTTONS = new Map<string, Words>([
 ]);
 const STREAMS = new Map<string, Words>([
   ['logs', (app) => ['logs', '--tail', '--num=50', app]],
+  [
+    'search',
+    (app, fields) => [
+      ...['logs', '--ignore-case', '--num=500', `--since=${fields.get('since')}`],
+      ...(fields.get('grep') ? [`--grep=${fields.get('grep')}`] : []),
+      app,
+    ],
+  ],
   ['build', (app, fields) => ['builds:output', '--', app, fields.get('number') ?? '']],
 ]);
 
@@ -58,7 +73,10 @@ export function dashboard(parts: WebParts): Handler {
     );
     const notice = {
       isFailure: exitCode !== 0,
-      command: argv.filter((word) => word !== '--').join(' '),
+      command: argv
+        .filter((word) => word !== '--')
+        .join(' ')
+        .replace(/^(config:set [^=]*=).*/s, '$1…'),
       text,
     };
     notices.set(visitor.hash, notice);
@@ -124,7 +142,7 @@ export function dashboard(parts: WebParts): Handler {
     // The page's own refresh must not use it up.
     const notice = exchange.request.headers['x-refresh'] ? undefined : notices.get(visitor.hash);
     if (notice) notices.delete(visitor.hash);
-    return appPage(view, app, { notice, shownKey: query.get('show') });
+    return appPage(view, app, { notice, query });
   }
 
   return async (exchange) => {
@@ -153,6 +171,16 @@ export function dashboard(parts: WebParts): Handler {
     const visitor = visitorOf(exchange, signIns);
     return visitor ? forVisitor(exchange, visitor, form) : seeOther('/login');
   };
+}
+
+function nameIn(fields: URLSearchParams): string {
+  return fields.get('name')?.trim() ?? '';
+}
+
+/** A browser sends each line break as CRLF. A name with a value in it loses both, and the command refuses that. */
+function pairIn(fields: URLSearchParams): string {
+  const name = nameIn(fields);
+  return name.includes('=') ? '' : `${name}=${fields.get('value')?.replaceAll('\r\n', '\n') ?? ''}`;
 }
 
 function seeOther(path: string, cookie?: string): Page {

@@ -3,8 +3,10 @@ import type { App } from '../../../model/release.ts';
 import type { Page } from '../../../proxy/pages.ts';
 import { html, type Markup, type Piece } from '../html.ts';
 import { sparkline } from './charts.ts';
+import { eventsCard } from './history-cards.ts';
 import { layout, type View } from './layout.ts';
 import { databasesCard, grid, stateOf, visit, when } from './pieces.ts';
+import { problemsCard, roomCards } from './status-cards.ts';
 
 export async function overviewPage(view: View): Promise<Page> {
   const { parts, reach } = view;
@@ -19,12 +21,16 @@ export async function overviewPage(view: View): Promise<Page> {
     ['App', 'State', 'URL', 'Release', 'Requests'],
     apps.map((app) => rowOf(app, view)),
   )}</section>`;
-  const body = html`<div id="apps" data-live>${apps.length > 0 ? list : firstPush(view)}</div>${await databasesCard(databasesOf(undefined, view, parts), view)}`;
+  const [room, databases] = await Promise.all([
+    !reach && roomCards(view),
+    databasesCard(databasesOf(undefined, view, parts), view),
+  ]);
+  const body = html`${problemsCard(view)}${room}<div id="apps" data-live>${apps.length > 0 ? list : firstPush(view)}</div>${databases}${eventsCard(view)}`;
   return layout('Apps', body, view);
 }
 
 function rowOf(app: App, { parts }: View): Piece[] {
-  const { domains, store, usage } = parts;
+  const { domains, store, history } = parts;
   const release = store.releases.current(app.name);
   const previews = store.previews.of(app.name).length;
   return [
@@ -32,7 +38,7 @@ function rowOf(app: App, { parts }: View): Piece[] {
     stateOf(app, parts),
     release && visit(domains.urlsOf(app.name)[0]),
     release && html`<b>v${release.number}</b> <span class="faint">${when(release.createdAt)}</span>`,
-    release && sparkline('requests', usage.historyOf(app, 'requests')),
+    release && sparkline('requests', history.of(app.name, 'hour')),
   ];
 }
 

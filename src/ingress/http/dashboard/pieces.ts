@@ -1,5 +1,6 @@
 import { isoTime } from '../../../commands/formats.ts';
 import { linkedApps, statusOf } from '../../../features/databases/index.ts';
+import { roughBytes } from '../../../lib/amounts.ts';
 import type { Database } from '../../../model/databases.ts';
 import type { App } from '../../../model/release.ts';
 import type { Shown } from '../exchange.ts';
@@ -8,8 +9,8 @@ import type { View } from './layout.ts';
 
 const TONES = {
   good: /^(?:serving|running|succeeded)$/,
-  busy: /^(?:starting|deploying)$/,
-  bad: /^(?:down|crashing|failed|interrupted)$/,
+  busy: /^(?:starting|deploying|warning)$/,
+  bad: /^(?:down|crashing|hung|unhealthy|out-of-memory|errors|failed|interrupted)$/,
 };
 const UNITS = [
   ['day', 86_400_000],
@@ -24,11 +25,14 @@ export function badge(state: string): Markup {
   return html`<span class="badge ${tone}">${state}</span>`;
 }
 
-export function stateOf(app: App, { builds, health, routes }: Shown): Markup {
+export function stateOf(app: App, { builds, doctor, routes }: Shown): Markup {
   const { state } = routes.routeOf(app);
   // To the proxy, an app with only workers is stopped.
   const running = state === 'stopped' && !app.stopped && app.dynos.length > 0 ? 'running' : state;
-  const own = state !== 'down' && health.isCrashing(app) ? 'crashing' : running;
+  const failure = doctor
+    .problems([app.name])
+    .find(({ check, status }) => check === 'apps' && status === 'fail');
+  const own = state === 'down' || app.stopped ? running : (failure?.kind ?? running);
   return html`${badge(own)}${builds.isRunning(app.name) && html` ${badge('deploying')}`}`;
 }
 
@@ -61,10 +65,14 @@ export function card(id: string, title: Piece, body: Piece): Markup {
 
 export async function databasesCard(databases: readonly Database[], { parts, reach }: View): Promise<Markup> {
   const row = async (database: Database): Promise<Piece[]> => {
-    const { name, reference, dumpedAt, dumpProblem } = database;
-    const dumped = dumpProblem
-      ? html`<span class="bad">${dumpProblem}</span>`
-      : html`<span class="faint">${dumpedAt ? html`Dumped ${when(dumpedAt)}` : 'No dump yet'}</span>`;
+    const { name, reference, dumpProblem } = database;
+    const kept = await parts.dumps.all(database).catch(() => []);
+    const items = kept.map(
+      (dump) =>
+        html`<li><code>${dump.name}</code> ${dump.bytes < 1e6 ? `${Math.ceil(dump.bytes / 1000)} kB` : roughBytes(dump.bytes)}</li>`,
+    );
+    const latest = !dumpProblem && database.dumpedAt !== null && html`, the last ${when(database.dumpedAt)}`;
+    const dumped = html`${dumpProblem !== null && html`<span class="bad">${dumpProblem}</span>`}${items.length > 0 ? html`<details class="faint"><summary>${items.length} ${items.length === 1 ? 'dump' : 'dumps'}${latest}</summary><ul>${items}</ul></details>` : html` <span class="faint">No dump yet</span>`}`;
     const apps = linkedApps(database, { reach }, parts).join(', ');
     return [
       html`<b>${name}</b> <span class="faint">${reference}</span>`,
@@ -75,6 +83,6 @@ export async function databasesCard(databases: readonly Database[], { parts, rea
   };
   const rows = await Promise.all(databases.map(row));
   return rows.length > 0
-    ? card('databases', 'Databases', grid('list', ['Database', 'State', 'Linked to', 'Last dump'], rows))
+    ? card('databases', 'Databases', grid('list', ['Database', 'State', 'Linked to', 'Dumps'], rows))
     : html`<div id="databases" data-live hidden></div>`;
 }

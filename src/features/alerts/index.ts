@@ -1,0 +1,35 @@
+import type { Feature } from '../../commands/feature.ts';
+import { watched } from '../../commands/verdict.ts';
+import { SECOND } from '../../lib/amounts.ts';
+import { messageOf } from '../../lib/errors.ts';
+import { doctorFeature } from '../doctor/index.ts';
+import { Alerts } from './alerts.ts';
+import { alertsCommands } from './commands.ts';
+
+export const alertsFeature: Feature<{ alerts: Alerts }> = {
+  commands: alertsCommands,
+  open(daemon, others) {
+    const alerts = new Alerts({ ...daemon, doctor: others.use(doctorFeature).doctor });
+    daemon.events.on('deployed', ({ release: { app, number, author } }) =>
+      alerts.tellOfDeploy(app, {
+        kind: 'deployed',
+        status: 'ok',
+        message: `v${number} of ${app} is live, deployed by ${author}.`,
+        fix: null,
+      }),
+    );
+    daemon.events.on('deployFailed', ({ app, error, job }) =>
+      alerts.tellOfDeploy(app, {
+        ...{
+          kind: 'deploy-failed',
+          status: 'warn',
+          message: `A deploy of ${app} by ${job.author} failed. ${messageOf(error)}`,
+        },
+        fix: `See its output with: ${daemon.program()} builds:output ${app}`,
+      }),
+    );
+    return { alerts };
+  },
+  jobs: ({ alerts }) => [{ name: 'Sending alerts', everyMs: 2 * SECOND, run: () => alerts.look() }],
+  checks: ({ alerts }) => ({ alerts: watched(10 * SECOND, () => alerts.check()) }),
+};

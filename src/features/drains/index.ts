@@ -1,0 +1,28 @@
+import type { Feature } from '../../commands/feature.ts';
+import { receiverCommands } from '../../commands/receivers.ts';
+import { watched } from '../../commands/verdict.ts';
+import { SECOND } from '../../lib/amounts.ts';
+import { originOf } from '../../model/receivers.ts';
+import { Drains } from './drains.ts';
+import { drainTypeOf } from './outlets.ts';
+
+export const drainsFeature: Feature<{ drains: Drains }> = {
+  commands: receiverCommands({
+    purpose: 'drains',
+    about: {
+      add: 'Send the output of all apps, or of one, to syslog://, syslog+tls://, syslog+udp:// or https://',
+      list: 'List the drains, and say which are failing',
+      remove: 'Stop sending output to a drain',
+    },
+    parse: (url) => ({ type: drainTypeOf(url) }),
+    added(drain, { out }, { drains }) {
+      drains.beginAtEnd(drain);
+      out.step(`From now on, the output of ${drain.app ?? 'every app'} also goes to ${originOf(drain)}`);
+      out.step(`See whether it gets through with: ${out.program} drains:list`);
+    },
+    problemOf: ({ id }, { drains }) => drains.problemOf(id),
+  }),
+  open: (daemon) => ({ drains: new Drains(daemon) }),
+  jobs: ({ drains }) => [{ name: 'Draining logs', everyMs: SECOND, run: () => drains.look() }],
+  checks: ({ drains }) => ({ drains: watched(10 * SECOND, () => drains.check()) }),
+};
