@@ -189,6 +189,7 @@ export const PROPERTIES = {
   },
   'logs:keep-for': {
     about: "How long an app's output is kept",
+    adminOnly: true,
     fallback: '14d',
     parse: duration('1m', '3650d'),
   },
