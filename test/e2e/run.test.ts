@@ -67,13 +67,13 @@ test('a visitor who keeps a request open through ps:stop does not hold up the ne
 });
 
 test('no request fails across a push, a config change and a restart', async () => {
-  const repo = await berth.deployed('loaded', echoApp('one'));
-  const stop = steadyLoad(berth.httpPort, 'loaded.berth.test', 4, 100_000);
+  const repo = await berth.deployed('under-load', echoApp('one'));
+  const stop = steadyLoad(berth.httpPort, 'under-load.berth.test', 4, 100_000);
   await repo.commit(echoApp('two'));
   await succeed(repo.push());
-  await succeed(berth.ssh('config:set loaded A=1'));
-  await succeed(berth.ssh('ps:restart loaded'));
-  await eventually(async () => expect(await berth.containers('loaded')).toHaveLength(1));
+  await succeed(berth.ssh('config:set under-load A=1'));
+  await succeed(berth.ssh('ps:restart under-load'));
+  await eventually(async () => expect(await berth.containers('under-load')).toHaveLength(1));
   expect(await stop()).toMatchObject({ failures: [], bodies: new Set(['one', 'two']) });
 });
 

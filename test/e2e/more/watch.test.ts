@@ -95,7 +95,7 @@ describe.concurrent('the watchdog', { timeout: 300_000 }, () => {
 
   test('leaves alone an app whose pages wait for a database', async () => {
     const handler = `(request, response) => request.url === '/' || response.writeHead(404).end()`;
-    expect(await isLeftAlone(servers.builtin, 'stuck', handler)).toEqual([
+    expect(await isLeftAlone(servers.builtin, 'stuck-route', handler)).toEqual([
       expect.stringContaining('web.1 does not answer'),
     ]);
   });
