@@ -76,10 +76,14 @@ test('a log keeps to its size, and has the newest lines once each, though Docker
   await berth.ok('apps:create chatty');
   for (const setting of ['keep-size 1m', 'max-size 2m']) await berth.ok(`logs:set chatty ${setting}`);
   await berth.deployed('chatty', TALKER);
-  await berth.page('chatty', '/line/60000');
-  await eventually(async () => expect(await berth.ok('logs chatty -q -n 1')).toBe('line 59999'));
+  // Each burst is less than one of Docker's files. Docker 20.10 skips a file if its reader is further behind.
+  const words = ['first', 'second', 'third', 'fourth'];
+  for (const word of words) {
+    await berth.page('chatty', `/${word}/15000`);
+    await eventually(async () => expect(await berth.ok('logs chatty -q -n 1')).toBe(`${word} 14999`));
+  }
   const kept = lines(await berth.ok('logs chatty -q --since 1h'));
-  expect(kept).toEqual(numbered('line', 60_000).slice(-kept.length));
+  expect(kept).toEqual(words.flatMap((word) => numbered(word, 15_000)).slice(-kept.length));
   const bytes = Number(await berth.ok('logs:report chatty --logs-kept-bytes'));
   expect([bytes > 0.8 * 2 ** 20, bytes <= 2 ** 20]).toEqual([true, true]);
 });
