@@ -14,7 +14,8 @@ const NEAREST = new Map(
     'builder:report':
       'builder builder-dockerfile builder-herokuish builder-pack builder-nixpacks builder-railpack builder-lambda',
     'builders:list': 'builders buildpacks',
-    'backup:create': 'backup',
+    'backup:report': 'backup',
+    'backup:list': 'backups',
     'import:dokku': 'import',
     'builds:list': 'builds',
     'builds:output': 'builds:logs builds:log builds:info',

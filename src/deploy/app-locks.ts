@@ -36,6 +36,21 @@ export class AppLocks {
     }
   }
 
+  /** They are taken in the order of the names, so that two callers cannot wait for each other. */
+  async holdAll<T>(
+    apps: readonly AppName[],
+    job: Job,
+    work: (locks: ReadonlyMap<AppName, AppLock>) => Promise<T>,
+  ): Promise<T> {
+    const held = new Map<AppName, HeldLock>();
+    try {
+      for (const app of [...new Set(apps)].sort()) held.set(app, await this.acquire(app, job));
+      return await work(held);
+    } finally {
+      for (const lock of held.values()) lock.unlock();
+    }
+  }
+
   holdForRollback<T>(app: AppName, job: Job, work: (lock: ReleaseLock) => Promise<T>): Promise<T> {
     sayIfWaiting(app, this.releases.length(app), job);
     return this.releases.take(app, () => work({ app, [MADE_HERE]: true }), job.signal);

@@ -138,7 +138,7 @@ export class Rollout {
       (dyno) =>
         stranded.length === 0 && options.keeps?.(dyno) && dyno.index <= quantityOf(formation, dyno.type),
     );
-    const fresh = dynosOf(rollout, types, formation).filter(
+    const fresh = this.withoutWhatIsOff(release.app, dynosOf(rollout, types, formation), job).filter(
       (dyno) => !kept.some((each) => dynoName(each) === dynoName(dyno)),
     );
     const linked = [...linkDefaults(release, image).keys()];
@@ -147,6 +147,16 @@ export class Rollout {
         `The database link gives the app ${listed(linked, 'and')}, as its framework reads ${linked.length > 1 ? 'them' : 'it'}`,
       );
     return { rollout, types, formation, old, kept, fresh, stranded };
+  }
+
+  private withoutWhatIsOff(app: AppName, dynos: readonly Dyno[], { out }: Job): readonly Dyno[] {
+    const workers = [...new Set(dynos.map(({ type }) => type))].filter((type) => type !== 'web');
+    if (workers.length === 0 || this.parts.store.properties.computed(app, 'ps:workers-and-cron') === 'on')
+      return dynos;
+    out.warn(
+      `${listed(workers, 'and')} is not started until you run: ${out.program} ps:set ${app} workers-and-cron on`,
+    );
+    return dynos.filter(({ type }) => type === 'web');
   }
 
   private formationOf(

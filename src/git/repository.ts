@@ -158,6 +158,13 @@ export class Repository {
     );
   }
 
+  has(commit: string): Promise<boolean> {
+    return this.git(['cat-file', '-e', `${commit}^{commit}`]).then(
+      () => true,
+      () => false,
+    );
+  }
+
   /** The branch that was last deployed or synced, if there is one. */
   async headBranch(): Promise<string | undefined> {
     if (!this.exists()) return undefined;

@@ -21,6 +21,8 @@ export interface DataDir {
   dumps: string;
   logs: string;
   requestLogs: string;
+  /** restic's cache, and its key for SFTP. */
+  restic: string;
   deployKey: string;
   knownHosts: string;
   /** The installer writes it if the system's sshd lets berth@ in. */
@@ -43,6 +45,7 @@ export function dataDir(given: string | undefined): DataDir {
     dumps: join(root, 'dumps'),
     logs: join(root, 'logs'),
     requestLogs: join(root, 'request-logs'),
+    restic: join(root, 'restic'),
     deployKey: join(root, 'deploy_key'),
     knownHosts: join(root, 'known_hosts'),
     sshdPort: join(root, 'sshd-port'),

@@ -83,6 +83,14 @@ export const LIMITS = {
   passedTests: 10_000,
   tokens: { count: 1000, requestsAtOnce: 16 },
   databases: { startMs: 10 * MINUTE, stopMs: MINUTE, dumpMs: 6 * 60 * MINUTE, retryDumpMs: 60 * MINUTE },
+  backups: {
+    setupMs: 2 * MINUTE,
+    runMs: 24 * 60 * MINUTE,
+    missedMs: 6 * 60 * MINUTE,
+    /** For how long a request that the repository refuses is repeated. */
+    retryMs: 10 * SECOND,
+    unattendedRetryMs: 5 * MINUTE,
+  },
   cluster: { startMs: 10 * MINUTE },
   crashLoop: { crashes: 3, withinMs: MINUTE },
   api: { requestBytes: 4 * MIB, answerBytes: 16 * MIB },

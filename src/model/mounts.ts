@@ -4,6 +4,9 @@ import { BerthError, shown } from '../lib/errors.ts';
 // Where Dokku keeps them, which people's scripts spell out.
 export const DOKKU_STORAGE = '/var/lib/dokku/data/storage';
 
+/** In the storage directory, where a restore unpacks volumes before it moves them in. No volume can have this name. */
+export const RESTORING = '.restoring';
+
 export interface Mount {
   /** The name of a directory that Berth keeps, or an absolute path on the server. */
   source: string;

@@ -7,6 +7,7 @@ import { LIMITS } from './limits.ts';
 import { isPlainPath, parseAppName } from './names.ts';
 import type { Parser } from './property-values.ts';
 import { duration, oneOf, refuse, trueOrFalse, wholeNumber } from './property-values.ts';
+import { nextRun } from './schedule.ts';
 
 export interface Property {
   about: string;
@@ -138,6 +139,42 @@ export const PROPERTIES = {
     parse: String,
   },
   'checks:skipped': { about: 'Types that are not checked', internal: true, parse: String },
+  'backup:schedule': {
+    about: 'When a backup is made, or off',
+    only: 'global',
+    fallback: '43 3 * * *',
+    parse: parseSchedule,
+  },
+  'backup:verify-schedule': {
+    about: 'When a restore is tried, or off',
+    only: 'global',
+    fallback: '43 4 * * 0',
+    parse: parseSchedule,
+  },
+  'backup:images': {
+    about: 'Whether backups hold images. Without them, a restore builds the apps again',
+    only: 'global',
+    fallback: 'true',
+    parse: trueOrFalse,
+  },
+  'backup:keep-days': {
+    about: 'For how many days the last backup of each is kept',
+    only: 'global',
+    fallback: '7',
+    parse: wholeNumber(1, 3650),
+  },
+  'backup:keep-weeks': {
+    about: 'The same for weeks',
+    only: 'global',
+    fallback: '4',
+    parse: wholeNumber(0, 520),
+  },
+  'backup:keep-months': {
+    about: 'The same for months',
+    only: 'global',
+    fallback: '6',
+    parse: wholeNumber(0, 1200),
+  },
   'disk:keep-images': {
     about: "How many of each app's latest images are kept for rollbacks",
     only: 'global',
@@ -271,6 +308,12 @@ export const PROPERTIES = {
     fallback: '2048',
     parse: wholeNumber(16, 1_000_000),
   },
+  'ps:workers-and-cron': {
+    about: 'With off, only web runs, and no cron job starts by itself',
+    only: 'app',
+    fallback: 'on',
+    parse: oneOf('on', 'off'),
+  },
   'ps:auto-rollback': {
     about: 'Whether a release that keeps crashing in its first minute is rolled back',
     fallback: 'true',
@@ -349,6 +392,13 @@ function parseBranch(text: string): string {
   const isValid =
     name.length <= 200 && !/[\s\p{Cc}~^:?*[\\]|\.\.|@\{|\/[/.]|^[-/.]|[/.]$|\.lock(?:\/|$)/u.test(name);
   return name !== '' && isValid ? name : refuse(text, 'the name of a branch, such as main');
+}
+
+function parseSchedule(text: string): string {
+  if (text.toLowerCase() === 'off') return 'off';
+  return nextRun(text, new Date())
+    ? text
+    : refuse(text, `five fields in quotes, such as "'0 3 * * *'" over ssh, or @daily, or off`);
 }
 
 function parseCommand(text: string): string {

@@ -199,12 +199,18 @@ export interface Usage {
 
 export interface ToolSpec {
   argv: string[];
-  /** Its working directory, and all that it sees of the server's data. */
+  /** Its working directory, and besides `mounts` all that it sees of the server's data. */
   directory: string;
   isWritable?: boolean;
   input?: AsyncIterable<Buffer>;
   /** An exit code other than 0 that is no failure. */
   alsoFine?: number;
+  /** Gets its standard error as it comes. */
+  onComplaint?(data: Buffer): void;
+  mounts?: readonly Mount[];
+  env?: Readonly<Record<string, string>>;
+  /** It has the server's network and sees the server's processes. It yields to apps when the processor or memory is short. */
+  isOnHost?: boolean;
 }
 
 /** Runs one of the server's programs as root, for files that containers or other users own. Berth itself need not be root. */

@@ -18,15 +18,9 @@ const SELECT = `SELECT *, (
 ) AS dynos FROM apps`;
 
 // What a clone starts with. Domains, storage, networks and grants stay with the original.
-const CLONED = {
-  config: 'key, value',
-  formations: 'type, quantity',
-  logins: 'kind, host, user, password',
-  properties: 'name, value',
-  resources: 'type, kind, resource, value',
-  upstreams: 'upstream',
-  port_mappings: 'scheme, host_port, container_port',
-};
+const CLONED = ['config', 'formations', 'logins', 'properties', 'resources', 'upstreams', 'port_mappings'];
+// Tokens, hooks and grants are not among these, since one that has been revoked must not come back.
+const RESTORED = [...CLONED, 'preview_config', 'receivers', 'uploaded_certificates'];
 
 export class AppTable extends Table {
   find(name: AppName): App | undefined {
@@ -54,15 +48,18 @@ export class AppTable extends Table {
     this.sql('UPDATE apps SET name = ? WHERE name = ?').run(to, from);
   }
 
-  copySettings(from: AppName, to: AppName): void {
-    for (const [table, columns] of Object.entries(CLONED))
-      this.sql(`INSERT INTO ${table} (app, ${columns}) SELECT ?, ${columns} FROM ${table} WHERE app = ?`).run(
-        to,
-        from,
-      );
+  /** `source` may be a backup's. */
+  copySettings(from: AppName, to: AppName, source: AppTable = this): void {
+    this.copyRows(CLONED, source, from, to);
     this.sql(
       "DELETE FROM properties WHERE app = ? AND (name LIKE 'network:%' OR name IN ('apps:former-name', 'certs:previous', 'git:pending-ref', 'maintenance:enabled', 'releases:promote-to'))",
     ).run(to);
+  }
+
+  /** From a backup. An app that has releases of its own keeps them. */
+  restoreSettings(app: AppName, source: AppTable): void {
+    this.copyRows([...RESTORED, ...(this.find(app)?.release ? [] : ['releases'])], source, app, app);
+    this.sql("DELETE FROM properties WHERE app = ? AND name = 'apps:former-name'").run(app);
   }
 
   /** How it is built, checked and limited, and whether it is served at all. Nothing that is a secret or leads to data. */
@@ -99,6 +96,18 @@ export class AppTable extends Table {
 
   setLock(name: AppName, by: string | undefined): void {
     this.sql('UPDATE apps SET locked_by = ? WHERE name = ?').run(by ?? null, name);
+  }
+
+  /** In place of the rows that `to` has. */
+  private copyRows(tables: readonly string[], source: AppTable, from: AppName, to: AppName): void {
+    for (const table of tables) {
+      const rows = source.sql<object>(`SELECT * FROM ${table} WHERE app = ? ORDER BY rowid`).all(from);
+      this.sql(`DELETE FROM ${table} WHERE app = ?`).run(to);
+      for (const row of rows) {
+        const values = Object.keys(row).map((column) => `:${column}`);
+        this.sql(`INSERT OR IGNORE INTO ${table} VALUES (${values})`).run({ ...row, app: to });
+      }
+    }
   }
 }
 

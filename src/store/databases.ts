@@ -34,15 +34,25 @@ export class DatabaseTable extends Table {
   update(
     id: string,
     changes: Partial<
-      Pick<Database, 'generation' | 'stopped' | 'schedule' | 'dumpsKept' | 'dumpedAt' | 'dumpProblem'>
+      Pick<
+        Database,
+        | 'generation'
+        | 'reference'
+        | 'image'
+        | 'stopped'
+        | 'schedule'
+        | 'dumpsKept'
+        | 'dumpedAt'
+        | 'dumpProblem'
+      >
     >,
   ): void {
     const known = this.find(id);
     if (!known) return;
     const wanted = { ...known, ...changes };
     this.sql(
-      `UPDATE databases SET generation = :generation, stopped = :stopped, schedule = :schedule, dumps_kept = :dumpsKept,
-       dumped_at = :dumpedAt, dump_problem = :dumpProblem WHERE id = :id`,
+      `UPDATE databases SET generation = :generation, reference = :reference, image = :image, stopped = :stopped,
+       schedule = :schedule, dumps_kept = :dumpsKept, dumped_at = :dumpedAt, dump_problem = :dumpProblem WHERE id = :id`,
     ).run({ ...wanted, stopped: Number(wanted.stopped) });
   }
 

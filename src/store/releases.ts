@@ -83,7 +83,8 @@ export class ReleaseTable extends Table {
   withCron(): Release[] {
     return this.sql<Row>(
       `SELECT releases.* FROM releases JOIN apps ON name = app AND current_release = number
-       WHERE NOT stopped AND app NOT IN (SELECT app FROM previews) AND json_array_length(tasks, '$.cron') > 0`,
+       WHERE NOT stopped AND app NOT IN (SELECT app FROM previews) AND json_array_length(tasks, '$.cron') > 0
+       AND app NOT IN (SELECT app FROM properties WHERE name = 'ps:workers-and-cron' AND value = 'off')`,
     )
       .all()
       .map(toRelease);

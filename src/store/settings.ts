@@ -11,6 +11,8 @@ type Setting =
   | 'setup-token'
   | 'alerts'
   | 'backup-problem'
+  | 'backup-destination'
+  | 'backup-history'
   | 'error-jumps'
   | 'running'
   | `admin-key ${string}`

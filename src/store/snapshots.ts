@@ -3,7 +3,7 @@ import { Table } from './table.ts';
 
 // These describe the server, and not what is on it.
 const OWN_SETTINGS =
-  "name IN ('installation', 'setup-token', 'alerts', 'backup-problem', 'error-jumps', 'running') OR name LIKE 'admin-key %'";
+  "name IN ('installation', 'setup-token', 'alerts', 'backup-problem', 'backup-destination', 'backup-history', 'error-jumps', 'running') OR name LIKE 'admin-key %'";
 
 /** The whole database, copied out and in. */
 export class Snapshots extends Table {

@@ -8,7 +8,7 @@ import { shareWithGroup, storageGroup } from '../host/shared-directory.ts';
 import { BerthError, codeOf } from '../lib/errors.ts';
 import { listed } from '../lib/text.ts';
 import { LIMITS } from '../model/limits.ts';
-import { DOKKU_STORAGE, isVolumeName, isWithin, type Mount } from '../model/mounts.ts';
+import { DOKKU_STORAGE, isVolumeName, isWithin, type Mount, RESTORING } from '../model/mounts.ts';
 import type { AppName } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
 import type { Image, Runtime, ToolSpec } from '../runtime/runtime.ts';
@@ -31,7 +31,9 @@ export class Storage {
   }
 
   volumes(): { name: string; path: string; apps: AppName[] }[] {
-    const names = readdirSync(this.dir.storage).sort();
+    const names = readdirSync(this.dir.storage)
+      .filter((name) => name !== RESTORING)
+      .sort();
     return names.map((name) => ({ name, path: this.pathOf(name), apps: this.store.mounts.usersOf(name) }));
   }
 

@@ -1,6 +1,7 @@
 import { availableParallelism, cpus } from 'node:os';
 import { docker } from '../support/engine.ts';
 import { afterPreview } from './after-preview.ts';
+import { backups } from './backups.ts';
 import { crowd } from './crowd.ts';
 import { deploysUnderLoad } from './deploys-under-load.ts';
 import { lostNodes } from './lost-nodes.ts';
@@ -23,6 +24,7 @@ const BENCHES = {
   memory,
   hung,
   logs,
+  backup: backups,
   soak,
   nodes: lostNodes,
   crowd,

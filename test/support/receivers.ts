@@ -42,7 +42,7 @@ export async function startHook() {
   };
 }
 
-const untilOpen = (port) =>
+export const untilOpen = (port) =>
   eventually(async () => {
     const socket = connect(port, '127.0.0.1');
     await once(socket, 'connect');

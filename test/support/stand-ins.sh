@@ -74,13 +74,13 @@ fill_node_toolchain() {
   chmod +x "$1"/bin/*
 }
 
-# debian_root <suite> <directory> <packages, with commas between>
+# debian_root <suite> <directory> <packages, with commas between> [<variant>]
 debian_root() {
   local options=() file
   for file in /etc/apt/apt.conf.d/*; do
     if grep -q '^Acquire::' "$file"; then options+=("--aptopt=$file"); fi
   done
-  mmdebstrap --quiet --variant=apt --include="$3" "${options[@]}" "$1" "$2"
+  mmdebstrap --quiet --variant="${4:-apt}" --include="$3" "${options[@]}" "$1" "$2"
 }
 
 # debian_with_node <directory> [<more packages>]
@@ -92,6 +92,23 @@ debian_with_node() {
 
 fill_node_slim() { debian_with_node "$1"; }
 fill_node_full() { debian_with_node "$1" g++,make,python3,git; }
+
+# Debian builds rclone without its S3 server.
+fill_rclone() {
+  has micromamba || fail "The tests of backups need conda-forge's rclone, which micromamba installs." "Install micromamba, and run this again."
+  micromamba create --quiet --yes --prefix "$1/packages" --channel conda-forge rclone >/dev/null
+  cp "$1/packages/bin/rclone" "$1"
+  rm -rf "$1/packages"
+}
+
+fill_newer_restic() { debian_root trixie "$1" restic extract; }
+
+# Debian 12's restic is the oldest that Berth takes, and the tests use Debian 13's too.
+need_backup_tools() {
+  need_commands restic:restic sqlite3:sqlite3
+  cached rclone fill_rclone
+  cached newer-restic fill_newer_restic
+}
 
 need_stand_ins() {
   need_commands mmdebstrap:mmdebstrap

@@ -1,16 +1,22 @@
 # shellcheck shell=bash disable=SC2034,SC2154
-# Docker, git, nginx and Node: each is installed only if it is missing.
+# Docker, git, nginx, restic and Node: each is installed only if it is missing.
 
 DOCKER_SETTINGS=/etc/docker/daemon.json
 NO_DOCKER_CLEANUP='{ "builder": { "gc": { "enabled": false } } }'
 NODE_MAJOR=22
 NODE_MIRROR=${NODE_MIRROR:-https://nodejs.org/dist}
+RESTIC_VERSION=0.18.1
+RESTIC_MIRROR=${RESTIC_MIRROR:-https://github.com/restic/restic/releases/download}
+declare -A RESTIC_SUMS=(
+  [amd64]=680838f19d67151adba227e1570cdd8af12c19cf1735783ed1ba928bc41f363d
+  [arm64]=87f53fddde38764095e9c058a3b31834052c37e5826d2acf34e18923c006bd45
+)
 
 install_what_is_missing() {
   # Or Ubuntu would restart other services, or stop to ask.
   export NEEDRESTART_SUSPEND=1
   [ -z "$(dpkg --audit)" ] || install_without_starting
-  need_commands git:git ssh:openssh-client curl:curl openssl:openssl xz:xz-utils nginx:nginx update-ca-certificates:ca-certificates
+  need_commands git:git ssh:openssh-client curl:curl openssl:openssl xz:xz-utils nginx:nginx sqlite3:sqlite3 update-ca-certificates:ca-certificates
   keep_web_ports_free
   # Berth prunes the build cache itself. From 28.2 on, Docker would also drop download caches after two days.
   [ -e "$DOCKER_SETTINGS" ] || write_file 644 "$DOCKER_SETTINGS" <<<"$NO_DOCKER_CLEANUP"
@@ -22,6 +28,32 @@ install_what_is_missing() {
   getent group docker >/dev/null || groupadd --system docker
   systemctl enable --quiet --now docker ||
     fail "Docker did not start:" "$(journalctl --unit docker --lines 5 --output cat)" "Mend that, and run the installer again."
+  need_restic
+}
+
+is_suitable_restic() { dpkg --compare-versions "${1:-0}" ge 0.14; }
+
+# The system's own, except on Ubuntu 22.04, where that is too old to read what a newer one has written.
+need_restic() {
+  local platform file download=$HOME_DIR/bin/restic.bz2
+  is_suitable_restic "$(PATH=$HOME_DIR/bin:/usr/local/bin:/usr/bin restic version 2>/dev/null | cut -d ' ' -f 2)" && return
+  refresh_packages restic
+  if ! has restic && is_suitable_restic "$(LC_ALL=C apt-cache policy restic | sed -n 's/.*Candidate: \([0-9]\)/\1/p')"; then
+    install_packages restic
+    return
+  fi
+  platform=$(dpkg --print-architecture)
+  file=restic_${RESTIC_VERSION}_linux_$platform.bz2
+  need_commands bunzip2:bzip2
+  say "Downloading $file"
+  mkdir -p "$HOME_DIR/bin"
+  if curl -fsSL --retry 3 --speed-time 60 --speed-limit 1000 --output "$download" "$RESTIC_MIRROR/v$RESTIC_VERSION/$file" &&
+    sha256sum --check --status <<<"${RESTIC_SUMS[$platform]:-}  $download"; then
+    bunzip2 --stdout "$download" | write_file 755 "$HOME_DIR/bin/restic"
+  else
+    warn "$file could not be downloaded, or does not match its checksum. Until you run the installer again, backups cannot leave the server."
+  fi
+  rm -f "$download"
 }
 
 # A web server that is enabled and not running, as a newly installed nginx is, would take port 80 at the next boot.

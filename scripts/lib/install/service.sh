@@ -24,7 +24,7 @@ point_current_at() {
 
 install_command() {
   # shellcheck disable=SC2016
-  printf '#!/bin/sh\nexec %s/current/node %s/current/dist/main.js "$@"\n' "$HOME_DIR" "$HOME_DIR" | write_file 755 "$BERTH"
+  printf '#!/bin/sh\nPATH=%s/bin:$PATH exec %s/current/node %s/current/dist/main.js "$@"\n' "$HOME_DIR" "$HOME_DIR" "$HOME_DIR" | write_file 755 "$BERTH"
   ln -sfn "$BERTH" /usr/local/bin/berth
 }
 

@@ -15,6 +15,7 @@ Usage: sudo scripts/install [<options>]
   --admin-key <file>    A public key, or several. Left out, those of the user who runs this
   --email <address>     Turn automatic HTTPS on, and accept Let's Encrypt's terms
   --address <IPv4>      This server's public address, if it is not one of its own, as on AWS
+  --restore <place>     Bring back the newest backup in that repository. Its password and keys go on standard input
   --dokku-user          Let dokku@ log in as well as berth@
   --no-sshd             Leave the system's sshd alone. Berth's own port still works
   --ssh-port <port>     Berth's own SSH port (2222)
@@ -28,13 +29,13 @@ USAGE
 }
 
 read_options() {
-  domain='' admin_key='' email='' address='' dokku_user='' sshd='' ssh_port='' http_port='' https_port='' uninstall='' purge=''
+  domain='' admin_key='' email='' address='' dokku_user='' sshd='' ssh_port='' http_port='' https_port='' restore='' uninstall='' purge=''
   local name
   while [ $# -gt 0 ]; do
     [[ $1 != --*=* ]] || set -- "${1%%=*}" "${1#*=}" "${@:2}"
     name=${1#--}
     case $1 in
-      --domain | --admin-key | --email | --address | --ssh-port | --http-port | --https-port)
+      --domain | --admin-key | --email | --address | --restore | --ssh-port | --http-port | --https-port)
         [[ -n ${2:-} && $2 != --* ]] || fail "$1 needs a value." "See: scripts/install --help"
         printf -v "${name//-/_}" %s "$2"
         shift
@@ -62,6 +63,7 @@ check_options() {
     [[ $port =~ ^[1-9][0-9]{0,4}$ && $port -le 65535 ]] || fail "\"$port\" is not a port." "Give a number from 1 to 65535."
   done
   [[ -z $purge || -n $uninstall ]] || fail "--purge goes with --uninstall."
+  [[ -z $restore || -z $uninstall ]] || fail "--restore does not go with --uninstall."
   [ -n "$admin_key" ] || return 0
   [[ $admin_key == /* ]] || admin_key=$caller_directory/$admin_key
   [ -f "$admin_key" ] || fail "There is no file $admin_key." "Copy your public key to the server, and give --admin-key its path."

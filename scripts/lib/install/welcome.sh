@@ -12,8 +12,9 @@ add_first_keys() {
     say "Letting in the keys of $own"
     berth ssh-keys:import admin <"$own" || true
   fi
-  [ -z "$email" ] || berth --quiet letsencrypt:set --global email "$email"
 }
+
+set_email() { [ -z "$email" ] || berth --quiet letsencrypt:set --global email "$email"; }
 
 is_private() { [[ $1 =~ ^(10\.|127\.|192\.168\.|172\.(1[6-9]|2[0-9]|3[01])\.|100\.(6[4-9]|[7-9][0-9]|1[01][0-9]|12[0-7])\.) ]]; }
 
@@ -58,6 +59,10 @@ TEXT
   if ! has_keys; then
     printf '\nNo key can push yet. Open this link within an hour to add yours. It works once:\n\n    %s\n' "$(berth setup:link "$address")"
   fi
+  if [ -n "$restore" ]; then
+    printf '\nThe apps are back. Point their own domains at %s too. Backups go on to %s.\n' "$address" "$restore"
+    return
+  fi
   cat <<TEXT
 
 Then, in your app's repository on your own machine:
@@ -68,5 +73,6 @@ Then, in your app's repository on your own machine:
 TEXT
   [ -n "$(berth letsencrypt:report --global --letsencrypt-global-email)" ] ||
     echo "For HTTPS:            $program letsencrypt:set --global email <your address>"
+  [ -n "$(berth backup:report --backup-repository)" ] || echo "For nightly backups:  $program backup:setup <repository>"
   echo "If anything is amiss: sudo berth doctor"
 }

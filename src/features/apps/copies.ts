@@ -80,7 +80,7 @@ export class AppCopies {
     return () => rename(to, from);
   }
 
-  /** They are taken in the order of the names, so that two callers cannot wait for each other. `work` gets that of `to`. */
+  /** `work` gets the lock of `to`. */
   private withBothLocks<T>(
     from: AppName,
     to: AppName,
@@ -93,12 +93,9 @@ export class AppCopies {
       apps.requireFree(to, from);
     };
     check();
-    const [first, second] = [from, to].sort() as [AppName, AppName];
-    return locks.hold(first, job, (outer) =>
-      locks.hold(second, job, (inner) => {
-        check();
-        return work(first === to ? outer : inner);
-      }),
-    );
+    return locks.holdAll([from, to], job, (held) => {
+      check();
+      return work(held.get(to) as AppLock);
+    });
   }
 }

@@ -1,169 +1,234 @@
-import { createReadStream, existsSync } from 'node:fs';
-import { mkdir } from 'node:fs/promises';
-import { basename } from 'node:path';
+import { existsSync } from 'node:fs';
+import { copyFile, mkdir } from 'node:fs/promises';
+import { basename, join } from 'node:path';
+import { setImmediate } from 'node:timers/promises';
 import type { Uses } from '../../commands/command.ts';
 import { Repository } from '../../git/repository.ts';
-import { type DataDir, dataDir } from '../../host/data-dir.ts';
-import { outputOf } from '../../host/programs.ts';
+import type { DataDir } from '../../host/data-dir.ts';
 import { removeTree, withScratch } from '../../host/scratch.ts';
 import { storageGroup } from '../../host/shared-directory.ts';
 import { berthVersion } from '../../host/version.ts';
 import { BerthError } from '../../lib/errors.ts';
+import type { Database } from '../../model/databases.ts';
 import { isVolumeName } from '../../model/mounts.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job, Write } from '../../model/output.ts';
+import { commitOf, type Release } from '../../model/release.ts';
 import { imageRepository } from '../../runtime/docker/labels.ts';
 import { openStore, type Store } from '../../store/store.ts';
-import type { DatabaseBackups } from '../databases/index.ts';
-import { packBackup } from './archive.ts';
+import type { DatabaseBackups, TableCount } from '../databases/index.ts';
+import { type About, keyFilesOf, layoutIn } from './backup.ts';
+import { copySqliteFiles, surveyStorage, type Volume } from './sqlite-files.ts';
 
 const MOST_TRIES = 20;
 
-/** The first member of a backup. */
-export interface About {
-  /** Of the archive. The database has its own. */
-  format: 1;
-  version: string;
-  createdAt: number;
-  storageGroup: number;
-  /** Each image's id, with the name that it is saved under. An engine of another kind gives it another id. */
-  images: [id: string, name: string][];
-  /** What went wrong, so that it lacks data which it should have. */
+type Needs = Uses<'dir' | 'installation' | 'locks' | 'runtime'> & { databaseBackups: DatabaseBackups };
+
+export interface Options {
+  hasImages: boolean;
+  /** For a backup that will be verified. */
+  countsRows: boolean;
+}
+
+/** All of a backup but the images and the plain files of storage, which are read from where they are. */
+export interface Gathered {
+  scratch: string;
+  copy: DataDir;
+  about: About & { failures: string[] };
+  apps: AppName[];
+  /** Their copies are below `scratch`/sqlite. */
+  sqliteFiles: string[];
+}
+
+interface Copied {
   failures?: string[];
-  /** What it leaves out by design. */
-  warnings?: string[];
+  counts?: [string, TableCount[]][];
+  sqliteFiles?: string[];
 }
 
-type Needs = Uses<'dir' | 'installation' | 'locks' | 'registries' | 'runtime'> & {
-  databaseBackups: DatabaseBackups;
-};
-
-export function keyFilesOf(dir: DataDir): string[] {
-  return [dir.hostKey, dir.deployKey, `${dir.deployKey}.pub`, dir.knownHosts];
+/** A repository, a database, or a volume's SQLite files: something that has to agree with some apps' releases. */
+interface Piece {
+  path: string;
+  appsIn(store: Store): AppName[];
+  /** What else would make a copy of it out of date. */
+  versionIn?(store: Store): string | undefined;
+  copy(): Promise<Copied>;
 }
 
-/** Writes all that a new server needs, while the apps run. */
-export class Backups {
+/** Gathers all that a new server needs, while the apps run. */
+export class Contents {
   constructor(private readonly parts: Needs) {}
 
-  create(write: (bytes: Buffer) => Promise<void>, outer: Job): Promise<{ apps: number; failures: string[] }> {
-    const { dir, runtime, registries } = this.parts;
-    const { signal } = outer;
-    const warnings: string[] = [];
+  gather<T>(options: Options, outer: Job, write: (gathered: Gathered) => Promise<T>): Promise<T> {
+    const { dir } = this.parts;
+    const warnings = new Set<string>();
     const noteWarning: Write = async (stream, text) => {
-      if (stream === 'stderr') warnings.push(String(text).replace(/^ ! +|\n$/gm, ''));
+      if (stream === 'stderr') warnings.add(String(text).replace(/^ ! +|\n$/gm, ''));
     };
     const job = { ...outer, out: outer.out.copiedTo(noteWarning) };
     return withScratch(dir, async (scratch) => {
-      const copy = dataDir(scratch);
-      const snapshot = await this.snapshotWithRepositories(copy, job);
-      const { apps, images, failures } = await this.gather(snapshot, copy, job).finally(() =>
-        snapshot.close(),
-      );
-      const about: About = {
-        format: 1,
-        version: berthVersion(),
-        createdAt: Date.now(),
-        storageGroup: storageGroup(),
-        images,
-        failures,
-        warnings,
+      const [copy, sqlite] = [layoutIn(scratch), join(scratch, 'sqlite')];
+      for (const path of [copy.root, copy.repositories, copy.dumps, sqlite]) await mkdir(path);
+      let volumes: Volume[] | undefined;
+      const piecesIn = (state: Store): Piece[] => [
+        ...ownersAmong(state.apps.names(), state).map((app) => this.repository(app, copy, job)),
+        ...state.databases.all().map((database) => this.dump(database, copy, options, job)),
+        ...(volumes ?? [])
+          .filter(({ suspects }) => suspects.length > 0)
+          .map((each) => this.sqlite(each, sqlite, job)),
+      ];
+      // Only after the deploys that were under way and the dumps, so that it finds the files made meanwhile.
+      const afterRound = async (): Promise<void> => {
+        volumes ??= await surveyStorage(this.parts, job.signal);
       };
-      const keys = keyFilesOf(dir)
-        .filter(existsSync)
-        .map((path) => basename(path));
-      const archive = packBackup({
-        'about.json': () => [Buffer.from(JSON.stringify(about))],
-        'berth.db': () => createReadStream(copy.database),
-        'files.tar': () =>
-          outputOf(
-            'tar',
-            ['-c', '-C', scratch, basename(copy.repositories), basename(copy.dumps), '-C', dir.root, ...keys],
-            {
-              signal,
-            },
-          ),
-        // tar exits with 1 if a file changed while it was read.
-        'storage.tar': () =>
-          runtime.tools.stream(
-            { argv: ['tar', '-c', '--numeric-owner', '--sparse', '.'], directory: dir.storage, alsoFine: 1 },
-            signal,
-          ),
-        'images.tar': () =>
-          images.length > 0
-            ? registries.save(
-                images.map(([, name]) => name),
-                signal,
-              )
-            : [],
+      const { snapshot, copies } = await this.copyAgreeing(piecesIn, afterRound, copy, job);
+      const apps = snapshot.apps.names();
+      for (const app of apps)
+        for (const { source } of snapshot.mounts.of(app).filter((mount) => !isVolumeName(mount.source)))
+          job.out.warn(`${source}, which ${app} mounts, is not Berth's and is not in the backup.`);
+      const images = await this.imagesOf(snapshot, options, job).finally(() => snapshot.close());
+      await removeTree(copy.lock);
+      for (const path of keyFilesOf(dir).filter(existsSync))
+        await copyFile(path, join(copy.root, basename(path)));
+      const about: Gathered['about'] = {
+        ...{
+          format: 1,
+          version: berthVersion(),
+          createdAt: Date.now(),
+          storageGroup: storageGroup(),
+          images,
+        },
+        failures: copies.flatMap(({ failures = [] }) => failures),
+        warnings: [...warnings],
+        counts: copies.flatMap(({ counts = [] }) => counts),
+        storageBytes: (volumes ?? []).map(({ name, bytes }) => [name, bytes]),
+      };
+      return write({
+        scratch,
+        copy,
+        about,
+        apps,
+        sqliteFiles: copies.flatMap(({ sqliteFiles = [] }) => sqliteFiles),
       });
-      for await (const bytes of archive) {
-        signal.throwIfAborted();
-        await write(bytes);
-      }
-      return { apps, failures };
     });
   }
 
+  /** Even without `hasImages`, it takes those that a restore could not make again. */
+  async imagesOf(snapshot: Store, { hasImages }: Options, { out }: Job): Promise<About['images']> {
+    const { runtime, installation } = this.parts;
+    const images = new Map<string, string>();
+    for (const app of snapshot.apps.names()) {
+      const release = snapshot.releases.current(app);
+      if (!release || (!hasImages && (await this.canBeRebuilt(release)))) continue;
+      const id = release.imageId;
+      const [repository, tag] = [imageRepository(installation), `kept-${id.slice(-32)}`];
+      if (await runtime.images.find(id))
+        await runtime.images.tag(id, repository, tag).then(() => images.set(id, `${repository}:${tag}`));
+      else out.warn(`The image of ${app} is no longer in Docker, so a restore has to rebuild it.`);
+    }
+    for (const { image } of [...snapshot.builders.all(), ...(hasImages ? snapshot.databases.all() : [])])
+      if (await runtime.images.find(image)) images.set(image, image);
+    return [...images];
+  }
+
   /**
-   * The database and the repositories have to agree, but to hold every app's lock at once would make all deploys wait
-   * for the slowest build. So each repository is copied under its app's lock, and again if the database has moved on.
+   * To hold every app's lock at once would make all deploys wait for the slowest build. So each piece is copied under
+   * the locks of its own apps, which keeps their migrations out, and again if they have moved on since.
    */
-  private async snapshotWithRepositories(copy: DataDir, job: Job): Promise<Store> {
-    const { dir, store, locks } = this.parts;
-    const stateIn = ({ apps, previews }: Pick<Store, 'apps' | 'previews'>, app: AppName): string =>
-      [app, ...previews.of(app).map((preview) => preview.app)]
-        .map((name) => `${name} ${apps.find(name)?.createdAt} ${apps.find(name)?.release}`)
-        .join();
-    const ownersIn = ({ apps, previews }: Pick<Store, 'apps' | 'previews'>): AppName[] =>
-      apps.names().filter((app) => !previews.find(app));
-    const copied = new Map<AppName, string>();
-    const copyRepository = async (app: AppName): Promise<void> => {
-      const state = stateIn(store, app);
-      // A preview's push gives up its app's lock before git moves the branch.
-      for (const preview of store.previews.of(app)) await locks.hold(preview.app, job, async () => {});
-      await new Repository(copy, app).destroy();
-      await new Repository(dir, app).linkTo(new Repository(copy, app));
-      copied.set(app, state);
-    };
-    await mkdir(copy.repositories);
-    for (let [tries, behind] = [MOST_TRIES, ownersIn(store)]; tries > 0; tries--) {
-      for (const app of behind) await locks.hold(app, job, () => copyRepository(app));
+  private async copyAgreeing(
+    piecesIn: (state: Store) => Piece[],
+    afterRound: () => Promise<void>,
+    copy: DataDir,
+    job: Job,
+  ): Promise<{ snapshot: Store; copies: Copied[] }> {
+    const { store, locks } = this.parts;
+    const stampOf = (piece: Piece, state: Store): string =>
+      [piece.versionIn?.(state), ...piece.appsIn(state).map((app) => releaseOf(app, state))].join();
+    const copies = new Map<string, Copied & { stamp: string }>();
+    for (let [tries, behind] = [MOST_TRIES, piecesIn(store)]; tries > 0; tries--) {
+      for (const piece of behind) {
+        // The locks of the last piece are free only a moment later, and would be reported as a deploy.
+        await setImmediate();
+        await locks.holdAll(piece.appsIn(store), job, async (held) => {
+          const stamp = stampOf(piece, store);
+          await removeTree(piece.path);
+          // A dump may take long, and a rollback is urgent.
+          const work = [...held.values()].reduce(
+            (inner, lock) => () => lock.lettingRollbacksIn(inner),
+            piece.copy,
+          );
+          copies.set(piece.path, { ...(await work()), stamp });
+        });
+      }
+      await afterRound();
       await removeTree(copy.database);
       await store.snapshots.save(copy.database);
       const snapshot = openStore(copy);
-      const owners = ownersIn(snapshot);
-      behind = owners.filter((app) => copied.get(app) !== stateIn(snapshot, app));
-      for (const app of copied.keys())
-        if (!owners.includes(app) && copied.delete(app)) await new Repository(copy, app).destroy();
-      if (behind.length === 0) return snapshot;
+      const pieces = piecesIn(snapshot);
+      behind = pieces.filter((piece) => copies.get(piece.path)?.stamp !== stampOf(piece, snapshot));
+      const wanted = new Set(pieces.map(({ path }) => path));
+      for (const path of copies.keys()) if (!wanted.has(path) && copies.delete(path)) await removeTree(path);
+      if (behind.length === 0) return { snapshot, copies: [...copies.values()] };
       snapshot.close();
     }
     throw new BerthError('Apps kept being deployed while they were backed up.', { advice: 'Try again.' });
   }
 
-  private async gather(
-    snapshot: Store,
-    copy: DataDir,
-    job: Job,
-  ): Promise<{ apps: number; images: About['images']; failures: string[] }> {
-    const { runtime, installation } = this.parts;
-    const images = new Map<string, string>();
-    for (const app of snapshot.apps.names()) {
-      for (const { source } of snapshot.mounts.of(app))
-        if (!isVolumeName(source))
-          job.out.warn(`${source}, which ${app} mounts, is not Berth's and is not in the backup.`);
-      const id = snapshot.releases.current(app)?.imageId;
-      if (!id) continue;
-      const [repository, tag] = [imageRepository(installation), `kept-${id.slice(-32)}`];
-      if (await runtime.images.find(id))
-        await runtime.images.tag(id, repository, tag).then(() => images.set(id, `${repository}:${tag}`));
-      else
-        job.out.warn(`The image of ${app} is no longer in Docker, so after a restore it needs ps:rebuild.`);
-    }
-    const failures = await this.parts.databaseBackups.save(snapshot.databases.all(), copy, job);
-    for (const { image } of [...snapshot.builders.all(), ...snapshot.databases.all()])
-      if (await runtime.images.find(image)) images.set(image, image);
-    return { apps: snapshot.apps.names().length, images: [...images], failures };
+  private repository(app: AppName, copy: DataDir, job: Job): Piece {
+    const { dir, store, locks } = this.parts;
+    return {
+      path: new Repository(copy, app).path,
+      appsIn: () => [app],
+      versionIn: (state) =>
+        state.previews
+          .of(app)
+          .map((preview) => releaseOf(preview.app, state))
+          .join(),
+      async copy() {
+        // A preview's push gives up its app's lock before git moves the branch.
+        for (const preview of store.previews.of(app)) await locks.hold(preview.app, job, async () => {});
+        await new Repository(dir, app).linkTo(new Repository(copy, app));
+        return {};
+      },
+    };
   }
+
+  private dump(database: Database, copy: DataDir, options: Options, job: Job): Piece {
+    const [{ id }, path] = [database, join(copy.dumps, database.id)];
+    return {
+      path,
+      appsIn: (state) => ownersAmong(state.databases.appsThatReach(id), state),
+      versionIn: (state) => state.databases.find(id)?.generation,
+      copy: async () => {
+        const { failure, counts } = await this.parts.databaseBackups.save(database, path, options, job);
+        return { failures: failure ? [failure] : [], counts: counts ? [[id, counts]] : [] };
+      },
+    };
+  }
+
+  private sqlite(volume: Volume, copies: string, job: Job): Piece {
+    return {
+      path: join(copies, volume.name),
+      appsIn: (state) => ownersAmong(state.mounts.usersOf(volume.name), state),
+      copy: async () => {
+        const { copied, failures } = await copySqliteFiles(this.parts, volume, copies, job);
+        return { sqliteFiles: copied, failures };
+      },
+    };
+  }
+
+  /** An artifact or an image that an app follows may have changed by the time of a restore, and a commit cannot. */
+  private async canBeRebuilt({ app, source }: Release): Promise<boolean> {
+    const commit = source.promotedFrom ? undefined : commitOf(source)?.commit;
+    return commit !== undefined && this.parts.apps.repository(app).has(commit);
+  }
+}
+
+function ownersAmong(apps: readonly AppName[], { previews }: Store): AppName[] {
+  return apps.filter((app) => !previews.find(app)).sort();
+}
+
+function releaseOf(name: AppName, { apps }: Store): string {
+  const app = apps.find(name);
+  return `${name} ${app?.createdAt} ${app?.release}`;
 }

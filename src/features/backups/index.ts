@@ -1,17 +1,59 @@
 import type { Feature } from '../../commands/feature.ts';
 import { watched } from '../../commands/verdict.ts';
-import { DatabaseBackups, type Dumps, databasesFeature } from '../databases/index.ts';
+import { MINUTE } from '../../lib/amounts.ts';
+import { type Dumps, databasesFeature } from '../databases/index.ts';
+import { sourcesFeature } from '../sources/index.ts';
+import { AppRestore } from './app-restore.ts';
+import { Archives } from './archives.ts';
 import { Backups } from './backups.ts';
-import { checkBackup } from './check.ts';
 import { backupCommands } from './commands.ts';
+import { Contents } from './contents.ts';
+import { History } from './history.ts';
+import { restoreCommands } from './restore-commands.ts';
 import { Restores } from './restores.ts';
+import { ServerRestore } from './server-restore.ts';
+import { Unpacking } from './unpacking.ts';
 
-export const backupsFeature: Feature<{ backups: Backups; dumps: Dumps; restores: Restores }> = {
-  commands: backupCommands,
+export type { History as BackupHistory } from './history.ts';
+
+export const backupsFeature: Feature<{
+  archives: Archives;
+  backups: Backups;
+  dumps: Dumps;
+  history: History;
+  restores: Restores;
+}> = {
+  commands: [...backupCommands, ...restoreCommands],
   open(daemon, others) {
-    const { databases, dumps } = others.use(databasesFeature);
-    const parts = { ...daemon, databaseBackups: new DatabaseBackups(databases, dumps) };
-    return { backups: new Backups(parts), dumps, restores: new Restores(parts) };
+    const withDatabases = others.use(databasesFeature);
+    const [history, contents, unpacking] = [
+      new History(daemon.store),
+      new Contents(withDatabases),
+      new Unpacking(daemon),
+    ];
+    const parts = {
+      ...withDatabases,
+      history,
+      contents,
+      unpacking,
+      sources: others.use(sourcesFeature).sources,
+    };
+    const restores = new Restores({
+      ...parts,
+      appRestore: new AppRestore(parts),
+      serverRestore: new ServerRestore(parts),
+    });
+    return {
+      archives: new Archives(parts),
+      backups: new Backups(parts),
+      dumps: parts.dumps,
+      history,
+      restores,
+    };
   },
-  checks: ({ store }) => ({ backup: watched(10_000, () => checkBackup(store)) }),
+  jobs: ({ backups, restores }) => [
+    backups.onSchedule(),
+    { name: 'Clearing away a restore that was cut off', everyMs: 10 * MINUTE, run: () => restores.clear() },
+  ],
+  checks: ({ history }) => ({ backup: watched(10_000, () => history.check()) }),
 };

@@ -73,7 +73,7 @@ export async function unpackBackup(
       throw damaged(`The backup is damaged: ${member} does not match its checksum`);
 }
 
-export function damaged(what: string): BerthError {
+function damaged(what: string): BerthError {
   return new BerthError(`${what}. Nothing was changed.`, {
     advice: 'Send the whole file that backup:create wrote, or an earlier one.',
   });

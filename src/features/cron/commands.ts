@@ -22,10 +22,11 @@ export const cronCommands: readonly Command<Needs>[] = [
     event: 'none',
     args: ['<app>'],
     flags: FORMAT_FLAG,
-    run(call, { apps, cron }) {
-      const jobs = cron
-        .jobsOf(call.app)
-        .map((job) => describe(job, apps.require(call.app).stopped, cron.runsOf(job)[0]));
+    run(call, { apps, cron, store }) {
+      const isOff =
+        apps.require(call.app).stopped ||
+        store.properties.computed(call.app, 'ps:workers-and-cron') === 'off';
+      const jobs = cron.jobsOf(call.app).map((job) => describe(job, isOff, cron.runsOf(job)[0]));
       if (wantsJson(call)) return call.out.json(jobs);
       const rows = jobs.map((job) => [
         job.id,
@@ -69,10 +70,10 @@ export const cronCommands: readonly Command<Needs>[] = [
 
 function describe(
   { id, app, command, schedule, policy, maintenance }: ScheduledJob,
-  isStopped: boolean,
+  isOff: boolean,
   last: CronRun | undefined,
 ): Listed {
-  const next = maintenance || isStopped ? undefined : nextRun(schedule, new Date());
+  const next = maintenance || isOff ? undefined : nextRun(schedule, new Date());
   return {
     id,
     app,

@@ -7,6 +7,7 @@ import { type Databases, noSuchDatabase } from './databases.ts';
 import type { Dumps } from './dumps.ts';
 import type { DatabaseLinks } from './links.ts';
 import type { Servers } from './servers.ts';
+import type { Swaps } from './swaps.ts';
 
 export type Needs = Uses<'dir'> & {
   databaseLinks: DatabaseLinks;
@@ -14,6 +15,7 @@ export type Needs = Uses<'dir'> & {
   databases: Databases;
   dumps: Dumps;
   oneOffs: OneOffs;
+  swaps: Swaps;
 };
 
 type Verb = Pick<Command, 'about' | 'event' | 'flags' | 'takesCommand'> & {

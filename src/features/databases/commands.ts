@@ -3,7 +3,7 @@ import type { Call, Command } from '../../commands/command.ts';
 import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { type Database, parseDatabaseName } from '../../model/databases.ts';
-import { parseImageReference } from '../../model/image-reference.ts';
+import { type ImageReference, parseImageReference } from '../../model/image-reference.ts';
 import { LIMITS } from '../../model/limits.ts';
 import { amountOf } from '../../model/resources.ts';
 import { consoleOf } from '../run/index.ts';
@@ -28,6 +28,11 @@ const FIELDS = {
   links: 'The apps that are linked to it',
   status: 'running, stopped or down',
   version: 'Its image',
+};
+
+const IMAGE_FLAGS = {
+  image: { about: 'In place of the official image', value: '<name>', short: 'i' },
+  'image-version': { about: "The image's tag, in place of the usual one", value: '<tag>', short: 'I' },
 };
 
 export const databaseCommands: readonly Command<Needs>[] = Object.values(KINDS).flatMap((definition) =>
@@ -57,8 +62,7 @@ function lifeCommands(definition: Definition): Command<Needs>[] {
       event: 'args',
       args: ['<service>'],
       flags: {
-        image: { about: 'In place of the official image', value: '<name>', short: 'i' },
-        'image-version': { about: "The image's tag, in place of the usual one", value: '<tag>', short: 'I' },
+        ...IMAGE_FLAGS,
         password: { about: 'In place of a generated one', value: '<password>', short: 'p' },
         memory: { about: 'A limit, such as 512m', value: '<size>', short: 'm' },
         'shm-size': { about: 'Its shared memory (256m)', value: '<size>', short: 's' },
@@ -170,6 +174,33 @@ function lifeCommands(definition: Definition): Command<Needs>[] {
     setRunning('start', 'Start a stopped database, and wait until it takes connections', 'Started'),
     setRunning('stop', 'Stop a database until it is started again', 'Stopped'),
     setRunning('restart', 'Stop a database and start it again', 'Restarted'),
+    onDatabase(kind, 'clone', {
+      about: 'Create a database with the image and the data of another, and no links',
+      access: 'admin',
+      args: ['<new-service>'],
+      async run(original, call, { databases }) {
+        const { name } = await databases.clone(original, parseDatabaseName(call.args[1] ?? ''), call);
+        call.out.header(`${name} is ready, with the data of ${original.name}`);
+        call.out.step(`Give it to an app with: ${call.out.program} ${kind}:link ${name} <app>`);
+      },
+    }),
+    onDatabase(kind, 'upgrade', {
+      about:
+        'Move the data to another version, or with no flag to the newest image of this one. Apps cannot connect meanwhile. If it fails, the old server stays',
+      access: 'admin',
+      flags: { ...IMAGE_FLAGS, force: { about: 'Go on even if the server has more than a dump holds' } },
+      async run(database, call, { swaps }) {
+        const { flags, out } = call;
+        const [, image = '', version = 'latest'] =
+          /^(.*?)(?::([\w.-]+))?(?:@.*)?$/.exec(database.reference) ?? [];
+        const isSame = !flags.has('image') && !flags.has('image-version');
+        const reference = isSame
+          ? parseImageReference(database.reference)
+          : referenceOf({ image, version }, call);
+        const hasMoved = await swaps.upgrade(database, reference, { force: flags.has('force') }, call);
+        out.header(`${database.name} ${hasMoved ? 'now runs' : 'already runs the newest'} ${reference}`);
+      },
+    }),
     onDatabase(kind, 'destroy', {
       about: 'Delete a database that no app is linked to, with its data and its dumps',
       access: 'admin',
@@ -190,11 +221,23 @@ function lifeCommands(definition: Definition): Command<Needs>[] {
   ];
 }
 
-function orderOf({ kind, image, version }: Definition, { args: [name = ''], flags }: Call): DatabaseOrder {
-  const [named, password] = [flags.get('image') ?? image, flags.get('password')];
+function referenceOf(
+  { image, version }: Pick<Definition, 'image' | 'version'>,
+  { flags }: Call,
+): ImageReference {
+  const named = flags.get('image') ?? image;
   const tag =
     flags.get('image-version') ??
     (/[:@][^/]*$/.test(named) ? undefined : flags.has('image') ? 'latest' : version);
+  return parseImageReference(tag ? `${named}:${tag}` : named);
+}
+
+function orderOf(definition: Definition, call: Call): DatabaseOrder {
+  const {
+    args: [name = ''],
+    flags,
+  } = call;
+  const password = flags.get('password');
   // It goes into a URL and into the server's settings.
   if (password !== undefined && !/^[\w.~-]{8,128}$/.test(password))
     throw new BerthError('A password has 8 to 128 letters, digits and . _ ~ -', {
@@ -203,9 +246,9 @@ function orderOf({ kind, image, version }: Definition, { args: [name = ''], flag
   const size = (flag: string): number | undefined =>
     flags.has(flag) ? amountOf('memory', String(flags.get(flag))) : undefined;
   return {
-    kind,
+    kind: definition.kind,
     name: parseDatabaseName(name),
-    reference: parseImageReference(tag ? `${named}:${tag}` : named),
+    reference: referenceOf(definition, call),
     password,
     memoryBytes: size('memory'),
     sharedMemoryBytes: size('shm-size'),

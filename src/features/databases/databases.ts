@@ -1,14 +1,12 @@
 import { randomBytes } from 'node:crypto';
-import { createReadStream } from 'node:fs';
-import { readdir, stat } from 'node:fs/promises';
+import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Uses } from '../../commands/command.ts';
 import { flushFileSystem } from '../../host/durable.ts';
 import { withScratch } from '../../host/scratch.ts';
 import { MIB } from '../../lib/amounts.ts';
-import { BerthError, messageOf } from '../../lib/errors.ts';
+import { BerthError } from '../../lib/errors.ts';
 import { Locks } from '../../lib/locks.ts';
-import { listed } from '../../lib/text.ts';
 import { type Database, type DatabaseKind, databaseId, type Generation } from '../../model/databases.ts';
 import { newRolloutId } from '../../model/dynos.ts';
 import type { ImageReference } from '../../model/image-reference.ts';
@@ -31,6 +29,11 @@ export interface DatabaseOrder {
   memoryBytes: number | undefined;
   sharedMemoryBytes: number | undefined;
 }
+
+type Model = Omit<
+  Database,
+  'id' | 'name' | 'generation' | 'stopped' | 'createdAt' | 'dumpedAt' | 'dumpProblem'
+>;
 
 /** Databases coming into being, changing and going, one change at a time for each. */
 export class Databases {
@@ -64,72 +67,29 @@ export class Databases {
   }
 
   create({ kind, name, reference, ...order }: DatabaseOrder, job: Job): Promise<Database> {
-    const { store, images } = this.parts;
-    const id = databaseId(kind, name);
-    const work = async (): Promise<Database> => {
-      const rival = store.databases.find(id);
-      if (rival)
-        throw new BerthError(`${KINDS[kind].title} service ${rival.name} already exists`, {
-          advice: 'See it with',
-          command: `${kind}:info ${rival.name}`,
-        });
-      const database: Database = {
-        ...{ ...DEFAULTS, id, kind, name, reference },
-        generation: newRolloutId(),
-        image: await images.pin(reference, job),
-        password: order.password ?? randomBytes(16).toString('hex'),
-        memoryBytes: order.memoryBytes ?? null,
-        sharedMemoryBytes: order.sharedMemoryBytes ?? DEFAULTS.sharedMemoryBytes,
-        ...{ stopped: false, createdAt: Date.now(), dumpedAt: null, dumpProblem: null },
-      };
-      job.out.step(`Starting ${name}`);
-      await this.asDraft(database, undefined, job, async () =>
-        this.adopt(database, () => store.databases.add(database)),
-      );
-      return database;
-    };
-    return this.withLock({ id }, work, job.signal);
+    const describe = async (): Promise<Model> => ({
+      ...{ ...DEFAULTS, kind, reference },
+      image: await this.parts.images.pin(reference, job),
+      password: order.password ?? newPassword(),
+      memoryBytes: order.memoryBytes ?? null,
+      sharedMemoryBytes: order.sharedMemoryBytes ?? DEFAULTS.sharedMemoryBytes,
+    });
+    return this.add(kind, name, describe, undefined, job);
   }
 
-  /** The dump is loaded into a new server, which takes the old one's place only if all of that has worked. */
-  import(named: Database, dump: string, { force }: { force: boolean }, job: Job): Promise<void> {
-    const { store, servers, dumps } = this.parts;
-    const unlessForced =
-      (aim: string) =>
-      (error: unknown): void => {
-        if (!force || job.signal.aborted)
-          throw error instanceof BerthError ? error.withNote(`${aim}, add --force.`) : error;
-        job.out.warn(messageOf(error));
-      };
-    return this.change(named, job, async (old) => {
-      if (!force) await this.requireNothingElse(old, job);
-      const fresh = { ...old, generation: newRolloutId() };
-      job.out.step(`Loading the dump into a new server beside ${old.name}`);
-      await this.asDraft(fresh, dump, job, async () => {
-        const name = await dumps
-          .keep(old, 'replaced', job)
-          .catch(unlessForced('To replace the data with no dump of it'));
-        if (name) job.out.step(`What it held is kept as the dump ${name}`);
-        // A server that could not be dumped cannot be asked for these either.
-        if (name)
-          await this.copyExtras(old, fresh, job).catch(unlessForced('To replace the data all the same'));
-        await servers.ready(fresh, job.signal);
-        job.signal.throwIfAborted();
-        await servers.halt(old);
-        this.adopt(fresh, () => {
-          store.databases.update(old.id, { generation: fresh.generation });
-          store.databases.setLeftover(old, true);
-        });
-      }).catch((error) => {
-        throw error instanceof BerthError
-          ? error.withNote(
-              [error.details.note ?? [], `Nothing changed: ${old.name} has its old data.`].flat().join('\n'),
-            )
-          : error;
-      });
-      await (old.stopped ? servers.halt(fresh) : servers.run(fresh));
-      // If Docker cannot do it now, the background job will.
-      await servers.discard(old).catch(() => {});
+  /** One with the image and the settings of `like`. Under another name, it has another password. */
+  createFrom(like: Database, name: string, dump: string, job: Job): Promise<Database> {
+    const password = name === like.name ? like.password : newPassword();
+    return this.add(like.kind, name, async () => ({ ...like, password }), dump, job);
+  }
+
+  clone(original: Database, name: string, job: Job): Promise<Database> {
+    const { dir, dumps } = this.parts;
+    this.requireFree(original.kind, name);
+    return withScratch(dir, async (scratch) => {
+      const dump = join(scratch, 'dump');
+      await this.change(original, job, (now) => dumps.write(now, dump, job));
+      return this.createFrom(original, name, dump, job);
     });
   }
 
@@ -204,7 +164,8 @@ export class Databases {
     });
   }
 
-  private adopt(generation: Generation, alsoStore: () => void): void {
+  /** Makes a draft's files the ones that stay. */
+  adopt(generation: Generation, alsoStore: () => void): void {
     const { store } = this.parts;
     store.atomically(() => {
       alsoStore();
@@ -212,39 +173,37 @@ export class Databases {
     });
   }
 
-  private copyExtras(old: Database, fresh: Database, { out, signal }: Job): Promise<void> {
-    const { dir, servers, dumps } = this.parts;
-    const copy = async (scratch: string): Promise<void> => {
-      for (const [at, { what, read, write }] of (KINDS[old.kind].extras ?? []).entries()) {
-        const [path, from] = [join(scratch, String(at)), await servers.ready(old, signal)];
-        await dumps.save(path, (take) => servers.exec(from, read, { take }, signal));
-        if ((await stat(path)).size === 0) continue;
-        out.step(`Keeping ${what}`);
-        await servers.exec(
-          await servers.ready(fresh, signal),
-          write,
-          { input: createReadStream(path) },
-          signal,
-        );
-        // Some settings take effect only at a start.
-        await servers.halt(fresh);
-      }
+  private add(
+    kind: DatabaseKind,
+    name: string,
+    describe: () => Promise<Model>,
+    dump: string | undefined,
+    job: Job,
+  ): Promise<Database> {
+    const id = databaseId(kind, name);
+    const work = async (): Promise<Database> => {
+      this.requireFree(kind, name);
+      const database: Database = {
+        ...(await describe()),
+        ...{ id, name, generation: newRolloutId() },
+        ...{ stopped: false, createdAt: Date.now(), dumpedAt: null, dumpProblem: null },
+      };
+      job.out.step(`${dump ? 'Loading the data of' : 'Starting'} ${name}`);
+      await this.asDraft(database, dump, job, async () =>
+        this.adopt(database, () => this.parts.store.databases.add(database)),
+      );
+      return database;
     };
-    return withScratch(dir, copy).finally(() => old.stopped && servers.halt(old));
+    return this.withLock({ id }, work, job.signal);
   }
 
-  private async requireNothingElse(database: Database, { signal }: Job): Promise<void> {
-    const { servers } = this.parts;
-    const look = async (): Promise<string[]> =>
-      servers.otherDatabases(database, await servers.ready(database, signal), signal);
-    // A server that cannot be asked cannot be dumped either, and that is reported.
-    const others = await look().catch(() => []);
-    if (database.stopped) await servers.halt(database);
-    if (others.length > 0)
-      throw new BerthError(
-        `The server of ${database.name} also has ${listed(others, 'and')}, which an import would delete.`,
-        { advice: 'If that is fine, add --force.' },
-      );
+  private requireFree(kind: DatabaseKind, name: string): void {
+    const rival = this.parts.store.databases.find(databaseId(kind, name));
+    if (rival)
+      throw new BerthError(`${KINDS[kind].title} service ${rival.name} already exists`, {
+        advice: 'See it with',
+        command: `${kind}:info ${rival.name}`,
+      });
   }
 }
 
@@ -254,4 +213,8 @@ export function noSuchDatabase(kind: DatabaseKind, name: string): BerthError {
     advice: 'See those that do with',
     command: `${kind}:list`,
   });
+}
+
+function newPassword(): string {
+  return randomBytes(16).toString('hex');
 }

@@ -33,6 +33,8 @@ export interface Definition {
   probe: string;
   connect: string;
   dump: string;
+  /** Prints a line for each table, with tabs between its name, its number of rows, and a word that changes with them. */
+  countRows: string;
   /** What `import` takes, for people. */
   takes: string;
   /** Undefined if it is not a whole dump. */
@@ -48,6 +50,6 @@ export interface Definition {
   adviceFor?(complaint: string): string | undefined;
 }
 
-export function schemaOf({ name }: Database): string {
+export function schemaOf({ name }: Pick<Database, 'name'>): string {
   return name.replaceAll('-', '_');
 }

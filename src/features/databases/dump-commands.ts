@@ -41,7 +41,7 @@ export function dumpCommands({ kind }: Definition): Command<Needs>[] {
         'Replace all the data with a dump on standard input, which may be gzipped. If that fails, the old data stays',
       flags: FORCE,
       affectsAllItsApps: true,
-      run(database, call, { databases, dir, dumps }) {
+      run(database, call, { dir, dumps, swaps }) {
         const chunks = pipedInput(call, 'The dump').iterator({ destroyOnReturn: false });
         return withScratch(dir, async (scratch) => {
           const path = join(scratch, 'dump');
@@ -49,7 +49,7 @@ export function dumpCommands({ kind }: Definition): Command<Needs>[] {
           await dumps.save(path, async (put) => {
             for (let chunk = await next(); !chunk.done; chunk = await next()) await put(chunk.value);
           });
-          await databases.import(database, path, { force: call.flags.has('force') }, call);
+          await swaps.import(database, path, { force: call.flags.has('force') }, call);
           call.out.step(`Loaded the dump into ${database.name}`);
         });
       },
@@ -84,12 +84,12 @@ export function dumpCommands({ kind }: Definition): Command<Needs>[] {
       args: ['<dump>|latest'],
       flags: FORCE,
       affectsAllItsApps: true,
-      run: (database, call, { databases, dir, dumps }) =>
+      run: (database, call, { dir, dumps, swaps }) =>
         withScratch(dir, async (scratch) => {
           const { name, path } = await dumps.require(database, call.args[1] ?? '');
           // It may be the oldest, which the next dump pushes out.
           await link(path, join(scratch, name));
-          await databases.import(database, join(scratch, name), { force: call.flags.has('force') }, call);
+          await swaps.import(database, join(scratch, name), { force: call.flags.has('force') }, call);
           call.out.step(`${database.name} has the data of ${name}`);
         }),
     }),

@@ -12,11 +12,12 @@ import { LIMITS } from '../../model/limits.ts';
 import type { Job } from '../../model/output.ts';
 import { endsOf, type Put, writeDump } from './dump-files.ts';
 import { KINDS } from './kinds.ts';
+import { certainBetween, countRows, type TableCount } from './row-counts.ts';
 import type { Servers } from './servers.ts';
 
 type Needs = Uses<'dir'> & { servers: Servers };
 
-/** `replaced` is what a database held just before an import. */
+/** `replaced` is what a database held just before an import or an upgrade. */
 export type Occasion = 'scheduled' | 'manual' | 'replaced';
 
 export interface KeptDump {
@@ -87,20 +88,33 @@ export class Dumps {
     await flush(join(directory, name), directory, this.parts.dir.dumps, this.parts.dir.root);
   }
 
-  /** One that is stopped is started for this, where no app can reach it. */
-  async write(database: Database, path: string, { out, signal: parent }: Job): Promise<void> {
+  /**
+   * One that is stopped is started for this, where no app can reach it. With `countsRows`, it resolves to what the
+   * dump must hold, unless that could not be counted.
+   */
+  async write(
+    database: Database,
+    path: string,
+    { out, signal: parent }: Job,
+    { countsRows = false } = {},
+  ): Promise<TableCount[] | undefined> {
     const { servers } = this.parts;
     const { kind, name } = database;
     const ms = LIMITS.databases.dumpMs;
     const late = (): Error => new BerthError(`it was stopped after ${describeDuration(ms)}.`);
     try {
-      await withDeadline({ ms, late, signal: parent }, async (signal) => {
+      return await withDeadline({ ms, late, signal: parent }, async (signal) => {
         const id = await servers.ready(database, signal);
+        const count = (): Promise<TableCount[] | undefined> =>
+          countRows(servers, database, signal).catch(() => undefined);
+        const before = countsRows ? await count() : undefined;
         await this.save(path, (take) => servers.exec(id, KINDS[kind].dump, { take }, signal));
         if (!KINDS[kind].loadingOf(await endsOf(path))) throw new BerthError('it is not whole.');
         const others = await servers.leftOutOfDumps(database, id, signal);
         if (others.length > 0)
           out.warn(`The dump of ${name} leaves out ${listed(others, 'and')}, which its server also has.`);
+        const after = before && (await count());
+        return after && certainBetween(before, after);
       });
     } catch (error) {
       if (parent.aborted || !(error instanceof BerthError)) throw error;

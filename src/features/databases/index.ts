@@ -1,6 +1,7 @@
 import type { Feature } from '../../commands/feature.ts';
 import { watched } from '../../commands/verdict.ts';
 import { type OneOffs, runFeature } from '../run/index.ts';
+import { DatabaseBackups } from './backups.ts';
 import { checkDatabases } from './checks.ts';
 import { databaseCommands } from './commands.ts';
 import { Databases } from './databases.ts';
@@ -9,11 +10,16 @@ import { DatabaseImages } from './images.ts';
 import { DatabaseJobs } from './jobs.ts';
 import { DatabaseLinks } from './links.ts';
 import { Servers } from './servers.ts';
+import { Swaps } from './swaps.ts';
 
-export { DatabaseBackups } from './backups.ts';
+export type { DatabaseBackups, SavedDump } from './backups.ts';
 export { databasesOf, linkedApps, statusOf } from './call.ts';
+export type { Databases } from './databases.ts';
 export type { Dumps } from './dumps.ts';
+export { relinked } from './links.ts';
+export type { TableCount } from './row-counts.ts';
 export type { Servers } from './servers.ts';
+export type { Swaps } from './swaps.ts';
 
 export const databasesFeature: Feature<{
   databases: Databases;
@@ -22,6 +28,8 @@ export const databasesFeature: Feature<{
   databaseServers: Servers;
   dumps: Dumps;
   oneOffs: OneOffs;
+  swaps: Swaps;
+  databaseBackups: DatabaseBackups;
 }> = {
   commands: databaseCommands,
   open(daemon, others) {
@@ -39,7 +47,18 @@ export const databasesFeature: Feature<{
     });
     const databaseLinks = new DatabaseLinks({ ...daemon, servers });
     const { oneOffs } = others.use(runFeature);
-    return { databases, databaseJobs, databaseLinks, databaseServers: servers, dumps, oneOffs };
+    const parts = { ...daemon, databases, images, servers, dumps };
+    const [swaps, databaseBackups] = [new Swaps(parts), new DatabaseBackups(parts)];
+    return {
+      databases,
+      databaseBackups,
+      databaseJobs,
+      databaseLinks,
+      databaseServers: servers,
+      dumps,
+      oneOffs,
+      swaps,
+    };
   },
   jobs: ({ databaseJobs }) => databaseJobs.all(),
   checks: (parts) => ({

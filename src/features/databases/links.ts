@@ -1,11 +1,12 @@
 import type { Uses } from '../../commands/command.ts';
 import type { AppLock } from '../../deploy/app-locks.ts';
 import { BerthError } from '../../lib/errors.ts';
-import { checkConfig } from '../../model/config.ts';
-import { type Database, databaseIn } from '../../model/databases.ts';
+import { type Config, checkConfig } from '../../model/config.ts';
+import { type Database, databaseIn, hostOf } from '../../model/databases.ts';
 import type { Job } from '../../model/output.ts';
 import type { Release } from '../../model/release.ts';
 import type { Link } from '../../store/databases.ts';
+import { schemaOf } from './definition.ts';
 import { KINDS } from './kinds.ts';
 import type { Servers } from './servers.ts';
 
@@ -150,4 +151,15 @@ export class DatabaseLinks {
 
 function spareKey(id: string): string {
   return `BERTH_${id.toUpperCase().replaceAll('-', '_')}_URL`;
+}
+
+/** The config with each URL of `from` leading to `to`. What the app's owner has added to one stays. */
+export function relinked(config: Config, from: Database, to: Database): Config {
+  const follow = (url: string): string =>
+    url
+      .replace(`:${from.password}@${hostOf(from)}:`, `:${to.password}@${hostOf(to)}:`)
+      .replace(new RegExp(`(?<=:\\d+/)${schemaOf(from)}(?=\\?|$)`), schemaOf(to));
+  return new Map(
+    [...config].map(([key, value]) => [key, databaseIn(value) === from.id ? follow(value) : value]),
+  );
 }

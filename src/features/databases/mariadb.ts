@@ -1,3 +1,4 @@
+import { quoteWord } from '../../lib/words.ts';
 import { hostOf } from '../../model/databases.ts';
 import { type Definition, schemaOf } from './definition.ts';
 
@@ -14,6 +15,11 @@ const ACCOUNT = "QUOTE(user), IF(is_role = 'Y', '', CONCAT('@', QUOTE(host)))";
 // It prints statements that print the users. mariadb-dump --system=users would take the image's own too, and fails on some.
 const SHOW_USERS = `SELECT CONCAT(IF(is_role = 'Y', CONCAT('SELECT ', QUOTE(CONCAT('CREATE ROLE ', QUOTE(user)))),
   CONCAT('SHOW CREATE USER ', ${ACCOUNT})), ';') ${OWN_USERS}; SELECT CONCAT('SHOW GRANTS FOR ', ${ACCOUNT}, ';') ${OWN_USERS}`;
+// It prints a statement for each table. update_time is in whole seconds, so a recent one may hide a later write.
+const COUNT_ROWS = `SELECT CONCAT('SELECT ', QUOTE(table_name), ', count(*), ',
+  QUOTE(IF(update_time > now() - INTERVAL 2 SECOND, uuid(), CONCAT_WS(' ', create_time, update_time))),
+  ' FROM \`', REPLACE(table_name, '\`', '\`\`'), '\`;')
+  FROM information_schema.tables WHERE table_schema = database() AND table_type IN ('BASE TABLE', 'SYSTEM VERSIONED')`;
 
 export const mariadb: Definition = {
   kind: 'mariadb',
@@ -33,6 +39,7 @@ export const mariadb: Definition = {
   probe: `${LOGIN} mariadb-admin --user mariadb --host 127.0.0.1 ping`,
   connect: `${LOGIN} exec mariadb ${AS_APP}`,
   dump: `${LOGIN} exec mariadb-dump --single-transaction --routines --events --hex-blob ${AS_ROOT}`,
+  countRows: `${LOGIN} list=$(mariadb -Nr --execute ${quoteWord(COUNT_ROWS)} ${AS_ROOT}) && printf %s "$list" | mariadb -N ${AS_ROOT}`,
   takes: 'what mariadb-dump or mysqldump writes for one database, with its comments',
   loadingOf: ({ tail }) =>
     /^-- Dump completed/m.test(tail)

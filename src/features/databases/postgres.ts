@@ -19,6 +19,11 @@ const OWN_TABLES = `SELECT count(*) FROM pg_stat_user_tables
   WHERE NOT EXISTS (SELECT FROM pg_depend WHERE objid = relid AND deptype = 'e')`;
 const OTHERS = `SELECT datname FROM pg_database WHERE NOT datistemplate AND datname NOT IN ('postgres', current_database())
   UNION SELECT 'the user ' || rolname FROM pg_roles WHERE rolcanlogin AND rolname != 'postgres'`;
+// A row's xmin is the transaction that wrote it. An extension's own tables are not dumped.
+const COUNT_ROWS = `SET lock_timeout = '5min'; SET statement_timeout = 0;
+  SELECT format('SELECT %L, count(*), sum(xmin::text::bigint) FROM ONLY %s', schemaname || '.' || relname, relid::regclass)
+  FROM pg_stat_user_tables WHERE schemaname !~ '^pg_' AND (SELECT relkind FROM pg_class WHERE oid = relid) = 'r'
+  AND NOT EXISTS (SELECT FROM pg_depend WHERE objid = relid AND deptype = 'e') \\gexec`;
 
 // The certificate is the server's own, so clients can encrypt but not verify. An image with no openssl, or with a
 // command that is not postgres, starts as it is.
@@ -47,6 +52,7 @@ export const postgres: Definition = {
   probe: 'pg_isready --host 127.0.0.1 --username postgres --dbname template1',
   connect: `exec ${PSQL}`,
   dump: `exec pg_dump ${AS_OWNER} --format custom --lock-wait-timeout 5min --no-acl --no-owner`,
+  countRows: `printf '%s\\n' ${quoteWord(COUNT_ROWS)} | ${PSQL} -qAt --field-separator '\t'`,
   takes: 'what pg_dump writes, in its custom format or as SQL',
   loadingOf({ head, tail }) {
     if (head.startsWith('PGDMP')) return { scripts: [RESTORE, RESTORE_SETTINGS] };

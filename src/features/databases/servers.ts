@@ -28,6 +28,8 @@ type Needs = Uses<'dir' | 'runtime'> & {
 /** The containers and files of databases. */
 export class Servers {
   private readonly locks = new Locks<string>();
+  /** Generations that no app may reach for now. Not stored, so that a killed daemon leaves none so. */
+  private readonly closed = new Set<string>();
 
   constructor(private readonly parts: Needs) {}
 
@@ -110,6 +112,17 @@ export class Servers {
       if (found) await this.parts.engine.stop(found.id, LIMITS.databases.stopMs);
       if (found && renews) await this.parts.engine.remove(found.id);
     });
+  }
+
+  /** It is stopped first, which ends the connections that apps have. Whoever needs it starts it again. */
+  async closedToApps(database: Database, work: () => Promise<void>): Promise<void> {
+    this.closed.add(database.generation);
+    try {
+      await this.halt(database);
+      await work();
+    } finally {
+      this.closed.delete(database.generation);
+    }
   }
 
   /** Deletes its container and its files. */
@@ -203,7 +216,8 @@ export class Servers {
   private joinApps(database: Database, containerId: string): Promise<void> {
     const { store, runtime } = this.parts;
     const stored = store.databases.find(database.id);
-    const isLive = stored?.generation === database.generation && !stored.stopped;
+    const isLive =
+      stored?.generation === database.generation && !stored.stopped && !this.closed.has(database.generation);
     return runtime.appNetworks.admitOnlyTo(
       containerId,
       isLive ? store.databases.appsThatReach(database.id) : [],

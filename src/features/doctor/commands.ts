@@ -2,16 +2,17 @@ import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
 import { roughBytes, roughDuration } from '../../lib/amounts.ts';
 import { EXIT } from '../../lib/errors.ts';
+import type { BackupHistory } from '../backups/index.ts';
 import { type Doctor, type Finding, fixOf } from './doctor.ts';
 import { type Room, roomOf } from './room.ts';
 
-type Needs = Uses<'disk'> & { doctor: Doctor };
+type Needs = Uses<'disk'> & { backupHistory: BackupHistory; doctor: Doctor };
 
 export const doctorCommands: readonly Command<Needs>[] = [
   {
     name: 'status',
     about:
-      "Say what is wrong now, and how much of the server's disk and memory is free. Exit 1 if something has failed",
+      "Say what is wrong now, when a restore was last proved, and how much of the server's disk and memory is free. Exit 1 if something has failed",
     access: 'app',
     event: 'none',
     args: ['[<app>]'],
@@ -38,7 +39,11 @@ export const doctorCommands: readonly Command<Needs>[] = [
             ...{ fix: fixOf(each, out.program), since: isoTime(each.since) },
           })),
           unchecked,
-          ...(room && { disk: asJson(room.disk), memory: asJson(room.memory) }),
+          ...(room && {
+            disk: asJson(room.disk),
+            memory: asJson(room.memory),
+            backups: backupsAsJson(parts),
+          }),
         });
       else {
         const count = `${problems.length} ${problems.length === 1 ? 'problem' : 'problems'}`;
@@ -57,7 +62,14 @@ export const doctorCommands: readonly Command<Needs>[] = [
           out.warn(
             `These could not be checked: ${unchecked.join(', ')}. See why with: ${out.program} doctor ${unchecked.join(' ')}`,
           );
-        if (room && !isNarrow) out.step(`Disk: ${described(room.disk)}. Memory: ${described(room.memory)}`);
+        if (room && !isNarrow) {
+          const { backupHistory } = parts;
+          const hint = backupHistory.destination()
+            ? ''
+            : `. Change that with: ${out.program} backup:setup <repository>`;
+          out.step(`${backupHistory.summary()}${hint}`);
+          out.step(`Disk: ${described(room.disk)}. Memory: ${described(room.memory)}`);
+        }
       }
       return unchecked.length > 0 || problems.some(({ status }) => status === 'fail') ? EXIT.failure : 0;
     },
@@ -100,4 +112,10 @@ function described({ freeBytes, totalBytes }: Room): string {
 
 function asJson({ freeBytes, totalBytes }: Room): object {
   return { free_bytes: freeBytes, total_bytes: totalBytes };
+}
+
+function backupsAsJson({ backupHistory }: Needs): object | null {
+  const [backup, proof] = [backupHistory.of('run').good, backupHistory.of('verify').good];
+  if (!backupHistory.destination()) return null;
+  return { backed_up_at: backup ? isoTime(backup.at) : null, proved_at: proof ? isoTime(proof.at) : null };
 }

@@ -1,4 +1,5 @@
 import type { Feature } from '../../commands/feature.ts';
+import { type BackupHistory, backupsFeature } from '../backups/index.ts';
 import { AppChecks } from './app-checks.ts';
 import { doctorCommands } from './commands.ts';
 import { Doctor } from './doctor.ts';
@@ -8,12 +9,16 @@ import { ServerChecks } from './server-checks.ts';
 export { type Doctor, fixOf, type Problem } from './doctor.ts';
 export { type Room, roomOf } from './room.ts';
 
-export const doctorFeature: Feature<{ doctor: Doctor; lastStop: LastStop }> = {
+export const doctorFeature: Feature<{ backupHistory: BackupHistory; doctor: Doctor; lastStop: LastStop }> = {
   commands: doctorCommands,
   open(daemon, others) {
     const lastStop = new LastStop(daemon);
     daemon.events.on('listening', () => lastStop.noteStart());
-    return { doctor: new Doctor(others, daemon.shutdown), lastStop };
+    return {
+      backupHistory: others.use(backupsFeature).history,
+      doctor: new Doctor(others, daemon.shutdown),
+      lastStop,
+    };
   },
   jobs: ({ doctor }) => doctor.jobs(),
   checks: (parts) => ({

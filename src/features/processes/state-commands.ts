@@ -106,7 +106,11 @@ export const psStateCommands: readonly Command<Needs>[] = [
         if (store.properties.computed(each, 'ps:sleep-after') === 'off') sleeper.wake(each);
     },
     appliedBy: (name) =>
-      name === 'ps:procfile-path' ? 'ps:rebuild' : name.endsWith('start-cmd') ? 'ps:restart' : undefined,
+      name === 'ps:procfile-path'
+        ? 'ps:rebuild'
+        : /start-cmd|workers-and-cron/.test(name)
+          ? 'ps:restart'
+          : undefined,
   }),
   setCommand('app-json', 'Choose the app.json. No value clears the property', {
     appliedBy: () => 'ps:rebuild',

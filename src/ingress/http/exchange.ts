@@ -4,6 +4,7 @@ import { createGunzip } from 'node:zlib';
 import type { Uses } from '../../commands/command.ts';
 import type { Dispatch } from '../../commands/dispatcher.ts';
 import type { Sessions } from '../../commands/sessions.ts';
+import type { BackupHistory } from '../../features/backups/index.ts';
 import type { CronScheduler } from '../../features/cron/index.ts';
 import type { Dumps, Servers } from '../../features/databases/index.ts';
 import type { Doctor } from '../../features/doctor/index.ts';
@@ -21,6 +22,7 @@ import type { Page } from '../../proxy/pages.ts';
 
 /** What the pages and the metrics show. */
 export type Shown = Uses<'builds' | 'dir' | 'disk' | 'domains' | 'processes' | 'routes'> & {
+  backupHistory: BackupHistory;
   cron: CronScheduler;
   databaseServers: Servers;
   doctor: Doctor;

@@ -33,7 +33,7 @@ export class DockerTools implements Tools {
   ) {}
 
   stream(spec: ToolSpec, signal: AbortSignal): AsyncGenerator<Buffer> {
-    return this.streamOn('none', spec, signal);
+    return this.streamOn(spec.isOnHost ? 'host' : 'none', spec, signal);
   }
 
   async closedPorts(
@@ -51,8 +51,8 @@ export class DockerTools implements Tools {
   }
 
   private async *streamOn(
-    network: 'none' | 'bridge',
-    { argv, directory, isWritable, input, alsoFine }: ToolSpec,
+    network: 'none' | 'bridge' | 'host',
+    { argv, directory, isWritable, input, alsoFine, onComplaint, mounts = [], env = {} }: ToolSpec,
     signal: AbortSignal,
   ): AsyncGenerator<Buffer> {
     this.leftoversGone ??= this.removeLeftovers().catch(() => {});
@@ -61,12 +61,18 @@ export class DockerTools implements Tools {
       Image: await this.emptyImage(),
       Entrypoint: argv,
       WorkingDir: '/work',
+      Env: Object.entries(env).map((pair) => pair.join('=')),
       Labels: { [LABEL.toolOf]: this.installation },
       ...{ OpenStdin: true, StdinOnce: true, AttachStdin: true },
       HostConfig: {
         NetworkMode: network,
         LogConfig: { Type: 'none', Config: {} },
-        Mounts: [...systemMounts(), bind(directory, '/work', !isWritable)],
+        Mounts: [
+          ...systemMounts(),
+          bind(directory, '/work', !isWritable),
+          ...mounts.map(({ source, target, readOnly }) => bind(source, target, readOnly)),
+        ],
+        ...(network === 'host' && { PidMode: 'host', CpuShares: 512, OomScoreAdj: 500 }),
       },
     };
     const container = await this.api.call((docker) =>
@@ -89,6 +95,7 @@ export class DockerTools implements Tools {
       for await (const { stream, data } of attached.output) {
         if (stream === 'stderr') complaint = (complaint + data).slice(-COMPLAINT_SHOWN);
         else yield data;
+        if (stream === 'stderr') onComplaint?.(data);
         countStreamed(data);
       }
       signal.throwIfAborted();

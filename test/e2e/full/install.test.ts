@@ -1,5 +1,5 @@
 // The real installer on bare machines. The tests are one story, and each goes on from the one before.
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, expect, test } from 'vitest';
 import { site } from '../../support/apps.ts';
@@ -11,8 +11,10 @@ import { eventually, run, succeed } from '../../support/processes.ts';
 const INSTALL_MS = 900_000;
 const [owner, colleague, stranger] = [await makeKey(), await makeKey(), await makeKey()];
 const backup = join(scratchDir(), 'backup.tar');
+const repositoryTar = join(scratchDir(), 'repository');
 let vps;
 let repo;
+let recoveryLines;
 afterAll(() => vps?.powerOff());
 
 const berth = (command, { key = owner, user = 'berth', ...options }: any = {}) =>
@@ -199,6 +201,21 @@ test('an sshd that would not take the change is left alone', { timeout: INSTALL_
   await succeed(berth('apps:list'));
 });
 
+test("backups go over SFTP to a real sshd, with a file that Berth's user cannot read", async () => {
+  const setUp = () => berth('backup:setup sftp:owner@127.0.0.1:backups');
+  const [key] = /ssh-ed25519 \S+/.exec((await setUp()).stderr);
+  await vps.ok(`echo ${key} >> /home/owner/.ssh/authorized_keys`);
+  recoveryLines = (await succeed(setUp())).match(/^RESTIC_.*/gm).join('\n');
+  await vps.ok(
+    'cd /var/lib/berth/storage/uploads && install -d -o 1234 -m 700 own && sqlite3 own/app.db "CREATE TABLE notes (text)"',
+  );
+  await succeed(berth('backup:run'));
+  await succeed(berth('backup:verify'));
+  await vps.ok(`echo 127.0.0.1 ${key} > /var/lib/berth/restic/known_hosts`);
+  expect((await berth('backup:list')).stderr).toContain('another host key');
+  writeFileSync(repositoryTar, await vps.ok('tar -C /home/owner -c backups | base64'));
+});
+
 test('an uninstall keeps the data, unless told otherwise', { timeout: INSTALL_MS }, async () => {
   const remote = [...vps.sshArgs(owner), `berth@${vps.address}`];
   await succeed(run('sh', ['-c', 'to=$1; shift; ssh "$@" backup:create > "$to"', '-', backup, ...remote]));
@@ -234,7 +251,18 @@ test('a second machine, with no domain and no key, gets every app from the backu
   const done = await fetchFrom(80, vps.address, '/berth-setup', { host: vps.address, method: 'POST', body });
   expect(done.body).toContain('git remote add deploy berth@198-51-100-2.sslip.io:hello');
 
-  await succeed(berth('backup:restore', { key: colleague, input: readFileSync(backup) }));
+  vps.write('/repository.txt', readFileSync(repositoryTar));
+  await vps.ok('base64 --decode /repository.txt | tar -x -C /mnt');
+  vps.write('/recovery', 'RESTIC_PASSWORD=wrong');
+  const restore = () => vps.install(owner, '--restore /mnt/backups < /recovery');
+  expect(await restore()).toMatchObject({ code: 1, stderr: expect.stringContaining('not the password') });
+  vps.write('/recovery', recoveryLines);
+  expect(await succeed(restore())).toContain('The apps are back');
+  expect(await vps.ok('sqlite3 /var/lib/berth/storage/uploads/own/app.db .tables')).toBe('notes');
+  await succeed(
+    berth('backup:restore --app hello --as twin', { key: colleague, input: readFileSync(backup) }),
+  );
+  expect(await page('twin.198-51-100-2.sslip.io', '/uploads/note')).toBe('kept\n');
   expect(await page('www.shop.test', '/uploads/note')).toBe('kept\n');
   expect(await page('hello.198-51-100-2.sslip.io')).toBe('by 2222');
   await succeed(berth("run hello sh -c 'echo more >> /www/uploads/note'"));

@@ -1,11 +1,12 @@
 # shellcheck shell=bash
-# postgres:17, redis:8 and mariadb:11.8. Each entrypoint does what the official one documents for the variables that Berth sets.
+# postgres:17 and 18, redis:8 and mariadb:11.8. Each entrypoint does what the official one documents for the variables that Berth sets.
 
+# install_postgres <major version>
 install_postgres() {
   apt_add gosu postgresql-common
   echo 'create_main_cluster = false' >>/etc/postgresql-common/createcluster.conf
-  apt_add postgresql-17
-  sed -i "s/^#listen_addresses.*/listen_addresses = '*'/" /usr/share/postgresql/17/postgresql.conf.sample
+  apt_add "postgresql-$1"
+  sed -i "s/^#listen_addresses.*/listen_addresses = '*'/" "/usr/share/postgresql/$1/postgresql.conf.sample"
   install -d -o postgres -g postgres -m 3777 /var/run/postgresql
   write_program /usr/local/bin/docker-entrypoint.sh <<'SCRIPT'
 #!/bin/bash
@@ -69,13 +70,17 @@ exec "$@"
 SCRIPT
 }
 
-fill_postgres() { derive_root debian-slim "$1" install_postgres; }
+fill_postgres() { derive_root debian-slim "$1" install_postgres 17; }
+fill_forky() { debian_root forky "$1" passwd,tzdata; }
+fill_postgres_18() { derive_root forky "$1" install_postgres 18; }
 fill_redis() { derive_root debian-slim "$1" install_redis; }
 fill_mariadb() { derive_root debian-slim "$1" install_mariadb; }
 
 need_databases() {
   cached debian-slim fill_debian_slim
   cached postgres fill_postgres
+  cached forky fill_forky
+  cached postgres-18 fill_postgres_18
   cached redis fill_redis
   cached mariadb fill_mariadb
 }

@@ -1,19 +1,19 @@
 const PATH = 'ENV PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin';
 const ENTRYPOINT = 'ENTRYPOINT ["docker-entrypoint.sh"]';
 
+const postgres = (version) => [
+  `${PATH}:/usr/lib/postgresql/${version}/bin`,
+  'ENV LANG=C.UTF-8 PGDATA=/var/lib/postgresql/data',
+  'VOLUME /var/lib/postgresql/data',
+  ENTRYPOINT,
+  'STOPSIGNAL SIGINT',
+  'EXPOSE 5432',
+  'CMD ["postgres"]',
+];
+
 export const DATABASE_STAND_INS = {
-  'postgres:17': [
-    'postgres',
-    [
-      `${PATH}:/usr/lib/postgresql/17/bin`,
-      'ENV LANG=C.UTF-8 PGDATA=/var/lib/postgresql/data',
-      'VOLUME /var/lib/postgresql/data',
-      ENTRYPOINT,
-      'STOPSIGNAL SIGINT',
-      'EXPOSE 5432',
-      'CMD ["postgres"]',
-    ],
-  ],
+  'postgres:17': ['postgres', postgres(17)],
+  'postgres:18': ['postgres-18', postgres(18)],
   'redis:8': ['redis', [PATH, 'WORKDIR /data', ENTRYPOINT, 'EXPOSE 6379', 'CMD ["redis-server"]']],
   'mariadb:11.8': [
     'mariadb',

@@ -24,9 +24,14 @@ export function problemsCard({ parts, program, reach }: View, app?: AppName): Ma
     : card('problems', html`<span class="good">Nothing is wrong</span>`, undefined);
 }
 
-export async function roomCards({ parts }: View): Promise<Markup> {
+export async function roomCards({ parts, program }: View): Promise<Markup> {
   const { disk, memory } = await roomOf(parts);
   const gauge = (title: string, { freeBytes, totalBytes }: Room): Markup =>
     html`<figure class="card"><figcaption><span class="faint">${title}</span><br><b>${roughBytes(freeBytes)}</b> <small class="faint">free of ${roughBytes(totalBytes)}</small></figcaption><meter aria-label="${title} in use" value="${(1 - freeBytes / totalBytes).toFixed(2)}" low="0.8" high="0.9" optimum="0"></meter></figure>`;
-  return html`<div class="room" id="room" data-live>${gauge('Disk', disk)}${gauge('Memory', memory)}</div>`;
+  const { backupHistory } = parts;
+  const hint =
+    !backupHistory.destination() &&
+    html` Change that with <code>${program} backup:setup &lt;repository&gt;</code>`;
+  return html`<div class="room" id="room" data-live>${gauge('Disk', disk)}${gauge('Memory', memory)}</div>
+${card('backups', 'Backups', html`<p>${backupHistory.summary()}.${hint}</p>`)}`;
 }

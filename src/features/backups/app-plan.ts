@@ -1,0 +1,143 @@
+import { BerthError } from '../../lib/errors.ts';
+import { listed } from '../../lib/text.ts';
+import { type Database, databaseId } from '../../model/databases.ts';
+import { isVolumeName } from '../../model/mounts.ts';
+import type { AppName } from '../../model/names.ts';
+import type { Store } from '../../store/store.ts';
+
+export interface AppOrder {
+  /** Left out, every app of the backup. */
+  app: AppName | undefined;
+  /** The name of a copy. */
+  as: AppName | undefined;
+  force: boolean;
+}
+
+interface Target {
+  /** Its name on this server. */
+  name: string;
+  exists: boolean;
+  /** Apps that are not being restored use it, so it is left as it is. */
+  sharedWith: AppName[];
+}
+
+export interface AppPlan {
+  isCopy: boolean;
+  apps: { from: AppName; to: AppName }[];
+  databases: (Target & { from: Database })[];
+  volumes: (Target & { from: string })[];
+}
+
+interface Server {
+  store: Store;
+  volumes: readonly string[];
+}
+
+/** What a restore of some apps would make and replace. It refuses what the order does not allow. */
+export function planApps(
+  { store: saved, volumes: savedVolumes }: Server,
+  { store: live, volumes: liveVolumes }: Server,
+  { app, as, force }: AppOrder,
+): AppPlan {
+  const all = saved.apps.names().filter((each) => !saved.previews.find(each));
+  if (app && !all.includes(app))
+    throw new BerthError(
+      `The backup has no app ${app}${saved.previews.find(app) ? ', only a preview of that name' : ''}.`,
+      {
+        advice: all.length > 0 ? `It has ${listed(all, 'and')}.` : 'It has no apps at all.',
+      },
+    );
+  const sources = app ? [app] : all;
+  const apps = sources.map((from) => ({ from, to: as ?? from }));
+  const others = (users: AppName[]): AppName[] => users.filter((user) => !apps.some(({ to }) => to === user));
+  const nameOf = (name: string, longest: number): string =>
+    app && as ? nameOfCopy(name, app, as, longest) : name;
+  const isLinked = ({ id }: Database): boolean =>
+    !app ||
+    saved.databases.linksOf(id).some((link) => sources.includes(link.app) && !(as && link.forPreviews));
+  const databases = saved.databases
+    .all()
+    .filter(isLinked)
+    .map((from) => {
+      const name = nameOf(from.name, 40);
+      const id = databaseId(from.kind, name);
+      return {
+        from,
+        name,
+        exists: !!live.databases.find(id),
+        sharedWith: others(live.databases.linksOf(id).map((link) => link.app)),
+      };
+    });
+  const mounted = new Set(sources.flatMap((each) => saved.mounts.of(each).map(({ source }) => source)));
+  const volumes = [...new Set([...mounted, ...(app ? [] : savedVolumes)])]
+    .filter(isVolumeName)
+    .map((from) => {
+      const name = nameOf(from, 100);
+      const exists = liveVolumes.includes(name);
+      return { from, name, exists, sharedWith: exists ? others(live.mounts.usersOf(name)) : [] };
+    });
+
+  const names = [
+    databases.map(({ from, name }) => databaseId(from.kind, name)),
+    volumes.map(({ name }) => name),
+  ];
+  const isTaken = [...databases, ...volumes].some(({ sharedWith }) => sharedWith.length > 0);
+  if (as && (isTaken || names.some((some) => new Set(some).size < some.length)))
+    throw new BerthError(
+      `The databases and storage of a copy are named after it, and with ${as} a name would be taken.`,
+      {
+        advice: 'Give --as another name.',
+      },
+    );
+  // An app that has merely taken the same name must not have its data handed to this one.
+  const [foreign] = [
+    ...databases.filter(({ from }) => live.databases.find(from.id)?.password !== from.password),
+    ...volumes.filter(
+      ({ from, sharedWith }) => !saved.mounts.usersOf(from).some((user) => sharedWith.includes(user)),
+    ),
+  ].filter(({ sharedWith }) => sharedWith.length > 0);
+  if (foreign)
+    throw new BerthError(
+      `On this server ${foreign.name} belongs to ${listed(foreign.sharedWith, 'and')}. Nothing was changed.`,
+      {
+        advice: 'Restore the app under another name, with --app and --as.',
+      },
+    );
+  const parent = apps
+    .map(({ to }) => live.previews.find(to)?.parent ?? live.previews.of(to)[0]?.parent)
+    .find(Boolean);
+  if (parent)
+    throw new BerthError(`${parent} has previews, which follow branches that the backup may not have.`, {
+      advice: 'First run',
+      command: `previews:destroy ${parent} --all`,
+    });
+  const replaced = (targets: Target[], noun: string): string[] =>
+    targets
+      .filter(({ exists, sharedWith }) => exists && sharedWith.length === 0)
+      .map(({ name }) => `the ${noun} ${name}`);
+  const lost = [
+    ...apps.filter(({ to }) => live.apps.find(to)).map(({ to }) => `the app ${to}`),
+    ...replaced(databases, 'database'),
+    ...replaced(volumes, 'storage'),
+  ];
+  if (lost.length > 0 && !force)
+    throw new BerthError(`This server has ${listed(lost, 'and')} already. Nothing was changed.`, {
+      advice: `Add --force to replace ${lost.length > 1 ? 'them' : 'it'} with the backup's, or give --as a new name for a copy beside ${lost.length > 1 ? 'them' : 'it'}.`,
+    });
+  return { isCopy: as !== undefined, apps, databases, volumes };
+}
+
+/** For the copy `trial` of `shop`, `shop-db` becomes `trial-db`, and `uploads` becomes `trial-uploads`. */
+export function nameOfCopy(name: string, app: string, copy: string, longest: number): string {
+  const rest =
+    name === app
+      ? ''
+      : /^[-_]/.test(name.slice(app.length)) && name.startsWith(app)
+        ? name.slice(app.length)
+        : `-${name}`;
+  const made = `${copy.replaceAll('.', '-')}${rest}`.slice(0, longest).replace(/[-_]+$/, '');
+  // A copy must never be given the original's.
+  return made.toLowerCase() === name.toLowerCase()
+    ? `copy-${made}`.slice(0, longest).replace(/[-_]+$/, '')
+    : made;
+}

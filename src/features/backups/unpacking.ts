@@ -1,0 +1,121 @@
+import { existsSync } from 'node:fs';
+import { mkdir, readdir, statfs } from 'node:fs/promises';
+import { join } from 'node:path';
+import type { Uses } from '../../commands/command.ts';
+import { isoTime } from '../../commands/formats.ts';
+import { flushFileSystem } from '../../host/durable.ts';
+import { storageGroup } from '../../host/shared-directory.ts';
+import { MIB, roughBytes } from '../../lib/amounts.ts';
+import { BerthError } from '../../lib/errors.ts';
+import { LIMITS } from '../../model/limits.ts';
+import { RESTORING } from '../../model/mounts.ts';
+import type { Job } from '../../model/output.ts';
+import { imageRepository } from '../../runtime/docker/labels.ts';
+import type { OpenBackup } from './backup.ts';
+
+type Needs = Uses<'dir' | 'installation' | 'runtime'>;
+
+/** Volumes that are unpacked beside the others, and not yet among them. */
+export interface Unpacked {
+  volumes: string[];
+  /** One of that name is kept under another. */
+  moveIn(volume: string, as: string): Promise<void>;
+}
+
+/** Brings a backup's images and storage onto the server, where nothing uses them yet. */
+export class Unpacking {
+  constructor(private readonly parts: Needs) {}
+
+  /** With `only`, those that the backup has of these ids. Resolves to each image's old id and its new one. */
+  async images(
+    backup: OpenBackup,
+    only: readonly string[] | undefined,
+    { out }: Job,
+  ): Promise<Map<string, string>> {
+    const { runtime, installation } = this.parts;
+    const wanted: [string, string][] = [];
+    for (const [id, name] of backup.about.images)
+      if (!only || (only.includes(id) && !(await runtime.images.find(id)))) wanted.push([id, name]);
+    if (wanted.length > 0) out.step('Loading the images');
+    await backup.loadImages(wanted.map(([, name]) => name));
+    const renamed = new Map<string, string>();
+    for (const [id, name] of wanted.filter(([each]) => each.startsWith('sha256:'))) {
+      const loaded = await runtime.images.find(name);
+      if (!loaded) throw new BerthError(`Docker did not load the image ${name}.`, { advice: 'Try again.' });
+      const [repository, tag] = [imageRepository(installation), `kept-${loaded.id.slice(-32)}`];
+      await runtime.images.tag(loaded.id, repository, tag);
+      if (name !== `${repository}:${tag}` && !name.startsWith(`${repository}:`))
+        await runtime.images.untag(name);
+      renamed.set(id, loaded.id);
+    }
+    return renamed;
+  }
+
+  /** With no `volumes`, all of them. What `work` does not move in is deleted. */
+  async storage<T>(
+    backup: OpenBackup,
+    volumes: readonly string[] | undefined,
+    { out, signal }: Job,
+    work: (unpacked: Unpacked) => Promise<T>,
+  ): Promise<T> {
+    const { about } = backup;
+    const directory = join(this.parts.dir.storage, RESTORING);
+    const moveIn = async (volume: string, as: string): Promise<void> => {
+      if (existsSync(join(this.parts.dir.storage, as))) {
+        const aside = `${as.slice(0, 70)}-replaced-${isoTime(Date.now()).replace(/\D/g, '')}`;
+        await this.asRoot(['mv', '-T', '--', as, aside]);
+        out.step(`What ${as} held is kept as the storage ${aside}`);
+      }
+      await this.asRoot(['mv', '-T', '--', `${RESTORING}/storage/${volume}`, as]);
+    };
+    if (volumes?.length === 0) return work({ volumes: [], moveIn });
+    await this.clear();
+    await this.requireRoom(backup, volumes);
+    out.step('Unpacking the storage');
+    try {
+      await mkdir(directory, { mode: 0o700 });
+      await backup.unpackStorage(directory, volumes);
+      await this.asRoot(['chown', String(process.getuid?.()), `${RESTORING}/storage`], signal);
+      if (about.storageGroup !== storageGroup())
+        await this.asRoot(
+          ['chown', '-R', '-h', `--from=:${about.storageGroup}`, `:${storageGroup()}`, RESTORING],
+          signal,
+        );
+      await flushFileSystem(directory);
+      return await work({ volumes: await readdir(join(directory, 'storage')), moveIn });
+    } finally {
+      await this.clear().catch(() => {});
+    }
+  }
+
+  remove(volumes: readonly string[]): Promise<void> {
+    return this.asRoot(['rm', '-rf', '--', ...volumes]);
+  }
+
+  /** A restore that was cut off leaves what it had unpacked. */
+  async clear(): Promise<void> {
+    if (existsSync(join(this.parts.dir.storage, RESTORING))) await this.remove([RESTORING]);
+  }
+
+  private async requireRoom(backup: OpenBackup, volumes: readonly string[] | undefined): Promise<void> {
+    const { dir, store } = this.parts;
+    const [bytes, { bavail, bsize }] = [await backup.storageBytes(volumes), await statfs(dir.storage)];
+    // Apps that run must not lose their last room to it.
+    const spare = volumes ? store.properties.computed(undefined, 'disk:min-free-mb') * MIB : 0;
+    if (bavail * bsize < bytes + spare)
+      throw new BerthError(
+        `The storage needs ${roughBytes(bytes + spare)}, and ${dir.storage} has ${roughBytes(bavail * bsize)} free. Nothing was changed.`,
+        { advice: 'Free some space, or run', command: 'disk:prune --cache' },
+      );
+  }
+
+  private asRoot(
+    argv: string[],
+    signal = AbortSignal.timeout(LIMITS.deploy.releaseCommandMs),
+  ): Promise<void> {
+    return this.parts.runtime.tools.run(
+      { argv, directory: this.parts.dir.storage, isWritable: true },
+      signal,
+    );
+  }
+}
