@@ -1,6 +1,7 @@
 import { accessSync, constants, realpathSync } from 'node:fs';
 import { appendFile, mkdir } from 'node:fs/promises';
 import { delimiter, join } from 'node:path';
+import { PassThrough } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import type { Uses } from '../../commands/command.ts';
 import { SshIdentity } from '../../git/ssh-identity.ts';
@@ -16,6 +17,11 @@ import { explain, type ResticError } from './restic-errors.ts';
 /** The first that compresses, and so the first that reads what a newer one writes. */
 const OLDEST_MINOR_VERSION = 14;
 const COMPLAINTS_KEPT = 8000;
+const SILENTLY = 'exec "$@" >/dev/null';
+// Standard input stays open for as long as the daemon lives.
+const UNTIL_INPUT_ENDS = `"$@" </dev/null &
+(read -r _; exit 1) <&0 >/dev/null 2>&1 &
+wait -n; code=$?; kill -KILL $(jobs -p) 2>/dev/null; exit $code`;
 
 type Needs = Uses<'dir' | 'runtime'>;
 
@@ -31,6 +37,8 @@ export interface ResticCall {
   onComplaint?(line: string): void;
   /** Its output is read and checked, but not sent to the daemon. */
   isSilent?: boolean;
+  /** A container outlives a daemon that is killed. With this, restic does not. */
+  endsWithDaemon?: boolean;
 }
 
 /**
@@ -77,6 +85,8 @@ export class Restic {
     const release = onAbort(job.signal, () => stop.abort(job.signal.reason));
     const complaints = new Complaints(job, call, () => stop.abort());
     const argv = ['/restic', ...this.optionsForSsh(), ...args];
+    const script = call.endsWithDaemon ? UNTIL_INPUT_ENDS : call.isSilent && SILENTLY;
+    const lifeline = new PassThrough();
     const own: Mount[] = [
       { source: this.binary, target: '/restic', readOnly: true },
       { source: dir.restic, target: '/own', readOnly: false },
@@ -93,9 +103,10 @@ export class Restic {
     try {
       yield* runtime.tools.stream(
         {
-          argv: call.isSilent ? ['bash', '-c', 'exec "$@" >/dev/null', 'restic', ...argv] : argv,
+          argv: script ? ['bash', '-c', script, 'restic', ...argv] : argv,
           ...{ directory, isWritable, mounts: [...own, ...mounts], env, alsoFine, isOnHost: true },
           ...(input && { input: input() }),
+          ...(call.endsWithDaemon && { input: lifeline }),
           onComplaint: (data) => complaints.take(data),
         },
         stop.signal,
@@ -104,6 +115,7 @@ export class Restic {
       job.signal.throwIfAborted();
       throw explain(complaints.text, error, this.destination, { dir, publicKey: this.identity.publicKey() });
     } finally {
+      lifeline.end();
       release();
     }
   }

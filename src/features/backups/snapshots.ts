@@ -83,9 +83,11 @@ export class Snapshots {
         directory: scratch,
         mounts: [{ source: this.parts.dir.storage, target: '/work/storage', readOnly: true }],
         alsoFine: INCOMPLETE,
+        // The next daemon empties the scratch directory, and restic would save what is left as a whole backup.
+        endsWithDaemon: true,
         onComplaint(line) {
           // A file that an app has deleted meanwhile is no loss.
-          if (/^error: /.test(line) && !/no such file or directory$/.test(line))
+          if (/^error: /.test(line) && !/storage\/.*no such file or directory$/.test(line))
             unread ??= line.slice(7, 300);
         },
       },

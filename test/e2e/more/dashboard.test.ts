@@ -165,6 +165,7 @@ describe.each(PROXIES)('%s', (proxy) => {
     await page.goto(origin);
     expect(await page.locator('main > :first-child').innerText()).toContain('1 problem');
     await shows('#room', /Disk[\s\S]*free of[\s\S]*Memory/);
+    await shows('#backups', /do not leave this server[\s\S]*backup:setup/);
     await screenshot(page, 'dashboard-overview');
   });
 

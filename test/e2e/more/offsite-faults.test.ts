@@ -106,19 +106,18 @@ test(
     bucket.signal('SIGSTOP');
     await berth.stop('SIGKILL');
     await client.done;
-    await berth.start();
-    expect((await hook.alert({ kind: 'backup' })).message).toContain('cut off');
-    put('large', 'small');
-    const listing = berth.startSsh('backup:list --format json');
     await eventually(() =>
       expect(commandLines().filter((line) => line.includes(`--host ${host}`))).toEqual([]),
     );
+    await berth.start();
+    expect((await hook.alert({ kind: 'backup' })).message).toContain('cut off');
+    put('large', 'small');
     bucket.signal('SIGCONT');
-    expect([JSON.parse((await listing.done).stdout).length, locks().length]).toEqual([1, 1]);
+    expect([(await berth.json('backup:list')).length, locks().length]).toEqual([1, 1]);
     await berth.ok('backup:prune');
     expect(locks()).toEqual([]);
 
-    const pruning = restic.begin(['prune']);
+    const pruning = restic.begin(['prune', '--no-cache', '--limit-download', '1']);
     await eventually(() => expect(locks()).toHaveLength(1));
     pruning.signal('SIGSTOP');
     expect(await berth.refused('backup:run')).toContain('Another restic is using');

@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { Berth, Repo, scratchDir } from '../../support/berth.ts';
@@ -39,5 +39,23 @@ test.each(formats)('a data directory of format %s opens whole', async (format) =
   expect(await repo.ok('rev-parse', 'HEAD', 'deploy/next')).toBe(`${commit}\n${commit}`);
   await repo.pushed({ 'index.html': 'three' });
   expect(await berth.page('kept-shop')).toBe('three');
+  await berth.dispose();
+});
+
+test('an archive from the first release restores', async () => {
+  await importStandIn('redis:8');
+  const berth = await Berth.start();
+  // Its app was stopped and its images were removed, to keep it small.
+  const { code, stderr } = await berth.ssh('backup:restore', {
+    input: readFileSync(join(DIR, '6-backup.tar.gz')),
+  });
+  expect([code, stderr]).toEqual([0, expect.stringContaining('ps:rebuild archived')]);
+  rmSync(join(berth.home, 'known_hosts'));
+  await berth.ok('ps:rebuild archived');
+  expect([await berth.page('archived'), await berth.page('www.archived.test', '/files/note')]).toEqual([
+    'from the archive',
+    'kept',
+  ]);
+  expect(await berth.ok('redis:connect archived', { input: 'GET note\n' })).toBe('kept');
   await berth.dispose();
 });
