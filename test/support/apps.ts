@@ -55,3 +55,6 @@ export function dynoApp(lines = '', more = {}) {
     'web: echo "$DYNO $V started"; echo "$DYNO" > /www/index.html; env > /www/env; exec httpd -f -p $PORT -h /www';
   return { ...site(''), Procfile: `${web}\n${lines}`, ...more };
 }
+
+/** Shell that waits for `enter <app> <dyno> touch /go`. After a fixed pause, a busy machine might still be checking the push. */
+export const UNTIL_GO = 'until test -e /go; do sleep 1; done';

@@ -2,7 +2,7 @@ import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { dynoApp, script, site } from '../../support/apps.ts';
+import { dynoApp, script, site, UNTIL_GO } from '../../support/apps.ts';
 import { Berth, makeKey, scratchDir } from '../../support/berth.ts';
 import { makeAuthority } from '../../support/certificates.ts';
 import { eventually, run, succeed } from '../../support/processes.ts';
@@ -45,8 +45,11 @@ describe.concurrent('trouble is told when it starts and when it ends', { timeout
     });
     await berth.deployed(
       'looping',
-      dynoApp('worker: sleep 2; cat /www/noise; echo "no $DATABASE_URL"; exit 4', { noise: `${NOISE}\n` }),
+      dynoApp(`worker: ${UNTIL_GO}; sleep 2; cat /www/noise; echo "no $DATABASE_URL"; exit 4`, {
+        noise: `${NOISE}\n`,
+      }),
     );
+    await berth.ok('enter looping worker.1 touch /go');
 
     const message = 'In looping, worker.1 keeps crashing with exit code 4.';
     const alert = await hook.alert({ app: 'looping', event: 'problem' });
@@ -101,9 +104,10 @@ describe.concurrent('trouble is told when it starts and when it ends', { timeout
     await berth.deployed(
       'greedy',
       dynoApp(
-        'worker: sleep 2; test -e /fed && exec sleep 600; touch /fed; exec dd if=/dev/zero of=/dev/null bs=40M count=1',
+        `worker: ${UNTIL_GO}; sleep 2; test -e /fed && exec sleep 600; touch /fed; exec dd if=/dev/zero of=/dev/null bs=40M count=1`,
       ),
     );
+    await berth.ok('enter greedy worker.1 touch /go');
     expect(await hook.alert({ app: 'greedy' })).toMatchObject({
       kind: 'out-of-memory',
       message: 'In greedy, worker.1 ran out of memory, and was started again.',
@@ -113,7 +117,10 @@ describe.concurrent('trouble is told when it starts and when it ends', { timeout
 
   test('an automatic rollback', async () => {
     const repo = await berth.deployed('relapse', site('good'));
-    await repo.pushed({ Procfile: 'web: httpd -p $PORT -h /www; sleep 3; echo gave up; exit 2' });
+    await repo.pushed({
+      Procfile: `web: httpd -p $PORT -h /www; ${UNTIL_GO}; sleep 3; echo gave up; exit 2`,
+    });
+    await berth.ok('enter relapse web.1 touch /go');
     expect(await hook.alert({ app: 'relapse', kind: 'rollback' })).toMatchObject({
       message: 'relapse kept crashing, and was rolled back to v1.',
       logs: expect.arrayContaining(['web.1: gave up']),
@@ -207,7 +214,9 @@ test('alerts wait for a receiver that is away, through a kill, which is told of 
   expect(hook.at('/pulse')[0].method).toBe('GET');
   await own.stop();
   await own.start();
-  expect(await own.ok('status')).toMatch(/^=====> Nothing is wrong\n-----> Disk: .* free. Memory: .* free$/);
+  expect(await own.ok('status')).toMatch(
+    /^=====> Nothing is wrong\n-----> Backups .*\n-----> Disk: .* free. Memory: .* free$/,
+  );
   await own.dispose();
 });
 

@@ -168,7 +168,7 @@ test('wildcards, international names and global domains take effect at once', as
 
 test('port mappings choose the web port and open others, and a wrong one changes nothing', async () => {
   const Procfile =
-    'web: echo $PORT > /www/index.html; httpd -p 9000 -h /www/admin; httpd -f -p $PORT -h /www';
+    'web: test $PORT != 9000 || exit 1; echo $PORT > /www/index.html; httpd -p 9000 -h /www/admin; httpd -f -p $PORT -h /www';
   await berth.deployed('ported', { ...site(''), 'admin/index.html': 'admin', Procfile });
   expect((await berth.ssh('ports:list ported')).code).toBe(1);
   const port = claimPort();

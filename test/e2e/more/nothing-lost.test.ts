@@ -2,7 +2,7 @@
 import { existsSync, readdirSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { dynoApp, site } from '../../support/apps.ts';
+import { dynoApp, site, UNTIL_GO } from '../../support/apps.ts';
 import { Berth, Repo, scratchDir } from '../../support/berth.ts';
 import { makeAuthority } from '../../support/certificates.ts';
 import { GitServer } from '../../support/git-server.ts';
@@ -131,8 +131,12 @@ describe('a rollback', () => {
     await berth.ok('apps:create rotated');
     await berth.ok('config:set rotated KEY=old');
     await berth.ok('ps:scale rotated worker=1');
-    await berth.deployed('rotated', dynoApp('worker: [ $KEY = old ] && exec sleep 1000; sleep 2; exit 1'));
+    await berth.deployed(
+      'rotated',
+      dynoApp(`worker: [ $KEY = old ] && exec sleep 1000; ${UNTIL_GO}; sleep 2; exit 1`),
+    );
     await berth.ok('config:set rotated KEY=new');
+    await berth.ok('enter rotated worker.1 touch /go');
     await eventually(
       async () =>
         expect(await berth.ok('events rotated')).toMatch(/v3 runs v1 again. Newer config stays stored.*KEY/),

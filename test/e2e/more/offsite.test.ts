@@ -81,13 +81,13 @@ test(
     [, password] = /^RESTIC_PASSWORD=(\w+)$/m.exec(printed);
     expect(printed).toMatch(/7 days, 4 weeks and 6 months[\s\S]*next backup is at \d/);
 
+    const seen = new Set();
+    const watch = setInterval(() => commandLines().map((line) => seen.add(line)), 300);
+    const said = await berth.ok('backup:run').finally(() => clearInterval(watch));
     const stop = steadyLoad(berth.httpPort, 'far-ledger.berth.test', 2, 300_000, {
       method: 'GET',
       body: undefined,
     });
-    const seen = new Set();
-    const watch = setInterval(() => commandLines().map((line) => seen.add(line)), 300);
-    const said = await berth.ok('backup:run').finally(() => clearInterval(watch));
     const archive = await bytesOf(berth, 'backup:create --no-images');
     expect([said, (await stop()).failures]).toEqual([expect.stringContaining('Backed up 2 apps'), []]);
     expect([...seen].some((line) => line.startsWith('/restic backup'))).toBe(true);

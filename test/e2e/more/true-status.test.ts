@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import Sqlite from 'better-sqlite3';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { parseCertificate } from '../../../src/model/certificate.ts';
-import { dynoApp, script, site } from '../../support/apps.ts';
+import { dynoApp, script, site, UNTIL_GO } from '../../support/apps.ts';
 import { Berth, claimPort, Repo, scratchDir } from '../../support/berth.ts';
 import { makeAuthority } from '../../support/certificates.ts';
 import { bytesOf } from '../../support/databases.ts';
@@ -50,13 +50,15 @@ test('a worker that is dead or keeps crashing fails doctor and checks:run', asyn
   await berth.ok('apps:create ailing');
   for (const command of ['ps:scale ailing worker=1', 'ps:set ailing restart-policy no'])
     await berth.ok(command);
-  await berth.deployed('ailing', dynoApp('worker: sleep 2; exit 4'));
+  await berth.deployed('ailing', dynoApp(`worker: ${UNTIL_GO}; sleep 2; exit 4`));
+  await berth.ok('enter ailing worker.1 touch /go');
   await eventually(async () =>
     expect(await berth.refused('doctor apps')).toContain('worker.1 exited with code 4'),
   );
   expect(await berth.refused('checks:run ailing')).toContain('Not running: worker.1');
   await berth.ok('ps:set ailing restart-policy always');
   await berth.ok('ps:restart ailing');
+  await berth.ok('enter ailing worker.1 touch /go');
   await eventually(async () =>
     expect(await berth.refused('doctor apps')).toContain('worker.1 keeps crashing'),
   );
