@@ -4,6 +4,7 @@ import { type Database, databaseId } from '../../model/databases.ts';
 import { isVolumeName } from '../../model/mounts.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Store } from '../../store/store.ts';
+import { ownersAmong } from './backup.ts';
 
 export interface AppOrder {
   /** Left out, every app of the backup. */
@@ -39,7 +40,7 @@ export function planApps(
   { store: live, volumes: liveVolumes }: Server,
   { app, as, force }: AppOrder,
 ): AppPlan {
-  const all = saved.apps.names().filter((each) => !saved.previews.find(each));
+  const all = ownersAmong(saved.apps.names(), saved);
   if (app && !all.includes(app))
     throw new BerthError(
       `The backup has no app ${app}${saved.previews.find(app) ? ', only a preview of that name' : ''}.`,
@@ -81,7 +82,7 @@ export function planApps(
     databases.map(({ from, name }) => databaseId(from.kind, name)),
     volumes.map(({ name }) => name),
   ];
-  const isTaken = [...databases, ...volumes].some(({ sharedWith }) => sharedWith.length > 0);
+  const isTaken = [...databases, ...volumes].some((each) => !isOwn(each));
   if (as && (isTaken || names.some((some) => new Set(some).size < some.length)))
     throw new BerthError(
       `The databases and storage of a copy are named after it, and with ${as} a name would be taken.`,
@@ -95,7 +96,7 @@ export function planApps(
     ...volumes.filter(
       ({ from, sharedWith }) => !saved.mounts.usersOf(from).some((user) => sharedWith.includes(user)),
     ),
-  ].filter(({ sharedWith }) => sharedWith.length > 0);
+  ].filter((each) => !isOwn(each));
   if (foreign)
     throw new BerthError(
       `On this server ${foreign.name} belongs to ${listed(foreign.sharedWith, 'and')}. Nothing was changed.`,
@@ -112,9 +113,7 @@ export function planApps(
       command: `previews:destroy ${parent} --all`,
     });
   const replaced = (targets: Target[], noun: string): string[] =>
-    targets
-      .filter(({ exists, sharedWith }) => exists && sharedWith.length === 0)
-      .map(({ name }) => `the ${noun} ${name}`);
+    targets.filter((each) => each.exists && isOwn(each)).map(({ name }) => `the ${noun} ${name}`);
   const lost = [
     ...apps.filter(({ to }) => live.apps.find(to)).map(({ to }) => `the app ${to}`),
     ...replaced(databases, 'database'),
@@ -125,6 +124,10 @@ export function planApps(
       advice: `Add --force to replace ${lost.length > 1 ? 'them' : 'it'} with the backup's, or give --as a new name for a copy beside ${lost.length > 1 ? 'them' : 'it'}.`,
     });
   return { isCopy: as !== undefined, apps, databases, volumes };
+}
+
+export function isOwn({ sharedWith }: Target): boolean {
+  return sharedWith.length === 0;
 }
 
 /** For the copy `trial` of `shop`, `shop-db` becomes `trial-db`, and `uploads` becomes `trial-uploads`. */

@@ -14,7 +14,7 @@ import type { Job } from '../../model/output.ts';
 import { successor } from '../../model/release.ts';
 import type { Store } from '../../store/store.ts';
 import { type Databases, relinked, type Swaps } from '../databases/index.ts';
-import { type AppOrder, type AppPlan, planApps } from './app-plan.ts';
+import { type AppOrder, type AppPlan, isOwn, planApps } from './app-plan.ts';
 import type { OpenBackup } from './backup.ts';
 import type { Unpacked, Unpacking } from './unpacking.ts';
 
@@ -247,8 +247,4 @@ export class AppRestore {
     if (found) return found;
     throw new BerthError(`${name} was destroyed in the meantime.`);
   }
-}
-
-function isOwn({ sharedWith }: { sharedWith: readonly AppName[] }): boolean {
-  return sharedWith.length === 0;
 }

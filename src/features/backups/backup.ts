@@ -55,6 +55,11 @@ export function keyFilesOf(dir: DataDir): string[] {
   return [dir.hostKey, dir.deployKey, `${dir.deployKey}.pub`, dir.knownHosts];
 }
 
+/** Without previews, which share their apps' repositories and are not restored by themselves. */
+export function ownersAmong(apps: readonly AppName[], { previews }: Store): AppName[] {
+  return apps.filter((app) => !previews.find(app)).sort();
+}
+
 /** Gives `work` the backup's database, brought to this version's format. */
 export async function withSavedStore<T>(
   { about, copy }: OpenBackup,

@@ -17,7 +17,7 @@ import { commitOf, type Release } from '../../model/release.ts';
 import { imageRepository } from '../../runtime/docker/labels.ts';
 import { openStore, type Store } from '../../store/store.ts';
 import type { DatabaseBackups, TableCount } from '../databases/index.ts';
-import { type About, keyFilesOf, layoutIn } from './backup.ts';
+import { type About, keyFilesOf, layoutIn, ownersAmong } from './backup.ts';
 import { copySqliteFiles, surveyStorage, type Volume } from './sqlite-files.ts';
 
 const MOST_TRIES = 20;
@@ -222,10 +222,6 @@ export class Contents {
     const commit = source.promotedFrom ? undefined : commitOf(source)?.commit;
     return commit !== undefined && this.parts.apps.repository(app).has(commit);
   }
-}
-
-function ownersAmong(apps: readonly AppName[], { previews }: Store): AppName[] {
-  return apps.filter((app) => !previews.find(app)).sort();
 }
 
 function releaseOf(name: AppName, { apps }: Store): string {

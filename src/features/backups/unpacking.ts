@@ -44,8 +44,7 @@ export class Unpacking {
       if (!loaded) throw new BerthError(`Docker did not load the image ${name}.`, { advice: 'Try again.' });
       const [repository, tag] = [imageRepository(installation), `kept-${loaded.id.slice(-32)}`];
       await runtime.images.tag(loaded.id, repository, tag);
-      if (name !== `${repository}:${tag}` && !name.startsWith(`${repository}:`))
-        await runtime.images.untag(name);
+      if (!name.startsWith(`${repository}:`)) await runtime.images.untag(name);
       renamed.set(id, loaded.id);
     }
     return renamed;

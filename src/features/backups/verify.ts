@@ -11,7 +11,7 @@ import type { Database } from '../../model/databases.ts';
 import type { Job } from '../../model/output.ts';
 import type { Store } from '../../store/store.ts';
 import type { DatabaseBackups, TableCount } from '../databases/index.ts';
-import { type OpenBackup, withSavedStore } from './backup.ts';
+import { type OpenBackup, ownersAmong, withSavedStore } from './backup.ts';
 import type { Snapshot } from './retention.ts';
 import type { Snapshots } from './snapshots.ts';
 
@@ -39,7 +39,7 @@ export async function verify(
 
 async function proveCode(backup: OpenBackup, saved: Store, { out, signal }: Job): Promise<void> {
   await backup.fetchRepositories();
-  const apps = saved.apps.names().filter((app) => !saved.previews.find(app));
+  const apps = ownersAmong(saved.apps.names(), saved);
   for (const app of apps) {
     const repository = new Repository(backup.copy, app);
     const damage = repository.exists() && (await damageIn(repository, { readsFiles: false }, signal));

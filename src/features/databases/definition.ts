@@ -50,6 +50,6 @@ export interface Definition {
   adviceFor?(complaint: string): string | undefined;
 }
 
-export function schemaOf({ name }: Pick<Database, 'name'>): string {
+export function schemaOf({ name }: Database): string {
   return name.replaceAll('-', '_');
 }

@@ -12,7 +12,7 @@ import { DatabaseLinks } from './links.ts';
 import { Servers } from './servers.ts';
 import { Swaps } from './swaps.ts';
 
-export type { DatabaseBackups, SavedDump } from './backups.ts';
+export type { DatabaseBackups } from './backups.ts';
 export { databasesOf, linkedApps, statusOf } from './call.ts';
 export type { Databases } from './databases.ts';
 export type { Dumps } from './dumps.ts';

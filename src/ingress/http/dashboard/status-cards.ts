@@ -1,4 +1,4 @@
-import { fixOf, type Problem, type Room, roomOf } from '../../../features/doctor/index.ts';
+import { type Problem, type Room, roomOf } from '../../../features/doctor/index.ts';
 import { roughBytes } from '../../../lib/amounts.ts';
 import type { AppName } from '../../../model/names.ts';
 import { html, type Markup } from '../html.ts';
@@ -11,7 +11,7 @@ export function problemsCard({ parts, program, reach }: View, app?: AppName): Ma
   const item = (problem: Problem): Markup => {
     const { status, message, advice, command, apps, since } = problem;
     const links = app ? [] : apps.map((name) => html`<a href="/apps/${name}">${name}</a> · `);
-    return html`<li>${badge(status === 'fail' ? 'failed' : 'warning')} ${message}<br><small class="faint">${links}Noticed ${when(since)}. ${command ? html`${advice} <code>${program} ${command}</code>` : (fixOf(problem, program) ?? '')}</small></li>`;
+    return html`<li>${badge(status === 'fail' ? 'failed' : 'warning')} ${message}<br><small class="faint">${links}Noticed ${when(since)}. ${command ? html`${advice} <code>${program} ${command}</code>` : (advice ?? '')}</small></li>`;
   };
   if (problems.length > 0)
     return card(
