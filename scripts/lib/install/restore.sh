@@ -21,11 +21,9 @@ read_recovery_lines() {
 
 restore_backup() {
   [ -n "$restore" ] || return 0
-  local force=() said
+  local said
   say "Opening $restore"
-  # Nothing is lost with the repository that an earlier try has set, as long as the server has no apps.
-  [ "$(berth apps:list --format json)" != '[]' ] || force=(--force)
-  said=$(printf %s "$recovery_lines" | base64 --decode | berth backup:setup --existing "${force[@]}" "$restore" 2>&1 >/dev/null) ||
+  said=$(printf %s "$recovery_lines" | base64 --decode | berth backup:setup --existing "$restore" 2>&1 >/dev/null) ||
     { echo "$said" >&2 && fail "Berth is installed, and nothing is restored. Mend that, and run the installer again in the same way."; }
   [ -z "$said" ] || echo "$said" >&2
   berth backup:restore --from latest </dev/null || {
