@@ -49,6 +49,15 @@ export default defineConfig({
       {
         test: {
           ...withEngine,
+          name: 'dokku',
+          include: ['test/e2e/dokku/*.test.ts'],
+          maxWorkers: 2,
+          sequence: { groupOrder: 5 },
+        },
+      },
+      {
+        test: {
+          ...withEngine,
           name: 'languages',
           include: ['test/e2e/languages/*.test.ts'],
           maxWorkers: 1,

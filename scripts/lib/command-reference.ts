@@ -56,7 +56,7 @@ Flags go before or after the arguments. ssh takes a leading flag for its own, so
 
 ${flagTable(GLOBAL_FLAGS)}
 
-Each \`postgres:\` command is also there as \`redis:\` and \`mariadb:\`.
+Each \`postgres:\` command is also there as \`redis:\`, \`mariadb:\`, \`mysql:\` and \`mongo:\`.
 
 A report in JSON is one flat object of strings for each app, one to a line.
 

@@ -4,6 +4,9 @@ import { type AddedBuilder, DETECTING_BUILDERS } from '../model/builders.ts';
 import { parseProcfile } from '../model/procfile.ts';
 import type { Processes } from '../model/release.ts';
 import { asLanguage } from './added-builder.ts';
+import { herokuish } from './buildpacks/classic.ts';
+import { pack } from './buildpacks/cloud-native.ts';
+import { hasProjectToml, unusedBuildpackWarnings } from './buildpacks/named.ts';
 import { parseChecksFile } from './checks-file.ts';
 import { clojure } from './languages/clojure.ts';
 import { deno } from './languages/deno.ts';
@@ -20,7 +23,7 @@ import { rust } from './languages/rust.ts';
 import { sbt } from './languages/sbt.ts';
 import { staticSite } from './languages/static.ts';
 import { SOURCE_FILE } from './listening.ts';
-import type { BuildPlan, BuildSettings, Language, Project, SourceTree } from './plan.ts';
+import type { BuildPlan, BuildSettings, ImageReader, Language, Project, SourceTree } from './plan.ts';
 import { systemPackagesOf, unusedFileWarnings } from './platform-files.ts';
 import { isSameProgram } from './procfile-programs.ts';
 import { findFile, findFiles, readText, sampleOf } from './source-files.ts';
@@ -43,7 +46,16 @@ const DETECTED: readonly Language[] = [
   staticSite,
 ];
 
-export const BUILT_IN: readonly Language[] = [dockerfile, ...DETECTED];
+// These come last, so that a file left over from Heroku does not change how an app is built.
+const BUILDPACKS: readonly Language[] = [pack, herokuish];
+
+export const BUILT_IN: readonly Language[] = [dockerfile, ...DETECTED, ...BUILDPACKS];
+
+/** Languages that Berth leaves to buildpacks, with the command that selects one. */
+const LEFT_TO_BUILDPACKS: [file: RegExp, language: string, command: string][] = [
+  [/^mix\.exs$/, 'Elixir', 'buildpacks:add <app> https://github.com/gigalixir/gigalixir-buildpack-elixir'],
+  [/\.(?:slnx?|(?:cs|fs|vb)proj)$/, '.NET', 'builder:set <app> selected pack'],
+];
 
 const ENTRIES_SHOWN = 30;
 const EARLY_HINTS = /writeEarlyHints|StatusEarlyHints|sendEarlyHints|--early-hints/;
@@ -57,23 +69,33 @@ export interface DetectedPlan extends BuildPlan {
 
 /** In the order in which they are tried. An added builder can take a built-in one's place. */
 export function languagesWith(added: readonly AddedBuilder[]): Language[] {
-  return [dockerfile, ...added.map(asLanguage), ...DETECTED];
+  return [dockerfile, ...added.map(asLanguage), ...DETECTED, ...BUILDPACKS];
 }
 
-/** A pure function of the tree, the app's settings and the builders added to the server. */
+/** A pure function of the tree, the app's settings, the builders added to the server, and the labels of a buildpack's images. */
 export async function planBuild(
   repository: SourceTree,
   settings: BuildSettings = {},
   added: readonly AddedBuilder[] = [],
+  readImage: ImageReader = (reference) => Promise.reject(new Error(`${reference} cannot be read here`)),
 ): Promise<DetectedPlan> {
   const dir = settings.buildDir ? `${settings.buildDir}/` : '';
   const tree = subtree(repository, dir);
   if (dir !== '' && tree.entries().length === 0) throw noBuildDir(dir);
   const appJson = withChecksFile(tree, readAppJson(tree, settings));
-  const project: Project = { tree, repository, dir, settings, procfile: readProcfile(tree, settings) };
+  const procfile = readProcfile(tree, settings);
+  const project: Project = {
+    tree,
+    repository,
+    dir,
+    settings,
+    procfile,
+    appJsonBuildpacks: appJson.buildpacks,
+    readImage,
+  };
   const language = await detect(project, languagesWith(added));
-  const isGenerated = BUILT_IN.includes(language) && language !== dockerfile;
-  const system = systemPackagesOf(tree, appJson, isGenerated && language !== staticSite);
+  const [isGenerated, hasBuildpacks] = [DETECTED.includes(language), BUILDPACKS.includes(language)];
+  const system = systemPackagesOf(tree, appJson, isGenerated && language !== staticSite, hasBuildpacks);
   const plan = await planOf(language, {
     ...project,
     settings: { ...settings, systemPackages: system.packages },
@@ -89,6 +111,10 @@ export async function planBuild(
     warnings: [
       ...plan.warnings,
       ...system.warnings,
+      ...(settings.target && language !== dockerfile
+        ? ['--target is not used, as no Dockerfile of the app is built.']
+        : []),
+      ...(hasBuildpacks ? [] : unusedBuildpackWarnings(project)),
       ...unusedFileWarnings(tree, language.name, isGenerated),
       ...(isGenerated ? swappedImages(settings, plan) : []),
     ],
@@ -96,7 +122,10 @@ export async function planBuild(
 }
 
 async function detect(project: Project, languages: readonly Language[]): Promise<Language> {
-  const { selected } = project.settings;
+  const { selected, buildpacks = [] } = project.settings;
+  // buildpacks:add is as plain a choice as builder:set.
+  if (buildpacks.length > 0 && (selected === undefined || DETECTING_BUILDERS.includes(selected)))
+    return hasProjectToml(project) ? pack : herokuish;
   const candidates = languages.filter(({ name }) => {
     if (selected === undefined) return true;
     return DETECTING_BUILDERS.includes(selected) ? name !== dockerfile.name : name === selected;
@@ -206,6 +235,13 @@ function nothingDetected({ tree, dir, settings }: Project, languages: readonly L
     settings.selected ? `As ${settings.selected} is selected, Berth looked only for:` : 'Berth looked for:',
     ...languages.map((language) => `  ${language.looksFor}`),
   ].join('\n');
+  const [, language, command] =
+    LEFT_TO_BUILDPACKS.find(([file]) => entries.some((name) => file.test(name))) ?? [];
+  if (command && DETECTING_BUILDERS.includes(settings.selected ?? 'auto'))
+    return new BerthError(message, {
+      advice: `This looks like ${language}, which a buildpack can build. Run this, and push again`,
+      command,
+    });
   if (settings.selected)
     return new BerthError(message, {
       advice: 'Add that, or clear the choice with',
@@ -227,6 +263,8 @@ function nothingDetected({ tree, dir, settings }: Project, languages: readonly L
     });
   }
   return new BerthError(message, {
-    advice: 'Add one of these, commit it, and push again. A file that is not committed is not pushed.',
+    advice:
+      "Add one of these, commit it, and push again. A file that is not committed is not pushed.\nTo let Heroku's buildpacks try, first run",
+    command: 'builder:set <app> selected pack',
   });
 }

@@ -85,6 +85,19 @@ const SIGNS: [RegExp, ErrorDetails][] = [
     },
   ],
   [
+    /^(?:No buildpack detected|The buildpack \S+ did not detect) the app|has no bin\/compile, so it/,
+    {
+      advice: 'Commit the file that the buildpack looks for, or name one that fits, and push again',
+      command: 'buildpacks:set <app> <buildpack>',
+    },
+  ],
+  [
+    /^The buildpack could not be fetched/,
+    {
+      advice: 'Check its URL, and any tag after a #, with "git ls-remote <url>". Correct it, and push again.',
+    },
+  ],
+  [
     /no space left on device/i,
     { advice: 'The server\'s disk is full. Run "docker builder prune" there, and try again.' },
   ],

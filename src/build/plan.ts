@@ -1,6 +1,8 @@
 import type { Zip } from '../host/zip.ts';
+import type { ImageReference } from '../model/image-reference.ts';
 import type { Processes } from '../model/release.ts';
 import type { Traits } from '../model/traits.ts';
+import type { Image } from '../runtime/runtime.ts';
 
 /** The pushed files, read-only. Paths are relative, with forward slashes. */
 export interface SourceTree {
@@ -19,6 +21,14 @@ export interface BuildSettings {
   procfilePath?: string | undefined;
   appJsonPath?: string | undefined;
   dockerfilePath?: string | undefined;
+  /** The Dockerfile's stage to build. */
+  target?: string | undefined;
+  /** Those of buildpacks:add. */
+  buildpacks?: readonly string[];
+  /** The config's BUILDPACK_URL. */
+  buildpackUrl?: string | undefined;
+  stack?: string | undefined;
+  projectTomlPath?: string | undefined;
   imageMirror?: string | undefined;
   baseImage?: string | undefined;
   buildImage?: string | undefined;
@@ -33,6 +43,12 @@ export interface BuildSettings {
   live?: { java: number | undefined; runsWeb: boolean };
 }
 
+/** `isAppsChoice` if the app's own files named it, and not an administrator. */
+export type ImageReader = (
+  reference: ImageReference,
+  isAppsChoice: boolean,
+) => Promise<Pick<Image, 'env' | 'labels' | 'user'>>;
+
 /** All that a plan may depend on. */
 export interface Project {
   /** The app's own directory. */
@@ -41,7 +57,10 @@ export interface Project {
   repository: SourceTree;
   dir: string;
   procfile: Processes;
+  appJsonBuildpacks: readonly string[];
   settings: BuildSettings;
+  /** A Cloud Native Buildpacks builder says in its labels how it has to be run. */
+  readImage: ImageReader;
 }
 
 export interface BuildPlan {
@@ -63,6 +82,21 @@ export interface BuildPlan {
   cachesWork?: boolean;
   /** Only the build can tell a site from a server. It leaves its verdict in the image: see built-output.ts. */
   judgesOutput?: boolean;
+  traits?: Traits;
+  /** The app's own files have chosen an image for it. */
+  namesImages?: boolean;
+  /** The image's program that runs a line of shell with the variables that buildpacks have set. */
+  launcher?: string;
+  /** Files of the finished image that name its processes. The plan's own win over those. */
+  results?: {
+    directory: string;
+    names: string[];
+    read(files: ReadonlyMap<string, string>): Promise<BuildResults>;
+  };
+}
+
+export interface BuildResults {
+  processes: Processes;
   traits?: Traits;
 }
 

@@ -9,7 +9,6 @@ import { findFile, readLinesOf } from './source-files.ts';
 const PACKAGE_LISTS = ['Aptfile', 'apt-packages'];
 
 const USE_DOCKERFILE = 'A Dockerfile can do the same.';
-const DETECTS = 'Berth detects the language itself, or builds a Dockerfile.';
 const USE_CONFIG = 'Set its variables with config:set.';
 
 interface PlatformFile {
@@ -22,7 +21,6 @@ interface PlatformFile {
 
 /** Files that Heroku or Dokku would obey. */
 const PLATFORM_FILES: PlatformFile[] = [
-  { paths: ['.buildpacks', 'project.toml'], instead: DETECTS },
   { paths: ['heroku.yml'], instead: 'Name its processes in a Procfile.', isAboutRunning: true },
   { paths: ['.profile', '.profile.d/'], instead: USE_CONFIG },
   { paths: ['.slugignore'], instead: '.dockerignore leaves files out.' },
@@ -63,10 +61,15 @@ export function systemPackagesOf(
   tree: SourceTree,
   appJson: AppJson,
   canInstall: boolean,
+  hasBuildpacks = false,
 ): { packages: string[]; warnings: string[] } {
   const files = PACKAGE_LISTS.flatMap((name) => findFile(tree, name) ?? []);
   if (!canInstall) {
-    const unused = [...files, ...(appJson.systemPackages.length > 0 ? ['berth.packages in app.json'] : [])];
+    // One of them may be the buildpack that reads an Aptfile.
+    const unused = [
+      ...files.filter((name) => !hasBuildpacks || !/^aptfile$/i.test(name)),
+      ...(appJson.systemPackages.length > 0 ? ['berth.packages in app.json'] : []),
+    ];
     const warnings = unused.map(
       (name) => `${name} is not used. Here, only a Dockerfile can install packages.`,
     );

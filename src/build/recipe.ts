@@ -120,7 +120,11 @@ export function neverIgnored(paths: readonly string[]): string[] {
 }
 
 /** A step that sees the app's config, with each of `caches` kept between this app's builds. */
-export function run(command: string, caches: readonly string[] = [], { id }: User = APP_USER): string {
+export function run(
+  command: string,
+  caches: readonly string[] = [],
+  { id }: Pick<User, 'id'> = APP_USER,
+): string {
   const mounts = caches.map((path) => {
     const name = `${CACHE_PLACEHOLDER}${path.replace(/\W+/g, '-')}`;
     return `--mount=type=cache,id=${name},target=${path},uid=${id},gid=${id} \\\n  `;

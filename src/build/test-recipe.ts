@@ -17,10 +17,14 @@ export interface Workbench {
   /** The build's, which hold the dependencies of compiled languages. */
   caches: Map<string, string>[];
   freshen: string | undefined;
+  launcher: string | undefined;
 }
 
 /** `image` names the app's finished image. */
-export function workbenchOf({ dockerfile, forTests, freshen }: BuildPlan, image: string): Workbench {
+export function workbenchOf(
+  { dockerfile, forTests, freshen, launcher }: BuildPlan,
+  image: string,
+): Workbench {
   const stages = stagesOf(dockerfile);
   const named = STAGES_WITH_TOOLS.flatMap((name) => stages.filter((stage) => stage.name === name));
   const stage = forTests ? undefined : named[0];
@@ -34,6 +38,7 @@ export function workbenchOf({ dockerfile, forTests, freshen }: BuildPlan, image:
     differs: stage !== undefined || Boolean(forTests?.length),
     caches: [...new Map(caches.map((fields) => [fields.get('target'), fields])).values()],
     freshen,
+    launcher,
   };
 }
 
@@ -84,11 +89,11 @@ export function afterTestDockerfile(bench: Workbench, run: TestRun, at: number):
 }
 
 function testStage(
-  { caches, freshen }: Workbench,
+  { caches, freshen, launcher = '/bin/sh -c' }: Workbench,
   { tests, env, hidden, nonce }: TestRun,
   at: number,
 ): Lines {
-  const script = `${freshen ? `${freshen}; ` : ''}${hidden.map((name) => `unset ${name}; `).join('')}/bin/sh -c "$1" </dev/null; echo $? >${EXIT_FILE}`;
+  const script = `${freshen ? `${freshen}; ` : ''}${hidden.map((name) => `unset ${name}; `).join('')}${launcher} "$1" </dev/null; echo $? >${EXIT_FILE}`;
   // As JSON, the command is one line of text, in which Docker expands nothing.
   const argv = JSON.stringify(['/bin/sh', '-c', script, nonce, tests[at]?.[1]]);
   return [

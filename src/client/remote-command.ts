@@ -16,22 +16,29 @@ export async function runOnRemote(argv: readonly string[], remote: Remote): Prom
     throw new BerthError(`The remote ${remote.name} is not reached by ssh, which commands need.`, {
       advice: 'Add one that is, with "git remote add berth berth@<server>:<app>", and give --remote berth.',
     });
-  const { name } = splitCommandLine(argv);
-  const wantsTerminal =
-    (findCommand(COMMANDS, name)?.takesCommand || name.endsWith(':connect')) && terminalOf().terminal;
-  const args = [
-    ...(target.port ? ['-p', target.port] : []),
-    ...(wantsTerminal ? ['-t'] : []),
-    '--',
-    target.destination,
-    withApp(argv, parseRemotePath(target.path)).map(quoteWord).join(' '),
-  ];
   const { GIT_SSH_COMMAND, GIT_SSH } = process.env;
   const line = GIT_SSH_COMMAND || (await askGit(['config', 'core.sshCommand']));
-  // That setting is a line of shell, which git also runs this way.
-  return line
-    ? runAttached('sh', ['-c', `${line} "$@"`, 'ssh', ...args])
-    : runAttached(GIT_SSH || 'ssh', args);
+  const ssh = (words: readonly string[], flags: string[] = []): [string, string[]] => {
+    const port = target.port ? ['-p', target.port] : [];
+    const args = [...port, ...flags, '--', target.destination, words.map(quoteWord).join(' ')];
+    // That setting is a line of shell, which git also runs this way.
+    return line ? ['sh', ['-c', `${line} "$@"`, 'ssh', ...args]] : [GIT_SSH || 'ssh', args];
+  };
+  const { name, words } = splitCommandLine(argv);
+  const command = findCommand(COMMANDS, name);
+  if (command?.name.endsWith(':tunnel')) {
+    const { args, flags } = parseWords(command, words);
+    if (args.length === 1 && !flags.has('stdio') && !flags.has('help'))
+      return (await import('./tunnel.ts')).openTunnel(
+        name.replace(':tunnel', ''),
+        args[0] ?? '',
+        flags.get('port'),
+        ssh,
+      );
+  }
+  const isInteractive = (command?.takesCommand && name !== 'run:detached') || name.endsWith(':connect');
+  const flags = isInteractive && terminalOf().terminal ? ['-t'] : [];
+  return runAttached(...ssh(withApp(argv, parseRemotePath(target.path)), flags));
 }
 
 /** Adds the remote's app, unless the words name one or the command takes none. */

@@ -94,7 +94,8 @@ export function noteInfluence(
   { apps, store }: Uses,
 ): void {
   const shapesBuilds =
-    command.event !== 'none' && /^(?:git|config|builder|releases|previews:config)\b/.test(command.name);
+    command.event !== 'none' &&
+    /^(?:git|config|builder|buildpacks|releases|previews:config)\b/.test(command.name);
   if (app && restricted && shapesBuilds && apps.exists(app))
     store.properties.set(app, 'builder:restricted', 'true');
 }

@@ -99,6 +99,8 @@ interface Description {
   event?: 'none' | 'args' | undefined;
   /** Whatever follows its app is another program's, flags too. */
   takesCommand?: boolean;
+  /** A flag that it does not declare is an argument. */
+  takesOptions?: boolean;
   /** Field flags that depend on the app. */
   moreFields?: RegExp;
   /** The command that it is the same as, for another kind of database. Lists leave it out. */

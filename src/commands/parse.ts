@@ -46,12 +46,17 @@ export function parseWords(command: AnyCommand, words: readonly string[]): Parse
     ]),
   );
   const parsed: Parsed = { args: [], flags: new Map() };
-  for (const token of parseArgs({ args: [...words], options, strict: false, tokens: true }).tokens) {
+  const isOwnFlag = (word: string): boolean => known.has(/^--([\w-]+)(?:=|$)/.exec(word)?.[1] ?? '');
+  // Another program's options are hidden from the parser, which would take "-v a:b" for many short flags.
+  const args = words.map((word) =>
+    command.takesOptions && word.startsWith('-') && !isOwnFlag(word) ? '' : word,
+  );
+  for (const token of parseArgs({ args, options, strict: false, tokens: true }).tokens) {
     if (token.kind === 'positional' && command.takesCommand) {
       parsed.args = words.slice(token.index);
       break;
     }
-    if (token.kind === 'positional') parsed.args.push(token.value);
+    if (token.kind === 'positional') parsed.args.push(words[token.index] as string);
     // With the app given by --app, what follows is for the handler to read.
     if (
       command.takesCommand &&

@@ -9,6 +9,8 @@ import type { Call, Command, Uses } from './command.ts';
 type Applier = 'ps:rebuild' | 'ps:restart';
 
 interface Hooks<Needs> {
+  /** Where Dokku's command is not `<namespace>:set`. */
+  name?: string;
   /** May refuse a value. */
   changing?(name: PropertyName, value: string, parts: Needs, app: AppName | undefined): void;
   /** Has to call `change`, which stores the value. */
@@ -24,8 +26,9 @@ export function setCommand<Needs extends Uses>(
   hooks: Hooks<Needs> = {},
 ): Command<Needs> {
   const properties = propertiesOf(namespace);
+  const { name = `${namespace}:set` } = hooks;
   return {
-    name: `${namespace}:set`,
+    name,
     about,
     access: [...properties.values()].every(({ adminOnly, only }) => adminOnly || only === 'global')
       ? 'admin'
@@ -43,7 +46,7 @@ export function setCommand<Needs extends Uses>(
       if (property.only === (app ? 'global' : 'app')) {
         throw new BerthError(`${key} is set ${app ? 'for the whole server' : 'for one app at a time'}.`, {
           advice: 'Use',
-          command: `${namespace}:set ${app ? '--global' : '<app>'} ${key} <value>`,
+          command: `${name} ${app ? '--global' : '<app>'} ${key} <value>`,
         });
       }
       if ((property.adminOnly || !app) && call.restricted) throw forAdministrators(`Setting ${key}`);
@@ -81,6 +84,6 @@ function noSuchProperty(namespace: string, { namedApp, args: [key = '', value] }
   const [space, name] = meant.split(':');
   return new BerthError(message, {
     advice: 'Did you mean',
-    command: `${space}:set ${namedApp ?? '--global'} ${name} ${quoteWord(inline || value || 'VALUE')}`,
+    command: `${space}:${space === 'buildpacks' ? 'set-property' : 'set'} ${namedApp ?? '--global'} ${name} ${quoteWord(inline || value || 'VALUE')}`,
   });
 }

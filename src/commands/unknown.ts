@@ -1,6 +1,7 @@
 import { LFS_WAY_ROUND } from '../git/lfs.ts';
 import { BerthError, shown } from '../lib/errors.ts';
 import type { AnyCommand } from './command.ts';
+import { replacementOf } from './replaced.ts';
 
 // Commands that people know from Dokku or guess at, under the Berth command that comes closest.
 // A bare namespace stands for all the commands in it that are not named.
@@ -11,22 +12,23 @@ const NEAREST = new Map(
     'apps:destroy': 'apps:delete apps:remove',
     'apps:report': 'apps report',
     'artifact:report': 'artifact artifacts',
-    'builder:report':
-      'builder builder-dockerfile builder-herokuish builder-pack builder-nixpacks builder-railpack builder-lambda',
-    'builders:list': 'builders buildpacks',
+    'builder:report': 'builder builder-dockerfile builder-pack',
+    'builders:list': 'builders',
+    'buildpacks:list': 'buildpacks',
     'backup:report': 'backup',
     'backup:list': 'backups',
     'import:dokku': 'import',
     'builds:list': 'builds',
-    'builds:output': 'builds:logs builds:log builds:info',
+    'builds:output': 'builds:logs builds:log',
     'checks:report': 'checks',
     'config:set': 'config:add',
     'config:show': 'config',
     'config:unset': 'config:remove',
     'cron:list': 'cron',
-    'disk:prune': 'repo disk',
-    'domains:disable': 'proxy:disable',
-    'domains:enable': 'proxy:enable',
+    'disk:prune': 'disk',
+    'docker-options:report': 'docker-options',
+    'http-auth:report': 'http-auth',
+    'redirect:report': 'redirect',
     'domains:report': 'domains',
     'certs:add': 'certs global-cert',
     'letsencrypt:list': 'letsencrypt',
@@ -39,20 +41,22 @@ const NEAREST = new Map(
     'ports:report': 'ports',
     'postgres:help': 'postgres',
     'redis:help': 'redis',
-    'mariadb:help': 'mariadb mysql',
+    'mariadb:help': 'mariadb',
+    'mysql:help': 'mysql',
+    'mongo:help': 'mongo mongodb',
     'dashboard:login': 'dashboard',
     'ps:report': 'ps',
     'scheduler-docker-local:report': 'scheduler-docker-local',
-    'cluster:nodes': 'cluster swarm scheduler-k3s',
+    'cluster:nodes': 'cluster swarm',
     'scheduler:report': 'scheduler',
     'registry:login': 'registry',
     'releases:list': 'releases',
     'resource:report': 'resource',
     'ssh-keys:list': 'ssh-keys',
-    'storage:mount': 'storage docker-options',
+    'storage:mount': 'storage',
     events: 'events',
     logs: 'logs',
-    run: 'run shell',
+    run: 'run',
   }).flatMap(([nearest, names]) => names.split(' ').map((name) => [name, nearest] as const)),
 );
 
@@ -67,6 +71,8 @@ export function unknownCommand(name: string, table: readonly AnyCommand[]): Bert
     });
   }
   const typed = name.slice(0, 60).toLowerCase();
+  const { why, instead } = replacementOf(typed) ?? {};
+  if (why) return new BerthError(message, { advice: why, ...(instead && { command: instead }) });
   const [closest] = (NEAREST.has(typed) && typed.includes(':') ? [] : table)
     .filter((command) => !command.hidden)
     .map((command) => ({ name: command.name, distance: editDistance(typed, command.name) }))

@@ -81,7 +81,7 @@ export class CommitDeploys {
     const last = lastCheckout(this.parts.apps.repository(app));
     const stored = last ? undefined : await this.stored(app);
     const root = stored ? (await this.checkOut(app, stored, job)).root : last;
-    return root === undefined ? undefined : this.parts.appBuilder.planTree(app, root);
+    return root === undefined ? undefined : this.parts.appBuilder.planTree(app, root, job);
   }
 
   /** Checks the commit out, and plans its build. */
@@ -94,7 +94,7 @@ export class CommitDeploys {
     job.out.step(`Deploying ${app} from ${source.branch} (${source.commit.slice(0, 7)})`);
     const checkout = await this.checkOut(app, wanted, job);
     // A pointer in place of a jar or a manifest is the real reason why no plan can be made.
-    const plan = await appBuilder.planTree(app, checkout.root).catch((error) => {
+    const plan = await appBuilder.planTree(app, checkout.root, job).catch((error) => {
       this.checkPointers(app, checkout, store.properties.computed(app, 'builder:build-dir') ?? '', job);
       throw error;
     });
@@ -115,8 +115,9 @@ export class CommitDeploys {
   }
 
   private checkOut(app: AppName, { source, quarantine, followed }: Wanted, job: Job): Promise<Checkout> {
-    const { apps, remotes } = this.parts;
-    const commit = { id: source.commit, ...(quarantine && { quarantine }) };
+    const { apps, remotes, store } = this.parts;
+    const hasGitDirectory = store.properties.computed(app, 'git:keep-git-dir');
+    const commit = { id: source.commit, hasGitDirectory, ...(quarantine && { quarantine }) };
     return checkOut(apps.repository(app), commit, { remotes, origin: followed?.remote }, job);
   }
 

@@ -4,6 +4,7 @@ import { type Dyno, dynoName } from '../model/dynos.ts';
 import { LIMITS } from '../model/limits.ts';
 import { type AppName, isExactHost } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
+import { nonHttpPorts } from '../model/port-mappings.ts';
 import { listsType } from '../model/properties.ts';
 import { type Candidate, rolledBackTo, withTraits } from '../model/release.ts';
 import { pathOnMainPort } from '../model/tasks.ts';
@@ -136,7 +137,16 @@ export class DynoStarter {
     const traits: Traits = {};
     if (dyno.type === 'web') {
       const path = checks.map(pathOnMainPort).find(Boolean);
-      const spec = { ...subject, app: release.app, ports, startMs, out: job.out, declaredPath: path };
+      const nonHttp = nonHttpPorts(launch.mappings);
+      const spec = {
+        ...subject,
+        app: release.app,
+        ports,
+        nonHttp,
+        startMs,
+        out: job.out,
+        declaredPath: path,
+      };
       const startup = new StartupCheck(runtime, spec);
       backend = await startup.run(job.signal);
       if (startup.sawEarlyHints) traits.sendsEarlyHints = true;

@@ -5,6 +5,7 @@ import { accessFeature } from './access/index.ts';
 import { alertsFeature } from './alerts/index.ts';
 import { appsFeature } from './apps/index.ts';
 import { backupsFeature } from './backups/index.ts';
+import { buildpacksFeature } from './buildpacks/index.ts';
 import { buildsFeature } from './builds/index.ts';
 import { clusterFeature } from './cluster/index.ts';
 import { configFeature } from './config/index.ts';
@@ -12,18 +13,22 @@ import { cronFeature } from './cron/index.ts';
 import { dashboardFeature } from './dashboard/index.ts';
 import { databasesFeature } from './databases/index.ts';
 import { diskFeature } from './disk/index.ts';
+import { dockerOptionsFeature } from './docker-options/index.ts';
 import { doctorFeature } from './doctor/index.ts';
 import { dokkuImportFeature } from './dokku-import/index.ts';
 import { domainsFeature } from './domains/index.ts';
 import { drainsFeature } from './drains/index.ts';
 import { eventsFeature } from './events/index.ts';
 import { hooksFeature } from './hooks/index.ts';
+import { httpAuthFeature } from './http-auth/index.ts';
 import { logsFeature } from './logs/index.ts';
 import { networksFeature } from './networks/index.ts';
+import { pluginsFeature } from './plugins/index.ts';
 import { previewsFeature } from './previews/index.ts';
 import { processesFeature } from './processes/index.ts';
 import { proxyFeature } from './proxy/index.ts';
 import { pushFeature } from './push/index.ts';
+import { redirectsFeature } from './redirects/index.ts';
 import { releasesFeature } from './releases/index.ts';
 import { resourcesFeature } from './resources/index.ts';
 import { runFeature } from './run/index.ts';
@@ -39,6 +44,8 @@ export const FEATURES: readonly Feature[] = [
   appsFeature,
   configFeature,
   domainsFeature,
+  redirectsFeature,
+  httpAuthFeature,
   tlsFeature,
   proxyFeature,
   processesFeature,
@@ -54,8 +61,10 @@ export const FEATURES: readonly Feature[] = [
   databasesFeature,
   resourcesFeature,
   networksFeature,
+  dockerOptionsFeature,
   sourcesFeature,
   buildsFeature,
+  buildpacksFeature,
   accessFeature,
   hooksFeature,
   dashboardFeature,
@@ -66,6 +75,7 @@ export const FEATURES: readonly Feature[] = [
   backupsFeature,
   doctorFeature,
   dokkuImportFeature,
+  pluginsFeature,
   setupFeature,
   { commands: helpCommands },
   pushFeature,

@@ -5,6 +5,7 @@ import { removeTree } from '../host/scratch.ts';
 import { BerthError } from '../lib/errors.ts';
 import type { Job } from '../model/output.ts';
 import { git } from './git.ts';
+import { addGitDirectory } from './git-directory.ts';
 import { findLfsPointers } from './lfs.ts';
 import { objectsEnv } from './quarantine.ts';
 import type { Repository } from './repository.ts';
@@ -15,6 +16,8 @@ export interface Commit {
   id: string;
   /** Where its objects are kept until its deploy has succeeded, if it is new. */
   quarantine?: string;
+  /** Whether the checkout gets a .git. */
+  hasGitDirectory?: boolean;
 }
 
 export interface Checkout {
@@ -72,11 +75,14 @@ export async function checkOut(
   };
   // A power cut can empty the index. Files that it has emptied no longer match the index, so git writes them again.
   await (lastCheckout(repository) ? rename(index, busyIndex).then(update).catch(afresh) : afresh());
+  await removeTree(join(root, '.git'));
+  const history = commit.hasGitDirectory ? await addGitDirectory(root, repository, commit, signal) : '';
   await rename(busyIndex, index);
   return {
     root,
     lfsPointers: await findLfsPointers(root, pointerSized),
-    contentId: async (dir) => (dir === '' ? treeId : directoryId(`${treeId}:${dir.slice(0, -1)}`, env)),
+    contentId: async (dir) =>
+      dir === '' ? treeId + history : directoryId(`${treeId}:${dir.slice(0, -1)}`, env),
   };
 }
 

@@ -14,6 +14,8 @@ export interface ProgramOptions {
   signal?: AbortSignal | undefined;
   /** For one that can be silent for long, and so would not notice that the daemon has been killed. */
   endsWithParent?: boolean;
+  /** On a person's own computer, so that ssh can ask for a passphrase. */
+  keepsTerminal?: boolean;
 }
 
 export interface RunOptions extends ProgramOptions {
@@ -48,14 +50,14 @@ function canEndWithParent(): boolean {
 /** The one place where Berth starts a program. There is no shell, so an argument is only ever text. */
 export function startProgram(file: string, args: readonly string[], options: ProgramOptions = {}): Program {
   const env = { PATH: process.env.PATH, ...options.env };
-  const how = { env, cwd: options.cwd, detached: true };
+  const how = { env, cwd: options.cwd, detached: !options.keepsTerminal };
   const child =
     options.endsWithParent && canEndWithParent()
       ? spawn('setpriv', [...WITH_PARENT, file, ...args], how)
       : spawn(file, args, how);
   const signalGroup = (name: NodeJS.Signals): void => {
     try {
-      if (child.pid !== undefined) process.kill(-child.pid, name);
+      if (child.pid !== undefined) process.kill(how.detached ? -child.pid : child.pid, name);
     } catch {
       // The group has already ended.
     }

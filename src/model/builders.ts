@@ -12,4 +12,4 @@ export interface AddedBuilder {
 }
 
 /** Dokku's builders that detect the language, which is what Berth does when none is selected. */
-export const DETECTING_BUILDERS = ['auto', 'herokuish', 'pack', 'nixpacks', 'railpack'];
+export const DETECTING_BUILDERS = ['auto', 'nixpacks', 'railpack'];

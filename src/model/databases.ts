@@ -2,7 +2,7 @@ import { BerthError, shown } from '../lib/errors.ts';
 import type { Config } from './config.ts';
 import type { RolloutId } from './dynos.ts';
 
-const DATABASE_KINDS = ['postgres', 'redis', 'mariadb'] as const;
+const DATABASE_KINDS = ['postgres', 'redis', 'mariadb', 'mysql', 'mongo'] as const;
 export type DatabaseKind = (typeof DATABASE_KINDS)[number];
 
 const LINK_URL = new RegExp(`^\\w+://[^@/]*@berth-((?:${DATABASE_KINDS.join('|')})-[a-z0-9-]+):`);

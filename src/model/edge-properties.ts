@@ -1,4 +1,5 @@
 import { parseAddressRanges } from './address-ranges.ts';
+import { parseImageReference } from './image-reference.ts';
 import { duration, oneOf, refuse, size, trueOrFalse, wholeNumber } from './property-values.ts';
 
 const FLAG = { fallback: 'false', parse: trueOrFalse };
@@ -51,9 +52,19 @@ export const EDGE_PROPERTIES = {
       ['off', '/dev/null'].includes(text) ? 'off' : refuse(text, 'off, or no value'),
   },
   'nginx:trusted-proxies': {
-    about: 'Addresses and ranges, with commas between, whose X-Forwarded-For and -Proto are believed',
-    parse: (text: string): string => parseAddressRanges(text).join(','),
+    about:
+      'cloudflare, or addresses and ranges with commas between, whose X-Forwarded-For and -Proto are believed',
+    parse: (text: string): string => parseAddressRanges(text, ['cloudflare']).join(','),
   },
+  'nginx:sticky-sessions': { ...FLAG, about: 'Whether a cookie keeps each visitor with one web container' },
+  'nginx:snippet': { about: "Directives for the app's server blocks", internal: true, parse: String },
+  'redirect:list': {
+    about: "The app's hostnames that lead elsewhere, as JSON",
+    internal: true,
+    parse: String,
+  },
+  'http-auth:own': { about: 'Who may visit the app, as JSON', internal: true, parse: String },
+  'http-auth:previews': { about: 'The same for its previews', internal: true, parse: String },
   'nginx:https-redirect': {
     ...FLAG,
     about: 'Whether HTTP is redirected where there is a certificate',
@@ -98,6 +109,31 @@ export const EDGE_PROPERTIES = {
     adminOnly: true,
     parse: wholeNumber(1, 999_999_999, ' of seconds'),
   },
+  'letsencrypt:dns-provider': {
+    about:
+      "lego's name for your DNS host, such as cloudflare, for wildcard certificates. Set each of its variables as dns-provider-<NAME>",
+    adminOnly: true,
+    parse: (text: string): string =>
+      /^(?!manual$)[a-z][a-z\d-]{0,39}$/i.test(text)
+        ? text.toLowerCase()
+        : refuse(
+            text.length > 20 ? 'That' : text,
+            'the code of a DNS provider, such as cloudflare or route53',
+          ),
+  },
+  'letsencrypt:dns-resolvers': {
+    about: "The DNS servers that lego asks, with commas between, in place of the server's own",
+    adminOnly: true,
+    parse: (text: string): string =>
+      /^[\w[][\w.:[\],-]{0,500}$/.test(text) ? text : refuse(text, 'addresses such as 9.9.9.9:53'),
+  },
+  'letsencrypt:lego-image': {
+    about: 'The image of lego, which has to be of version 4',
+    adminOnly: true,
+    fallback: 'goacme/lego:v4.25.2',
+    parse: parseImageReference,
+  },
+  'letsencrypt:dns-variables': { about: "The provider's variables, as JSON", internal: true, parse: String },
   'letsencrypt:disabled': { about: 'Whether it gets no certificates', internal: true, parse: String },
   'maintenance:enabled': {
     about: 'Whether visitors get the maintenance page',

@@ -54,8 +54,11 @@ export const LIMITS = {
     trustedRanges: 1000,
     pageBytes: 256 * KIB,
     pathRoutes: 50,
+    grpcCalls: 1000,
+    snippetBytes: 64 * KIB,
     domainsByLimitedKey: 100,
   },
+  httpAuth: { users: 100, passwordLength: 256, guessesAMinute: 20, waiting: 50 },
   visit: { totalMs: 5 * SECOND, urls: 5, redirects: 10, assets: 20, pageBytes: MIB },
   config: { valueBytes: 64 * KIB, totalBytes: 512 * KIB, fileBytes: MIB },
   logs: {
@@ -79,6 +82,8 @@ export const LIMITS = {
   oneOffMs: 24 * 60 * MINUTE,
   tasks: 50,
   systemPackages: 200,
+  buildpacks: 30,
+  projectTomlBytes: 32 * KIB,
   testCommands: 10,
   passedTests: 10_000,
   tokens: { count: 1000, requestsAtOnce: 16 },
@@ -106,6 +111,7 @@ export const LIMITS = {
   disk: { releaseRecords: 100, unusedImageMs: 60 * MINUTE, pruneEveryMs: 60 * MINUTE },
   acme: {
     orderMs: 3 * MINUTE,
+    dnsOrderMs: 30 * MINUTE,
     orders: 250,
     ordersWithinMs: 180 * MINUTE,
     previewsAWeek: 25,

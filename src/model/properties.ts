@@ -1,4 +1,5 @@
 import { bytesIn, MIB } from '../lib/amounts.ts';
+import { DEFAULT_STACKS } from './buildpacks.ts';
 import { parseConfigKey } from './config.ts';
 import { parseLoginHost } from './credentials.ts';
 import { EDGE_PROPERTIES } from './edge-properties.ts';
@@ -110,6 +111,17 @@ export const PROPERTIES = {
     about: "The Dockerfile, within the app's directory",
     parse: parsePath,
   },
+  'builder-pack:projecttoml-path': { about: "project.toml, within the app's directory", parse: parsePath },
+  'buildpacks:stack': {
+    about: `The image that buildpacks run in. Unset, it is ${DEFAULT_STACKS.herokuish}, or for pack ${DEFAULT_STACKS.pack}`,
+    adminOnly: true,
+    parse: parseImageReference,
+  },
+  'buildpacks:list': {
+    about: 'What buildpacks:add has added, with commas between',
+    internal: true,
+    parse: String,
+  },
   'app-json:appjson-path': { about: "app.json, within the app's directory", parse: parsePath },
   'apps:disable-autocreation': {
     about: 'Whether a push to a new name is refused',
@@ -193,6 +205,17 @@ export const PROPERTIES = {
     fallback: '512',
     parse: wholeNumber(0, 10_000_000, ' of megabytes'),
   },
+  'cron:timezone': {
+    about: "The time zone of the schedules, such as Europe/Berlin. Unset, it is the server's",
+    parse: parseTimeZone,
+  },
+  'cron:maintenance': { about: 'With true, no job starts by itself', fallback: 'false', parse: trueOrFalse },
+  'cron:suspended': { about: 'The jobs that do not start by themselves', internal: true, parse: String },
+  'docker-options:list': {
+    about: 'What docker-options:add has added, as JSON',
+    internal: true,
+    parse: String,
+  },
   'domains:disabled': { about: 'Whether the app is kept from being served', internal: true, parse: String },
   'git:deploy-branch': {
     about: 'The one branch that deploys. Unset, main and master both do',
@@ -205,12 +228,9 @@ export const PROPERTIES = {
     parse: (text) => text && parseConfigKey(text),
   },
   'git:keep-git-dir': {
-    about: 'Only false: a build never has .git',
+    about: "Whether a build gets .git, with the commit's history and tags",
     fallback: 'false',
-    parse: (text) =>
-      text === 'false'
-        ? text
-        : refuse(text, 'false. A build has no .git, and gets the commit from "ARG GIT_REV"'),
+    parse: trueOrFalse,
   },
   'git:archive-max-size': {
     about: "The most bytes that an archive's files may take",
@@ -399,6 +419,16 @@ function parseSchedule(text: string): string {
   return nextRun(text, new Date())
     ? text
     : refuse(text, `five fields in quotes, such as "'0 3 * * *'" over ssh, or @daily, or off`);
+}
+
+function parseTimeZone(text: string): string {
+  try {
+    const { timeZone } = new Intl.DateTimeFormat('en', { timeZone: text }).resolvedOptions();
+    // Node gives some zones a former name, such as Asia/Calcutta.
+    return timeZone.toLowerCase() === text.toLowerCase() ? timeZone : text;
+  } catch {
+    return refuse(text, 'a zone such as Europe/Berlin, America/New_York or UTC');
+  }
 }
 
 function parseCommand(text: string): string {

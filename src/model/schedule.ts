@@ -13,8 +13,8 @@ const DESCRIPTORS = new Map(
 );
 const HIGHEST = [59, 23, 31, 12, 6];
 
-/** The first time after `after`, in the server's time zone. Undefined for a schedule that is wrong or never comes. */
-export function nextRun(schedule: string, after: Date): Date | undefined {
+/** The first time after `after`, in `timezone` or else the server's. Undefined for a schedule that is wrong or never comes. */
+export function nextRun(schedule: string, after: Date, timezone?: string): Date | undefined {
   const fields = (DESCRIPTORS.get(schedule.toLowerCase()) ?? schedule).trim().split(/\s+/);
   // Dokku reads 5/15 as "from 5 on", which croner wants spelled out.
   const pattern = fields
@@ -22,7 +22,7 @@ export function nextRun(schedule: string, after: Date): Date | undefined {
     .join(' ');
   if (fields.length !== 5 || !/^[\w*/, ?-]{9,200}$/.test(pattern)) return undefined;
   try {
-    return new Cron(pattern, { mode: '5-part' }).nextRun(after) ?? undefined;
+    return new Cron(pattern, { mode: '5-part', ...(timezone && { timezone }) }).nextRun(after) ?? undefined;
   } catch {
     return undefined;
   }

@@ -19,6 +19,8 @@ export interface Traits {
   sendsEarlyHints?: boolean;
   /** Its entrypoint refused to run under Docker's init. */
   needsProcess1?: boolean;
+  /** Variables that a buildpack has asked for. The app's config goes on top. */
+  env?: [string, string][];
   /** The image's HEALTHCHECK has passed. */
   passedImageCheck?: boolean;
 }

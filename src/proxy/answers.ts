@@ -4,6 +4,7 @@ import { MIB } from '../lib/amounts.ts';
 import { acceptsGzip, asGzipped, gzipStream, isCompressible } from './compression.ts';
 import { hasBody, responseHeaders } from './headers.ts';
 import { type PageName, page } from './pages.ts';
+import { stickyCookieFor } from './sticky.ts';
 import type { Visit } from './visit.ts';
 
 const unflushed: [IncomingMessage, ServerResponse][] = [];
@@ -66,6 +67,8 @@ export function relayAnswer(answer: IncomingMessage, visit: Visit<ServerResponse
   if (varies) headers.push('Vary', 'Accept-Encoding');
   if (visit.hsts && !answer.headers['strict-transport-security'])
     headers.push('Strict-Transport-Security', visit.hsts);
+  const cookie = stickyCookieFor(visit);
+  if (cookie) headers.push('Set-Cookie', cookie);
   try {
     response.writeHead(answer.statusCode ?? 0, answer.statusMessage, headers);
   } catch {

@@ -1,24 +1,25 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
-import type { Server as NetServer } from 'node:net';
+import { createServer as createNetServer, type Server as NetServer, type Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { KEEP_ALIVE, type ListenAddress, listen, listenOnSocket } from '../host/sockets.ts';
 import { LIMITS } from '../model/limits.ts';
 import { ExtraPorts } from './extra-ports.ts';
 import { Forwarder } from './forwarder.ts';
+import type { GrpcProxy } from './grpc.ts';
 import { hasBody, rawHeadersWithout } from './headers.ts';
 import { page, sendPage, sendPageAndClose } from './pages.ts';
 import type { RequestLogs } from './request-logs.ts';
 import type { RouterOwner } from './router.ts';
 import { Router } from './router.ts';
-import type { Backend } from './routes.ts';
+import type { Backend, Entry } from './routes.ts';
 import type { Spool } from './spool.ts';
+import { tcpVisit } from './tcp.ts';
 import { createTlsListener } from './tls-listener.ts';
 import { type DrainLimits, Traffic } from './traffic.ts';
-import type { Visit } from './visit.ts';
+import { CLIENT_LEFT, type Visit } from './visit.ts';
 
 // A container refuses connections a moment before Docker reports its end, so a request tries the route again.
 const RECONNECT_MS = [50, 150, 400, 800, 1600];
-const CLIENT_LEFT = 499;
 
 export interface ProxyLimits extends DrainLimits {
   holdMs: number;
@@ -28,8 +29,12 @@ export interface ProxyLimits extends DrainLimits {
 export class BuiltinProxy {
   readonly traffic: Traffic;
   readonly router: Router;
-  readonly extraPorts = new ExtraPorts((socket) => this.server.emit('connection', socket));
-  private readonly webSockets = new Set<Duplex>();
+  readonly extraPorts = new ExtraPorts((socket) => this.accept(socket, this.router.protocolOn(socket)));
+  /** WebSockets and TCP connections, which a stop does not wait for. */
+  private readonly streams = new Set<Duplex>();
+  /** Loaded at the first call, as few servers have any. */
+  private grpc: Promise<GrpcProxy> | undefined;
+  private readonly grpcFromNginx = createNetServer((socket) => this.accept(socket, 'grpc'));
   private readonly forwarder = new Forwarder();
   private readonly server: Server;
   private tls: NetServer | undefined;
@@ -64,7 +69,7 @@ export class BuiltinProxy {
   async listenSecurely(address: ListenAddress): Promise<number> {
     const tls = createTlsListener(
       (name) => this.router.certificateFor(name),
-      (socket) => this.server.emit('connection', socket),
+      (socket) => this.accept(socket, socket.alpnProtocol === 'h2' ? 'grpc' : undefined),
     );
     const port = await listen(tls, address, '--https-port');
     this.tls = tls;
@@ -72,23 +77,26 @@ export class BuiltinProxy {
   }
 
   /** In place of the other two. Resolves to the function that undoes it. */
-  async listenBehindNginx(path: string): Promise<() => void> {
+  async listenBehindNginx(path: string, grpcPath: string): Promise<() => void> {
     await listenOnSocket(this.server, path, 0o660);
+    await listenOnSocket(this.grpcFromNginx, grpcPath, 0o660);
     this.isBehindNginx = true;
     return () => {
       this.server.close();
+      this.grpcFromNginx.close();
       this.isBehindNginx = false;
     };
   }
 
   /** Lets requests in flight finish for up to `graceMs`. */
   async close(graceMs: number): Promise<void> {
-    const servers = [this.server, this.tls ?? []].flat();
+    const servers = [this.server, this.grpcFromNginx, this.tls ?? []].flat();
     const closed = Promise.all([
       ...servers.map((each) => new Promise((resolve) => each.close(resolve))),
       this.extraPorts.close(),
     ]);
-    for (const socket of this.webSockets) socket.destroy();
+    for (const socket of this.streams) socket.destroy();
+    (await this.grpc)?.close();
     const sweeper = setInterval(() => this.server.closeIdleConnections(), 20);
     let deadline: NodeJS.Timeout | undefined;
     await Promise.race([
@@ -101,6 +109,22 @@ export class BuiltinProxy {
     clearInterval(sweeper);
     clearTimeout(deadline);
     this.forwarder.close();
+  }
+
+  private accept(socket: Socket, protocol: Entry['protocol']): void {
+    const forward = this.forward.bind(this);
+    if (protocol === 'tcp') this.router.admitConnection(tcpVisit(this.track(socket), forward));
+    else if (protocol === 'grpc') {
+      const admit = (visit: Visit): void => this.router.admit(visit, this.isFromNginx(visit.request));
+      this.grpc ??= import('./grpc.ts').then(({ GrpcProxy }) => new GrpcProxy(admit, forward));
+      socket.on('error', () => socket.destroy());
+      void this.grpc.then((grpc) => socket.destroyed || grpc.accept(socket));
+    } else this.server.emit('connection', socket);
+  }
+
+  private track<Stream extends Duplex>(socket: Stream): Stream {
+    this.streams.add(socket);
+    return socket.on('error', () => socket.destroy()).once('close', () => this.streams.delete(socket));
   }
 
   private onRequest(request: IncomingMessage, response: ServerResponse): void {
@@ -145,8 +169,7 @@ export class BuiltinProxy {
       this.serveWithoutUpgrade(request, socket, head);
       return;
     }
-    this.webSockets.add(socket);
-    socket.on('error', () => socket.destroy()).once('close', () => this.webSockets.delete(socket));
+    this.track(socket);
     const visit: Visit<Duplex> = {
       request,
       client: socket,

@@ -91,9 +91,9 @@ export class Edge implements AppProxy, RouterOwner {
   async open(ownPages?: OwnPages): Promise<void> {
     this.ownPages = ownPages;
     if (!this.nginx) return;
-    const socket = join(this.runtimeDir, 'proxy.sock');
-    const unlisten = await this.builtin.listenBehindNginx(socket);
-    chownSync(socket, -1, this.nginx.gid);
+    const sockets = [join(this.runtimeDir, 'proxy.sock'), join(this.runtimeDir, 'grpc.sock')] as const;
+    const unlisten = await this.builtin.listenBehindNginx(...sockets);
+    for (const socket of sockets) chownSync(socket, -1, this.nginx.gid);
     await this.nginx.front.open().catch(async (error) => {
       this.doWithoutNginx(error);
       unlisten();
@@ -148,6 +148,22 @@ export class Edge implements AppProxy, RouterOwner {
     const pid = this.instance.pid();
     const maps = pid && (await readFile(`/proc/${pid}/maps`, 'utf8').catch(() => ''));
     return / \/(?:usr|lib)\S+ \(deleted\)$/m.test(maps || '') ? pid : undefined;
+  }
+
+  /** Rejects with nginx's reason if it would not take these directives in a server block. */
+  async checkSnippet(snippet: string): Promise<void> {
+    if (this.nginx) return this.nginx.front.checkSnippet(snippet);
+    throw new BerthError('A snippet needs nginx, and the built-in proxy is in use.', {
+      advice: 'Install nginx as docs/proxy.md says, or see what either proxy can do with',
+      command: 'help nginx:set',
+    });
+  }
+
+  /** Why a snippet that was taken once is not in effect now. */
+  snippetProblem(snippet: string): string | undefined {
+    if (!this.nginx) return 'nginx is not in use, so the app is served without it';
+    const refusal = this.nginx.front.refusalOf(snippet);
+    return refusal && `${refusal}, so the app answers 503`;
   }
 
   /** Undefined without nginx. */

@@ -3,7 +3,7 @@ import { KEEP_ALIVE, listen } from '../host/sockets.ts';
 import { BerthError } from '../lib/errors.ts';
 import { Locks } from '../lib/locks.ts';
 
-/** The listeners for `ports:add`, which hand their connections to the one HTTP server. */
+/** The listeners for `ports:add`, which hand their connections on. */
 export class ExtraPorts {
   host: string | undefined;
   private readonly listeners = new Map<number, Server>();

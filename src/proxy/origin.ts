@@ -41,9 +41,12 @@ export function behindProxies(
     address = hop;
   }
   if (address === peer.address) return peer;
-  const claimed = /(?:^|,)\s*(https?)$/i.exec(String(headers['x-forwarded-proto']).slice(-100))?.[1];
-  const scheme = claimed?.toLowerCase() ?? peer.scheme;
+  const scheme = claimedScheme(headers) ?? peer.scheme;
   return { address, scheme, port: scheme === 'https' ? '443' : '80' };
+}
+
+export function claimedScheme(headers: IncomingMessage['headers']): string | undefined {
+  return /(?:^|,)\s*(https?)$/i.exec(String(headers['x-forwarded-proto']).slice(-100))?.[1]?.toLowerCase();
 }
 
 function seenOn({ socket }: IncomingMessage): Origin {

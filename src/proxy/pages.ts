@@ -1,11 +1,15 @@
 import { type ServerResponse, STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
+import { keepingMethod } from '../model/redirects.ts';
 
 // Fixed text only: nothing from a request is reflected, and no app is named to strangers.
 const PAGES = {
   badRequest: [400, 'The request does not name a path on this server.'],
+  unauthorised: [401, 'This site needs a user name and a password.'],
+  forbidden: [403, 'This site is not open to your address.'],
   unknown: [404, 'No app is served at this address.'],
   tooLarge: [413, 'The request is larger than this app takes.'],
+  tooManyGuesses: [429, 'There have been too many wrong passwords. Try again in a minute.'],
   badGateway: [502, 'The app did not answer. Try again in a moment.'],
   starting: [503, 'This app is starting. Try again in a moment.'],
   down: [503, 'This app is not running right now. Try again in a moment.'],
@@ -13,6 +17,15 @@ const PAGES = {
   undeployed: [503, 'This app has not been deployed yet.'],
   maintenance: [503, 'This app is down for maintenance. Try again later.'],
   gatewayTimeout: [504, 'The app took too long to answer.'],
+  onlyGrpc: [505, 'Only gRPC calls are taken over this connection, for an app that has a mapping for them.'],
+  httpsLoop: [
+    508,
+    `A proxy in front of this server takes HTTPS from visitors and passes it on as HTTP, so a redirect to HTTPS would never end.
+
+If this site is yours: in Cloudflare, set the SSL/TLS mode to Full (strict). Or have Berth believe that proxy, with its addresses or the word cloudflare:
+
+    berth nginx:set --global trusted-proxies cloudflare`,
+  ],
 } as const;
 
 export type PageName = keyof typeof PAGES;
@@ -34,10 +47,9 @@ export function maintenancePage(html: string): Page {
   return { ...page('maintenance'), ...(html && { body: html }), headers };
 }
 
-/** After a 301, a client would send a POST again as a GET. */
-export function redirectPage(method: string | undefined, location: string): Page {
+export function redirectPage(method: string | undefined, location: string, status = 301): Page {
   return {
-    status: method === 'GET' || method === 'HEAD' ? 301 : 308,
+    status: method === 'GET' || method === 'HEAD' ? status : keepingMethod(status),
     body: '',
     headers: { Location: location },
   };

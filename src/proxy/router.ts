@@ -1,10 +1,14 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import { messageOf } from '../lib/errors.ts';
 import type { Certificate } from '../model/certificate.ts';
 import type { DaemonEvents } from '../model/events.ts';
+import type { HttpAuth } from '../model/http-auth.ts';
 import type { AppName } from '../model/names.ts';
+import { AuthGate } from './auth-gate.ts';
 import type { ExtraPorts } from './extra-ports.ts';
 import { hasBody, prepareRequestHeaders } from './headers.ts';
-import { type Origin, originOf } from './origin.ts';
+import { claimedScheme, type Origin, originOf } from './origin.ts';
 import { maintenancePage, type Page, page, redirectPage } from './pages.ts';
 import type { RequestLogs } from './request-logs.ts';
 import {
@@ -17,6 +21,7 @@ import {
   routeKey,
 } from './routes.ts';
 import type { Spool } from './spool.ts';
+import { stickyBackend } from './sticky.ts';
 import type { Traffic } from './traffic.ts';
 import type { Visit } from './visit.ts';
 
@@ -61,6 +66,7 @@ export class Router {
   readonly lastUsed = new Map<string, number>();
   httpsPort: number | undefined;
   private table: RouteTable = new Map();
+  private readonly gate = new AuthGate();
   private readonly held = new Set<() => void>();
 
   /** Until then, a request for Berth's own site waits, so that a webhook is not lost in a restart. */
@@ -79,6 +85,19 @@ export class Router {
     return findRoute(this.table, name)?.certificate;
   }
 
+  /** Of a connection to an extra port. Undefined for HTTP/1. */
+  protocolOn(socket: Socket): Entry['protocol'] {
+    return this.table.get(`_:${this.parts.extraPorts.portOf(socket)}`)?.protocol;
+  }
+
+  /** For a TCP connection, to which none of HTTP's rules apply. */
+  admitConnection(visit: Visit): void {
+    visit.rules = this.entryFor(visit.request)?.rules ?? visit.rules;
+    const origin = originOf(visit.request, false, undefined);
+    visit.client.on('close', () => this.record(visit, origin));
+    this.route(visit);
+  }
+
   admit(visit: Visit, isFromNginx: boolean): void {
     const { request } = visit;
     if (!toOriginForm(request)) {
@@ -95,11 +114,26 @@ export class Router {
     const coming = own || visit.endless ? undefined : this.comingAnswer(visit, entry, origin);
     if (own) visit.answer(own);
     else if (coming) void coming.catch(() => page('badGateway')).then((sent) => sent && visit.answer(sent));
-    else {
-      prepareRequestHeaders(request, origin);
-      if (visit.rules.spools && hasBody(request)) this.spool(visit);
-      else if (!this.dispatch(visit, destination)) this.hold(visit);
+    else if (visit.rules.auth) void this.passIfAllowed(visit, visit.rules.auth, origin);
+    else this.pass(visit, origin, destination);
+  }
+
+  private async passIfAllowed(visit: Visit, auth: HttpAuth, origin: Origin): Promise<void> {
+    const { request, client } = visit;
+    try {
+      const refusal = await this.gate.refusalOf(auth, request.headers.authorization, origin.address);
+      if (refusal) visit.answer(refusal);
+      else if (!client.destroyed) this.pass(visit, origin, this.destinationFor(request));
+    } catch (error) {
+      visit.problem = `the password could not be checked: ${messageOf(error)}`;
+      visit.answer(page('badGateway'));
     }
+  }
+
+  private pass(visit: Visit, origin: Origin, destination: Destination | undefined): void {
+    prepareRequestHeaders(visit.request, origin);
+    if (visit.rules.spools && !visit.isGrpc && hasBody(visit.request)) this.spool(visit);
+    else if (!this.dispatch(visit, destination)) this.hold(visit);
   }
 
   /** For a visit that has been admitted, by the table as it is now. */
@@ -122,16 +156,22 @@ export class Router {
     );
   }
 
-  private ownAnswer(
-    { request, rules }: Visit,
-    entry: Entry | undefined,
-    { scheme }: Origin,
-  ): Page | undefined {
+  private ownAnswer(visit: Visit, entry: Entry | undefined, { scheme }: Origin): Page | undefined {
+    const { request, rules } = visit;
     const { url = '', method, headers } = request;
+    if (visit.isGrpc) return rules.grpcPort ? undefined : page('onlyGrpc');
+    const path = url === '*' ? '/' : url;
     // An app may answer challenges of its own.
     const isChallenge = url.startsWith(CHALLENGE_PATH);
     const proof = isChallenge ? this.challenges.get(url.slice(CHALLENGE_PATH.length)) : undefined;
     if (proof) return { status: 200, body: proof };
+    const { moved } = rules;
+    if (moved && !isChallenge)
+      return redirectPage(
+        method,
+        (scheme === 'http' ? moved.fromHttp : moved.fromHttps) + path,
+        moved.status,
+      );
     if (
       scheme === 'http' &&
       !isChallenge &&
@@ -139,8 +179,10 @@ export class Router {
       entry.rules?.redirects &&
       this.parts.owner.speaksTlsFor(headers.host ?? '')
     ) {
+      // A CDN that speaks HTTP to this server would bring the visitor back here for ever.
+      if (claimedScheme(headers) === 'https') return page('httpsLoop');
       const port = this.httpsPort === 443 ? '' : `:${this.httpsPort}`;
-      return redirectPage(method, `https://${routeKey(headers.host ?? '')}${port}${url === '*' ? '/' : url}`);
+      return redirectPage(method, `https://${routeKey(headers.host ?? '')}${port}${path}`);
     }
     return rules.maxBodyBytes && Number(headers['content-length']) > rules.maxBodyBytes
       ? page('tooLarge')
@@ -177,14 +219,16 @@ export class Router {
   }
 
   /** False while the app is starting or asleep. */
-  private dispatch({ refusedBy, forward, answer }: Visit, to: Destination | undefined): boolean {
+  private dispatch(visit: Visit, to: Destination | undefined): boolean {
+    const { refusedBy, forward, answer } = visit;
     try {
       if (!to) answer(page('unknown'));
       else if (to.maintenance !== undefined) answer(maintenancePage(to.maintenance));
       else if (to.state === 'serving') {
         const untried =
           refusedBy && to.backends.filter(({ containerId }) => !refusedBy.includes(containerId));
-        forward(this.parts.traffic.choose(untried?.length ? untried : to.backends) as Backend);
+        const backends = untried?.length ? untried : to.backends;
+        forward(stickyBackend(visit, backends) ?? (this.parts.traffic.choose(backends) as Backend));
       } else if (to.state === 'starting') return false;
       else if (to.state === 'asleep') {
         // Waking changes the table, which must not happen in the middle of a change to it.

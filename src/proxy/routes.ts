@@ -1,4 +1,5 @@
 import type { Certificate } from '../model/certificate.ts';
+import type { HttpAuth } from '../model/http-auth.ts';
 import { type AppName, type Hostname, wildcardsOver } from '../model/names.ts';
 import { isBelow, normalPath } from '../model/path-routes.ts';
 import type { DrainLimits } from './traffic.ts';
@@ -33,7 +34,15 @@ export interface Rules {
   spools?: boolean | undefined;
   /** It sends answers that nginx cannot pass on. */
   avoidsNginx?: boolean | undefined;
-  /** These three go by the hostname, so those of an app on a path are not used. */
+  auth?: HttpAuth | undefined;
+  /** The name of the cookie that keeps a visitor with one container. */
+  stickyCookie?: string | undefined;
+  /** The container port that gets gRPC calls. */
+  grpcPort?: number | undefined;
+  /** The rest go by the hostname, so those of an app on a path are not used. */
+  snippet?: string | undefined;
+  /** Every request is redirected, to one of these origins. */
+  moved?: { status: number; fromHttp: string; fromHttps: string } | undefined;
   trusted?: readonly string[];
   redirects?: boolean;
   hsts?: string | undefined;
@@ -50,6 +59,8 @@ export type Entry = Destination & {
   certificate?: Certificate | undefined;
   /** Berth answers here itself. */
   isOwn?: boolean;
+  /** For an extra port that does not speak HTTP/1. */
+  protocol?: 'tcp' | 'grpc';
   /** Longest first. */
   paths?: readonly [prefix: string, Destination][];
 };

@@ -20,7 +20,8 @@ export function createTlsListener(
   const server = createServer(
     {
       ciphers: CIPHERS,
-      ALPNProtocols: ['http/1.1'],
+      // A browser offers both and gets the first. A gRPC client offers only the second.
+      ALPNProtocols: ['http/1.1', 'h2'],
       allowHalfOpen: true,
       noDelay: true,
       ...KEEP_ALIVE,

@@ -3,13 +3,14 @@ import type { Duplex, Readable } from 'node:stream';
 import type { Page } from './pages.ts';
 import type { Backend, Rules } from './routes.ts';
 
-/** One request on its way through the built-in proxy, be it plain or an upgrade. */
+/** One request on its way through the built-in proxy, be it plain, an upgrade, a gRPC call or a TCP connection. */
 export interface Visit<Client extends ServerResponse | Duplex = ServerResponse | Duplex> {
   request: IncomingMessage;
   /** Emits `close` when the visit is over. */
   client: Client;
   /** The request's body, if that has been spooled. */
   body?: Readable;
+  isGrpc?: boolean;
   /** Those of the app that it is for. */
   rules: Rules;
   /** For the answer, if that goes out over HTTPS. */
@@ -33,3 +34,9 @@ export interface Visit<Client extends ServerResponse | Duplex = ServerResponse |
   forward(backend: Backend): void;
   answer(page: Page): void;
 }
+
+/** Its `status` until there is an answer. */
+export const CLIENT_LEFT = 499;
+
+/** Sends a visit to a container through `send`, which calls `unreachable` if no connection could be made. */
+export type Forward = (visit: Visit, backend: Backend, send: (unreachable: () => void) => void) => void;

@@ -1,5 +1,6 @@
 import type { Duplex } from 'node:stream';
 import type { HostCredentials } from '../model/credentials.ts';
+import type { DockerOption } from '../model/docker-options.ts';
 import type { Dyno } from '../model/dynos.ts';
 import type { Mount } from '../model/mounts.ts';
 import type { AppName } from '../model/names.ts';
@@ -51,6 +52,7 @@ export interface ContainerSpec extends Identity {
   /** One more group for its user. */
   group: number | undefined;
   limits: ResourceLimits;
+  options?: readonly DockerOption[];
   /** Of each log file, such as `10m`. Undefined keeps no log. */
   logSize: string | undefined;
   /** For a container that will be attached to. */
@@ -199,6 +201,8 @@ export interface Usage {
 
 export interface ToolSpec {
   argv: string[];
+  /** In place of the server's programs. `argv` is then for its entrypoint, which runs as Berth's own user. */
+  image?: string;
   /** Its working directory, and besides `mounts` all that it sees of the server's data. */
   directory: string;
   isWritable?: boolean;

@@ -17,7 +17,7 @@ const SELECT = `SELECT *, (
   FROM dynos WHERE app = name
 ) AS dynos FROM apps`;
 
-// What a clone starts with. Domains, storage, networks and grants stay with the original.
+// What a clone starts with. Domains, storage, networks, grants and whole ports stay with the original.
 const CLONED = ['config', 'formations', 'logins', 'properties', 'resources', 'upstreams', 'port_mappings'];
 // Tokens, hooks and grants are not among these, since one that has been revoked must not come back.
 const RESTORED = [...CLONED, 'preview_config', 'receivers', 'uploaded_certificates'];
@@ -52,8 +52,9 @@ export class AppTable extends Table {
   copySettings(from: AppName, to: AppName, source: AppTable = this): void {
     this.copyRows(CLONED, source, from, to);
     this.sql(
-      "DELETE FROM properties WHERE app = ? AND (name LIKE 'network:%' OR name IN ('apps:former-name', 'certs:previous', 'git:pending-ref', 'maintenance:enabled', 'releases:promote-to'))",
+      "DELETE FROM properties WHERE app = ? AND (name LIKE 'network:%' OR name IN ('apps:former-name', 'certs:previous', 'git:pending-ref', 'maintenance:enabled', 'redirect:list', 'releases:promote-to'))",
     ).run(to);
+    this.sql("DELETE FROM port_mappings WHERE app = ? AND scheme IN ('tcp', 'grpc')").run(to);
   }
 
   /** From a backup. An app that has releases of its own keeps them. */
@@ -64,8 +65,8 @@ export class AppTable extends Table {
 
   /** How it is built, checked and limited, and whether it is served at all. Nothing that is a secret or leads to data. */
   shareSettings(from: AppName, to: AppName): void {
-    const shared = `(substr(name, 1, instr(name, ':') - 1) IN ('app-json', 'builder', 'builder-dockerfile', 'checks', 'domains', 'letsencrypt', 'logs', 'nginx', 'ps', 'scheduler-docker-local')
-      OR name = 'git:rev-env-var')`;
+    const shared = `(substr(name, 1, instr(name, ':') - 1) IN ('app-json', 'builder', 'builder-dockerfile', 'buildpacks', 'checks', 'domains', 'letsencrypt', 'logs', 'nginx', 'ps', 'scheduler-docker-local')
+      OR name IN ('cron:timezone', 'git:keep-git-dir', 'git:rev-env-var'))`;
     this.sql(`DELETE FROM properties WHERE app = ? AND ${shared}`).run(to);
     this.sql(`INSERT INTO properties SELECT ?, name, value FROM properties WHERE app = ? AND ${shared}`).run(
       to,

@@ -10,7 +10,8 @@ const CALLS = {
   port_mappings: 'changed(row.app)',
   properties: 'changed(row.app)',
   uploaded_certificates: 'changed(row.app)',
-  acme_hostnames: 'changed((SELECT app FROM domains WHERE hostname = row.hostname))',
+  acme_hostnames:
+    "changed((SELECT app FROM domains WHERE hostname = row.hostname AND hostname NOT LIKE '*%'))",
   settings: "changed(NULL) WHERE row.name = 'global-domains'",
 };
 const ROWS = { INSERT: ['NEW'], UPDATE: ['OLD', 'NEW'], DELETE: ['OLD'] };

@@ -329,5 +329,8 @@ export const MIGRATIONS: readonly string[] = [
     tally   TEXT NOT NULL, -- JSON: {requests, errors, ...}
     PRIMARY KEY (step_ms, at, app)
   ) STRICT;
+
+  -- Until this format, these two names meant Berth's own detection, and such an app keeps its builder.
+  UPDATE properties SET value = 'auto' WHERE name = 'builder:selected' AND value IN ('herokuish', 'pack');
   `,
 ];

@@ -20,6 +20,13 @@ export class PortTable extends Table {
     })();
   }
 
+  /** Every app's mapping of one port of the server. */
+  on(hostPort: number): (PortMapping & { app: AppName })[] {
+    return this.sql<PortMapping & { app: AppName }>(
+      'SELECT app, scheme, host_port AS hostPort, container_port AS containerPort FROM port_mappings WHERE host_port = ?',
+    ).all(hostPort);
+  }
+
   hostPorts(): number[] {
     return this.sql<number>('SELECT DISTINCT host_port FROM port_mappings').pluck().all();
   }

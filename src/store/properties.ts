@@ -30,6 +30,17 @@ export class PropertyTable extends Table {
     else this.sql('INSERT OR REPLACE INTO properties VALUES (?, ?, ?)').run(app ?? null, name, value);
   }
 
+  /** Of an internal property whose value is JSON. */
+  json<Value>(app: AppName | undefined, name: PropertyName): Value | undefined {
+    const text = this.get(app, name);
+    return text === undefined ? text : JSON.parse(text);
+  }
+
+  /** An empty list is as good as unset. */
+  setJson(app: AppName | undefined, name: PropertyName, value: object): void {
+    this.set(app, name, Array.isArray(value) && value.length === 0 ? undefined : JSON.stringify(value));
+  }
+
   isSetAnywhere(name: PropertyName): boolean {
     return this.sql('SELECT 1 FROM properties WHERE name = ? LIMIT 1').get(name) !== undefined;
   }

@@ -77,7 +77,6 @@ export class AppLogs {
 
   /** Resolves once all that the container has printed so far is in the log, or after `ms`. Call it before removing one. */
   async catchUp(source: Source, ms: number = LIMITS.logs.catchUpMs): Promise<void> {
-    if (source.type === 'run') return;
     await withDeadline({ ms, late: () => new Error('late'), signal: this.parts.shutdown }, async (signal) => {
       let last = '';
       for await (const { time } of this.linesOf(source, { tail: 1, signal })) last = time;

@@ -1,5 +1,7 @@
 import { type Certificate, covers } from '../model/certificate.ts';
-import type { AppName, Hostname } from '../model/names.ts';
+import { ACME_SERVERS } from '../model/edge-properties.ts';
+import { type AppName, type Hostname, wildcardsOver } from '../model/names.ts';
+import type { Issued } from '../store/certificates.ts';
 import type { Store } from '../store/store.ts';
 
 export interface Chosen {
@@ -15,11 +17,16 @@ export function certificateChooser(
   const [own, global] = [certificates.uploaded(app), certificates.uploaded(undefined)];
   const takesIssued = !properties.get(app, 'letsencrypt:disabled');
   return (hostname) => {
-    const issued = takesIssued ? certificates.issued(hostname)?.certificate : undefined;
+    const names = takesIssued ? ([...wildcardsOver(hostname).slice(0, 1), hostname] as Hostname[]) : [];
+    const isTrial = ({ server }: Issued): number => Number(server === ACME_SERVERS.get('staging'));
+    // A wildcard goes first, so that the hostname's own can lapse, unless browsers do not trust it.
+    const issued = names
+      .flatMap((name) => certificates.issued(name) ?? [])
+      .sort((a, b) => isTrial(a) - isTrial(b));
     const all = [
       { certificate: own, origin: 'app' },
       { certificate: global, origin: 'global' },
-      { certificate: issued, origin: 'letsencrypt' },
+      ...issued.map(({ certificate }) => ({ certificate, origin: 'letsencrypt' })),
     ].filter((each): each is Chosen => !!each.certificate && covers(each.certificate, hostname));
     return all.find(({ certificate }) => certificate.notAfter > Date.now()) ?? all[0];
   };

@@ -1,18 +1,20 @@
 import { storageGroup } from '../host/shared-directory.ts';
 import { BerthError } from '../lib/errors.ts';
 import { quoteWord } from '../lib/words.ts';
+import { optionsFor } from '../model/docker-options.ts';
 import { type Dyno, dynoKey, dynoName } from '../model/dynos.ts';
 import type { DaemonEvents } from '../model/events.ts';
 import type { AppName } from '../model/names.ts';
-import { mappedWebPort, type PortMapping } from '../model/port-mappings.ts';
+import { mappedWebPort, nonHttpPorts, type PortMapping } from '../model/port-mappings.ts';
 import { type Candidate, commitOf, environmentOf } from '../model/release.ts';
 import { limitsFor, type ResourceLimits } from '../model/resources.ts';
 import type { ClusterSpec, ContainerSpec, Image, Runtime } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
 import { linkDefaults, workerDefaults } from './app-defaults.ts';
+import { dockerOptionsOf } from './docker-options.ts';
 import type { Networks } from './networks.ts';
 import { type WebPorts, webPorts } from './ports.ts';
-import { directArgv, SHELL, shellArgv, wrappedArgv } from './process-command.ts';
+import { directArgv, launcherOf, SHELL, shellArgv, underLauncher, wrappedArgv } from './process-command.ts';
 import type { ClusterImage } from './scheduling.ts';
 import type { Storage } from './storage.ts';
 
@@ -37,11 +39,12 @@ export interface OneOff {
   /** Leave the environment out of the container's settings. */
   isBare?: boolean;
   hasNoStorage?: boolean;
+  hasNoLog?: boolean;
   input?: ContainerSpec['input'];
 }
 
 export interface ContainersParts {
-  store: Pick<Store, 'apps' | 'mounts' | 'ports' | 'properties' | 'releases' | 'resources'>;
+  store: Pick<Store, 'apps' | 'mounts' | 'ports' | 'previews' | 'properties' | 'releases' | 'resources'>;
   runtime: Runtime;
   storage: Storage;
   networks: Networks;
@@ -71,6 +74,7 @@ export class Containers {
           environmentOf(release),
           store.releases.current(app)?.port,
           await this.portsInUse(app, image),
+          nonHttpPorts(mappings),
         );
     return { release, image, ports, mappings };
   }
@@ -88,7 +92,8 @@ export class Containers {
   /** The types that can be scaled. An image with no command has no web, unless something gives it one. */
   typesOf({ release, image }: Launch): string[] {
     const hasWeb =
-      this.commandOf(release, 'web') !== undefined || image.entrypoint.length + image.command.length > 0;
+      this.commandOf(release, 'web') !== undefined ||
+      image.entrypoint.length + image.command.length > launcherOf(image.entrypoint).length;
     const types = [...new Set([...(hasWeb ? ['web'] : []), ...release.processes.keys()])].filter(
       (type) => type !== 'release',
     );
@@ -105,6 +110,7 @@ export class Containers {
 
   environment({ release, image, ports }: Launch, dyno: Dyno): Map<string, string> {
     const env = new Map([
+      ...(release.tasks.traits?.env ?? []),
       ...workerDefaults(release.tasks.traits ?? {}, this.limitsOf(release.app, dyno)),
       ...environmentOf(release),
       ...linkDefaults(release, image),
@@ -124,6 +130,8 @@ export class Containers {
     const mounts = oneOff?.hasNoStorage
       ? []
       : await storage.prepare(app, dyno.type, oneOff ? 'run' : 'deploy', image);
+    // As on Dokku, a release command gets the options of the processes that it prepares for.
+    const phase = oneOff && ['run', 'cron'].includes(dyno.type) ? 'run' : 'deploy';
     const spec: ContainerSpec = {
       ...dyno,
       app,
@@ -132,8 +140,8 @@ export class Containers {
       mounts,
       group: mounts.length > 0 ? storageGroup() : undefined,
       limits: this.limitsOf(app, dyno),
-      // What passes through `run` may be a whole database, and is nobody else's to read.
-      logSize: dyno.type === 'run' && oneOff ? undefined : store.properties.computed(app, 'logs:max-size'),
+      options: optionsFor(dockerOptionsOf(app, store), phase, dyno.type),
+      logSize: oneOff?.hasNoLog ? undefined : store.properties.computed(app, 'logs:max-size'),
       input: oneOff?.input,
       hasOwnInit: this.hasOwnInit(launch),
       cluster: oneOff ? undefined : this.clusterSpecOf(launch, dyno),
@@ -169,7 +177,7 @@ export class Containers {
       logSize: undefined,
       input,
     };
-    return this.createWith(spec, { ...image, entrypoint: [] }, command);
+    return this.createWith(spec, { ...image, entrypoint: [...launcherOf(image.entrypoint)] }, command);
   }
 
   /** Call it when one of the app's old containers has gone. */
@@ -249,7 +257,11 @@ export class Containers {
     const isLine = typeof command === 'string';
     const own = command || spec.hasOwnInit ? undefined : wrappedArgv([...image.entrypoint, ...image.command]);
     const argv = isLine ? shellArgv(command, image.entrypoint, spec.hasOwnInit) : own;
-    if (!argv) return runtime.create({ ...spec, ...(Array.isArray(command) && { argv: command }) });
+    if (!argv)
+      return runtime.create({
+        ...spec,
+        ...(Array.isArray(command) && { argv: underLauncher(command, image.entrypoint) }),
+      });
     // Nearly every image has a shell, and only a container can be asked.
     const id = await runtime.create({ ...spec, argv, signalGroup: true });
     if (await runtime.hasFile(id, SHELL)) return id;

@@ -10,6 +10,7 @@ import {
 } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
 import type { PathRoute } from '../model/path-routes.ts';
+import type { Redirect } from '../model/redirects.ts';
 import type { Store } from '../store/store.ts';
 import { certificateChooser } from './certificate-choice.ts';
 
@@ -83,9 +84,41 @@ export class Domains {
   /** Each is HTTPS if its hostname has a certificate. */
   urlsOf(app: AppName): string[] {
     if (!this.isEnabled(app)) return [];
-    const hostnames = this.of(app).filter((hostname) => hostname !== '_');
+    const redirected = this.redirectsOf(app).map(({ source }) => source);
+    const hostnames = this.of(app).filter((hostname) => hostname !== '_' && !redirected.includes(hostname));
     const paths = this.store.pathRoutes.of(app).map(({ hostname, prefix }) => this.urlOf(hostname) + prefix);
     return [...hostnames.map((hostname) => this.urlOf(hostname)), ...paths];
+  }
+
+  redirectsOf(app: AppName): Redirect[] {
+    return this.store.properties.json(app, 'redirect:list') ?? [];
+  }
+
+  /** Its source becomes one of the app's hostnames, and so gets a certificate as they do. */
+  addRedirect(app: AppName, redirect: Redirect, by?: Job): void {
+    const { source, destination } = redirect;
+    const passed = new Set<string>();
+    for (let at: Hostname | undefined = destination; at && !passed.has(at); ) {
+      passed.add(at);
+      const served: string | undefined = [at, ...wildcardsOver(at), '_'].find(
+        (name) => name === source || this.store.domains.owner(name as Hostname),
+      );
+      if (served === source)
+        throw new BerthError(`${destination} leads back to ${source}, so visitors would go in a circle.`, {
+          advice: 'Choose another destination, or see the redirects with',
+          command: 'redirect:report',
+        });
+      const owner: AppName | '' | undefined = served && this.store.domains.owner(served as Hostname);
+      at = owner ? this.redirectsOf(owner).find((each) => each.source === served)?.destination : undefined;
+    }
+    this.store.atomically(() => {
+      this.set(app, [...this.of(app), source], by);
+      this.setRedirects(app, [...this.redirectsOf(app).filter((each) => each.source !== source), redirect]);
+    });
+  }
+
+  setRedirects(app: AppName, redirects: readonly Redirect[]): void {
+    this.store.properties.setJson(app, 'redirect:list', redirects);
   }
 
   /** All or none. */
@@ -143,7 +176,12 @@ export class Domains {
     }
     for (const { hostname, prefix } of removed.flatMap((each) => this.store.pathRoutes.on(each)))
       by?.out.warn(`The path route ${hostname}${prefix} goes with its domain.`);
+    const redirects = this.redirectsOf(app);
+    const kept = redirects.filter(({ source }) => !removed.includes(source));
+    for (const { source } of redirects.filter((each) => !kept.includes(each)))
+      by?.out.warn(`The redirect from ${source} goes with its domain.`);
     this.store.atomically(() => {
+      if (kept.length < redirects.length) this.setRedirects(app, kept);
       for (const hostname of removed) domains.remove(app, hostname);
       for (const hostname of added) domains.add(app, hostname);
     });
@@ -156,15 +194,20 @@ export class Domains {
     const old = this.defaultsOf(from);
     const hadDefault = own.some((hostname) => old.includes(hostname));
     const fresh = this.defaultsOf(to);
-    const paths = old.flatMap((hostname, at) =>
-      own.includes(hostname)
-        ? this.store.pathRoutes
-            .on(hostname)
-            .map((path) => ({ ...path, hostname: (fresh[at] ?? fresh[0]) as Hostname }))
-        : [],
-    );
+    const follow = (hostname: Hostname): Hostname =>
+      own.includes(hostname) && old.includes(hostname)
+        ? ((fresh[old.indexOf(hostname)] ?? fresh[0]) as Hostname)
+        : hostname;
+    const paths = old
+      .filter((hostname) => own.includes(hostname))
+      .flatMap((hostname) => this.store.pathRoutes.on(hostname))
+      .map((path) => ({ ...path, hostname: follow(path.hostname) }));
+    const redirects = this.redirectsOf(to)
+      .map((each) => ({ ...each, source: follow(each.source), destination: follow(each.destination) }))
+      .filter(({ source, destination }) => source !== destination);
     this.set(to, [...(hadDefault ? fresh : []), ...own.filter((hostname) => !old.includes(hostname))]);
     for (const { app, ...path } of paths) this.store.pathRoutes.add(app, path);
+    this.setRedirects(to, redirects);
   }
 
   /** After a change of --domain, an app served under the old one is served under the new one too. */

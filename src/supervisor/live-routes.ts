@@ -1,6 +1,8 @@
 import type { DaemonEvents } from '../model/events.ts';
 import { type AppName, type Hostname, OWN_SITE } from '../model/names.ts';
 import type { PathRoute } from '../model/path-routes.ts';
+import { takesWholePort } from '../model/port-mappings.ts';
+import type { Redirect } from '../model/redirects.ts';
 import type { App } from '../model/release.ts';
 import {
   type AppProxy,
@@ -10,17 +12,26 @@ import {
   findRoute,
   type Route,
   type RouteTable,
+  type Rules,
 } from '../proxy/routes.ts';
 import type { Store } from '../store/store.ts';
 import { certificateChooser } from './certificate-choice.ts';
 import type { Domains } from './domains.ts';
-import { rulesOf } from './site-rules.ts';
+import { rulesOf, trustedProxiesOf } from './site-rules.ts';
 import type { Supervisor } from './supervisor.ts';
 
 export interface LiveRoutesParts {
   store: Pick<
     Store,
-    'apps' | 'certificates' | 'domains' | 'pathRoutes' | 'ports' | 'properties' | 'releases' | 'watchRouting'
+    | 'apps'
+    | 'certificates'
+    | 'domains'
+    | 'pathRoutes'
+    | 'ports'
+    | 'previews'
+    | 'properties'
+    | 'releases'
+    | 'watchRouting'
   >;
   supervisor: Supervisor;
   domains: Domains;
@@ -34,6 +45,7 @@ interface AppRoutes {
   destination: Destination;
   entries: [string, Entry][];
   paths: PathRoute[];
+  redirects?: Redirect[];
 }
 
 /**
@@ -112,7 +124,8 @@ export class LiveRoutes {
     const changed = [...this.outdated].filter((name) => name !== undefined);
     const names = this.outdated.has(undefined)
       ? [...new Set([OWN_SITE, ...store.apps.names(), ...changed])]
-      : changed;
+      : // Previews have some of their app's settings.
+        changed.flatMap((name) => [name, ...store.previews.of(name).map(({ app }) => app)]);
     this.outdated.clear();
     const hostnames = (): string =>
       names
@@ -131,7 +144,8 @@ export class LiveRoutes {
     if (hostnames() !== before) void events.emit('hostnamesChanged', undefined);
   }
 
-  private isExtra(port: number): boolean {
+  /** Whether it is none of the ports that every app's hostnames are served on. */
+  isExtra(port: number): boolean {
     const { httpPort, httpsPort } = this.parts.domains.site;
     return ![80, 443, httpPort, httpsPort].includes(port);
   }
@@ -145,7 +159,7 @@ export class LiveRoutes {
     const destination: Destination = {
       ...this.routeOf(app),
       app: name,
-      rules: rulesOf(app, store.properties, store.releases.traitsOf(name)),
+      rules: rulesOf(app, store),
       maintenance,
     };
     if (store.properties.get(name, 'domains:disabled')) {
@@ -163,10 +177,17 @@ export class LiveRoutes {
       const certificate = domains.site.httpsPort ? choose(host)?.certificate : undefined;
       return [
         [host, certificate ? { ...destination, certificate } : destination],
-        ...extras.map((each): [string, Entry] => [`${host}:${each.hostPort}`, behind(each.containerPort)]),
+        ...extras
+          .filter((each) => !takesWholePort(each))
+          .map((each): [string, Entry] => [`${host}:${each.hostPort}`, behind(each.containerPort)]),
       ];
     });
-    return { destination, entries, paths: store.pathRoutes.of(name) };
+    for (const { scheme, hostPort, containerPort } of extras.filter(takesWholePort)) {
+      const rules = { ...destination.rules, grpcPort: containerPort };
+      const protocol = scheme === 'tcp' ? scheme : 'grpc';
+      entries.push([`_:${hostPort}`, { ...behind(containerPort), rules, protocol }]);
+    }
+    return { destination, entries, paths: store.pathRoutes.of(name), redirects: domains.redirectsOf(name) };
   }
 
   private readOwn(): AppRoutes {
@@ -174,7 +195,7 @@ export class LiveRoutes {
     const choose = certificateChooser(store, OWN_SITE);
     const destination: Destination = {
       state: 'unknown',
-      rules: { trusted: store.properties.list(undefined, 'nginx:trusted-proxies') },
+      rules: { trusted: trustedProxiesOf(undefined, store) },
     };
     // An app may have had such a name before its domain became a global one.
     const entries = domains
@@ -202,6 +223,31 @@ export class LiveRoutes {
       if (entry?.app)
         table.set(hostname, { ...entry, paths: [...(entry.paths ?? []), [prefix, destination]] });
     }
+    for (const redirect of all.flatMap(({ redirects = [] }) => redirects)) {
+      const entry = table.get(redirect.source);
+      if (entry)
+        table.set(redirect.source, {
+          ...entry,
+          rules: { ...entry.rules, moved: this.moveOf(redirect, table) },
+        });
+    }
     return table;
+  }
+
+  /** Visitors go straight to HTTPS where the destination would send them there next. */
+  private moveOf({ destination, status }: Redirect, table: RouteTable): Rules['moved'] {
+    const { httpPort, httpsPort = 443 } = this.parts.domains.site;
+    const found = findRoute(table, destination);
+    const entry = found === table.get('_') ? undefined : found;
+    const originOn = (scheme: string, port: number, usual: number): string =>
+      `${scheme}://${destination}${entry && port !== usual ? `:${port}` : ''}`;
+    const [http, https] = [originOn('http', httpPort, 80), originOn('https', httpsPort, 443)];
+    // A CDN in front may speak HTTPS for a name that has no certificate here.
+    const hasHttps = !entry || entry.certificate || entry.rules?.trusted?.length;
+    return {
+      status,
+      fromHttp: entry?.certificate && entry.rules?.redirects ? https : http,
+      fromHttps: hasHttps ? https : http,
+    };
   }
 }

@@ -21,9 +21,11 @@ export function webPorts(
   previous?: number,
   /** What the live release listens on, if that is known. */
   inUse?: readonly number[],
+  /** Those that are mapped for TCP or gRPC. One of them is the app's main port only if it has no other. */
+  nonHttp: readonly number[] = [],
 ): WebPorts {
-  const exposed = image.tcpPorts;
-  const own = exposed.filter((port) => String(port) === image.env.get('PORT'));
+  const exposed = image.tcpPorts.filter((port) => !nonHttp.includes(port));
+  const own = image.tcpPorts.filter((port) => String(port) === image.env.get('PORT'));
   const configured = config.has('PORT') ? [Number(config.get('PORT'))] : [];
   const usual = USUAL_WEB_PORTS.filter((port) => exposed.includes(port));
   const [main = DEFAULT_PORT, ...others] = new Set([
@@ -31,6 +33,9 @@ export function webPorts(
     ...own,
     ...usual,
     ...exposed.toSorted((a, b) => a - b),
+    ...nonHttp.filter((port) => image.tcpPorts.includes(port)),
+    ...(configured.length + image.tcpPorts.length === 0 ? [DEFAULT_PORT] : []),
+    ...nonHttp,
   ]);
   // While the port that serves the site is still on offer, a broken release must not pass on its metrics port.
   const keepsPrevious = [main, ...others].some((port) => port === previous);
@@ -39,6 +44,8 @@ export function webPorts(
   const isFree = (port: number): boolean =>
     inUse !== undefined && usual.includes(port) && !inUse.includes(port);
   const mayServe = (port: number): boolean =>
-    keepsPrevious ? port === previous || isFree(port) : !isBackDoor(port) || isBackDoor(main);
+    keepsPrevious
+      ? port === previous || isFree(port)
+      : !isBackDoor(port) || isBackDoor(main) || nonHttp.includes(port);
   return { main, others, fallbacks: others.filter(mayServe) };
 }

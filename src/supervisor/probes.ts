@@ -54,6 +54,11 @@ export function probeHttp(
   });
 }
 
+/** For a port that speaks something else. A connection that is taken counts as an answer with no content. */
+export async function probeConnection({ address, port }: Pick<Probe, 'address' | 'port'>): Promise<Answer> {
+  return (await acceptsConnections(address, port)) ? 204 : 'closed';
+}
+
 export function acceptsConnections(address: string, port: number): Promise<boolean> {
   return new Promise((resolve) => {
     const socket = connect({ host: address, port, timeout: CONNECT_MS });

@@ -10,9 +10,28 @@ const QUIETLY = 'exec 3>&2 2>/dev/null; (exec "$@" 2>&3 3>&-); exit';
 // finished. The container ends with its first process, so that one waits for the rest. BusyBox's kill takes no `--`.
 const WAIT_FOR_ALL = `trap 'while kill -0 -1 2>/dev/null; do sleep 0.1 || break; done; exit' TERM INT QUIT; ${QUIETLY}`;
 
+const LAUNCHERS = ['/berth/launcher', '/cnb/lifecycle/launcher'];
+// Such a process runs the launcher itself, which must not add to each variable twice.
+const BUILDPACKS_PROCESS = /^\/cnb\/process\//;
+
+/** The entrypoint of an image that buildpacks have built, or else nothing. Only under it are the app's tools on the PATH. */
+export function launcherOf(entrypoint: readonly string[]): readonly string[] {
+  return entrypoint.length === 2 && LAUNCHERS.includes(entrypoint[0] ?? '') && entrypoint[1] === '--'
+    ? entrypoint
+    : [];
+}
+
+export function underLauncher(argv: readonly string[], entrypoint: readonly string[]): string[] {
+  const launcher = launcherOf(entrypoint);
+  return [...(argv[0] === launcher[0] ? [] : launcher), ...argv];
+}
+
 /** How a Procfile command runs in an image that has a shell. */
 export function shellArgv(command: string, imageEntrypoint: readonly string[], hasOwnInit = false): string[] {
-  const entrypoint = usableEntrypoint(imageEntrypoint);
+  const entrypoint = BUILDPACKS_PROCESS.test(command) ? [] : usableEntrypoint(imageEntrypoint);
+  const [launcher] = launcherOf(entrypoint);
+  // The line may use variables that the launcher sets, so that has to come before the shell.
+  if (launcher) return [SHELL, '-c', WAIT_FOR_ALL, 'sh', launcher, command];
   // As on Dokku, a plain command becomes the ENTRYPOINT's arguments.
   const inner =
     entrypoint.length > 0 && isPlain(command)
@@ -41,7 +60,8 @@ export function directArgv(
   }
   const fill = (word: string): string =>
     word.replace(/\$(?:(\w+)|\{(\w+)\})/g, (_match, bare, braced) => env.get(bare ?? braced) ?? '');
-  return [...usableEntrypoint(imageEntrypoint), ...splitWords(command).map(fill)];
+  const entrypoint = BUILDPACKS_PROCESS.test(command) ? [] : usableEntrypoint(imageEntrypoint);
+  return [...entrypoint, ...splitWords(command).map(fill)];
 }
 
 // `ENTRYPOINT app --flag`, the shell form, ignores arguments and would run instead of the command.

@@ -6,12 +6,13 @@ import type { Job } from '../model/output.ts';
 import type { Candidate } from '../model/release.ts';
 import type { ClusterRuntime, ClusterSpec } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
+import { dockerOptionsOf } from './docker-options.ts';
 import type { Networks } from './networks.ts';
 
 export type ClusterImage = Pick<ClusterSpec, 'image' | 'login'>;
 
 export interface SchedulingParts {
-  store: Pick<Store, 'credentials' | 'mounts' | 'properties'>;
+  store: Pick<Store, 'credentials' | 'mounts' | 'previews' | 'properties'>;
   runtime: Pick<ClusterRuntime, 'cluster'>;
   registries: Registries;
   networks: Networks;
@@ -31,6 +32,8 @@ export class Scheduling {
     if (!this.isSelected(app)) return undefined;
     if (store.mounts.of(app).length > 0) return 'its storage is here';
     if (networks.of(app).length > 0) return 'its private networks are only here';
+    if (dockerOptionsOf(app, store).some(({ phase }) => phase === 'deploy'))
+      return 'its docker-options apply only here';
     if (release?.tasks.checks.some(({ probe }) => probe.kind === 'command'))
       return 'a health check that is a command cannot be run on another node';
     return (await runtime.cluster.ownNode()) ? undefined : 'there is no cluster';

@@ -5,6 +5,7 @@ import { sleep } from '../lib/cancellation.ts';
 import { shown } from '../lib/errors.ts';
 import { LIMITS } from '../model/limits.ts';
 import { type AppName, isExactHost } from '../model/names.ts';
+import { nonHttpPorts } from '../model/port-mappings.ts';
 import { listsType } from '../model/properties.ts';
 import { type HealthCheck, pathOnMainPort } from '../model/tasks.ts';
 import type { AppProxy, Backend } from '../proxy/routes.ts';
@@ -12,7 +13,7 @@ import type { Container, Runtime } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
 import { tryCheck } from './declared-checks.ts';
 import type { DynoRecord, Run, Trouble } from './dyno-record.ts';
-import { type Answer, probeHttp } from './probes.ts';
+import { type Answer, probeConnection, probeHttp } from './probes.ts';
 import { replaceIfAllowed } from './replacer.ts';
 import { logNameOf } from './site-rules.ts';
 import type { Supervisor } from './supervisor.ts';
@@ -30,7 +31,7 @@ const CROWD = { apps: 3, share: 0.8, patienceMs: 5 * MINUTE };
 const LISTEN_PATIENCE_MS = 5 * MINUTE;
 
 export interface WatchdogParts {
-  store: Pick<Store, 'apps' | 'domains' | 'events' | 'properties' | 'releases'>;
+  store: Pick<Store, 'apps' | 'domains' | 'events' | 'ports' | 'properties' | 'releases'>;
   runtime: Runtime;
   supervisor: Supervisor;
   proxy: Pick<AppProxy, 'lastAnswered'>;
@@ -287,6 +288,7 @@ export class Watchdog {
     timeoutMs: number,
     signal: AbortSignal,
   ): Promise<Answer> {
+    if (nonHttpPorts(this.parts.store.ports.of(app)).includes(backend.port)) return probeConnection(backend);
     return probeHttp({ ...backend, host: this.hostOf(app), path, timeoutMs, signal });
   }
 

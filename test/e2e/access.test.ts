@@ -45,13 +45,17 @@ const ON_ITS_APPS = `
   maintenance:enable maintenance:report nginx:access-logs nginx:error-logs nginx:report nginx:set proxy:build-config
   proxy:report routes:list routes:remove
   alerts:list drains:list status
+  builder-pack:report builder-pack:set buildpacks:add buildpacks:clear buildpacks:list buildpacks:remove buildpacks:report
+  buildpacks:set cron:resume cron:set cron:suspend redirect:report redirect:set redirect:unset run:detached run:list run:logs
+  run:stop http-auth:add-allowed-ip http-auth:add-user http-auth:disable http-auth:enable http-auth:import-users
+  http-auth:remove-allowed-ip http-auth:remove-user http-auth:report http-auth:set-allowed-ips
   builds:debug hooks:list hooks:run previews:config previews:create previews:destroy previews:disable previews:enable
   scheduler-docker-local:set scheduler-docker-local:report
   postgres:app-links registry:report scheduler:report previews:list previews:report previews:set releases:promote releases:report`
   .trim()
   .split(/\s+/);
 const ON_ITS_DATABASES = `backup backup-restore backups connect enter exists export import
-  info link linked links logs promote restart start stop unlink`.split(/\s+/);
+  info link linked links logs promote restart start stop tunnel unlink`.split(/\s+/);
 const ON_NO_APP = [
   'postgres:list',
   'dashboard:logout',
@@ -59,6 +63,8 @@ const ON_NO_APP = [
   'builders:list',
   'help',
   'letsencrypt:cron-job',
+  'plugin:install',
+  'plugin:list',
   'version',
 ];
 

@@ -53,7 +53,7 @@ describe('every command', () => {
 
   test('says what to type after a mistake, as this caller would type it', async () => {
     await expectError('app:list', 1, `Did you mean: ssh -p ${berth.sshPort} dokku@berth.test apps:list`);
-    await expectError('docker-options:add echo deploy -v', 1, 'The nearest that Berth has');
+    await expectError('storage:attach echo', 1, 'The nearest that Berth has');
     await expectError('restart echo', 1, 'ps:restart');
     await expectError('config set echo A=1', 1, 'config:set');
     await expectError('config:set A=1', 1, 'needs <app> <KEY=VALUE>');

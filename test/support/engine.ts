@@ -24,6 +24,18 @@ const STAND_INS = {
   'nginx:stable-alpine': ['nginx', NGINX],
   'node:24-slim': ['node-slim', NODE],
   'node:24': ['node-full', NODE],
+  // lego looks a zone's name server up as any program would, and the tests' own DNS server is on loopback.
+  'goacme/lego:v4.25.2': [
+    'lego',
+    [
+      PATH,
+      'ENTRYPOINT ["sh", "-c", "echo nameserver 127.0.0.1 >/etc/resolv.conf; exec /lego \\"$@\\"", "-"]',
+    ],
+  ],
+  bind: ['bind', [PATH]],
+  // What the stand-ins for buildpacks' images are built from.
+  'debian-compilers': ['debian-compilers', [PATH]],
+  'debian-slim': ['debian-slim', [PATH]],
   ...DATABASE_STAND_INS,
   ...JVM_STAND_INS,
   ...LANGUAGE_STAND_INS,

@@ -13,11 +13,11 @@ export class GitServer {
   server;
   url;
 
-  static async start() {
+  static async start(address = '127.0.0.1') {
     const self = new GitServer();
     self.server = createServer((request, response) => self.handle(request, response));
-    await once(self.server.listen(0, '127.0.0.1'), 'listening');
-    self.url = `http://127.0.0.1:${self.server.address().port}`;
+    await once(self.server.listen(0, address), 'listening');
+    self.url = `http://${address}:${self.server.address().port}`;
     return self;
   }
 

@@ -4,8 +4,8 @@ import { scratchDir } from './berth.ts';
 import { fetchFrom, fetchSecurely } from './http.ts';
 import { eventually, run, start } from './processes.ts';
 
-/** Let's Encrypt's test authority, with a DNS server in which every name leads to 127.0.0.1. It takes four ports from `base`. */
-export async function startPebble({ base, authority, httpPort, lifeSeconds }) {
+/** Let's Encrypt's test authority, with a DNS server in which every name leads to 127.0.0.1, unless another is named. It takes four ports from `base`. */
+export async function startPebble({ base, authority, httpPort, lifeSeconds, dnsServer = undefined }) {
   const { chainPath, keyPath } = await authority.issue(['127.0.0.1', 'localhost']);
   const config = join(scratchDir(), 'pebble.json');
   const at = (offset) => `127.0.0.1:${base + offset}`;
@@ -25,7 +25,7 @@ export async function startPebble({ base, authority, httpPort, lifeSeconds }) {
   const isNew = (await run('pebble-challtestsrv', ['-h'])).output.includes('-dnsserver');
   const dnsFlags = isNew ? ['-doh=', '-dnsserver', at(2)] : ['-dns01', at(2)];
   const dns = start('pebble-challtestsrv', [...unused, ...dnsFlags, '-management', at(3)]);
-  const server = start('pebble', ['-config', config, '-dnsserver', at(2)], {
+  const server = start('pebble', ['-config', config, '-dnsserver', dnsServer ?? at(2)], {
     env: { PEBBLE_VA_NOSLEEP: '1', PEBBLE_AUTHZREUSE: '0' },
   });
   const manage = async (path) => (await fetchSecurely(base + 1, 'localhost', authority.root, path)).body;

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { parseBuilderFiles } from '../../src/build/added-builder.ts';
-import { plan } from '../support/plans.ts';
+import { plan, savedForms } from '../support/plans.ts';
 import { forAllAsync, madeOf, orRefusal } from '../support/property.ts';
 import { manifest, zipOf } from '../support/zips.ts';
 
@@ -55,9 +55,32 @@ test.each([
 
 test('selected overrides detection, and says what it looked for', async () => {
   const files = { ...START, Dockerfile: 'FROM x', 'index.html': '' };
-  const builders = await Promise.all(['static', 'node', 'pack'].map((selected) => plan(files, { selected })));
+  const builders = await Promise.all(
+    ['static', 'node', 'nixpacks'].map((selected) => plan(files, { selected })),
+  );
   expect(builders.map(({ builder }) => builder)).toEqual(['static', 'node', 'node']);
   await expect(plan(files, { selected: 'go' })).rejects.toThrow(/looked only for:\n {2}go.mod[^\n]*$/);
+});
+
+test.each([
+  [{ 'mix.exs': '' }, 'buildpacks:add <app> https://'],
+  [{ 'Shop.csproj': '' }, 'builder:set <app> selected pack'],
+])('%j gets the one command that selects a buildpack', async (files, command) => {
+  await expect(plan(files)).rejects.toMatchObject({ details: { command: expect.stringContaining(command) } });
+});
+
+test('buildpacks build an app that names them, unless Berth detects it and nobody has chosen them', async () => {
+  const named = { '.buildpacks': 'heroku-community/apt\nhttps://example.com/b.git#v2' };
+  const plans = await Promise.all([
+    plan(named),
+    plan({ ...START, ...named }),
+    plan({ ...START, ...named }, { selected: 'herokuish' }),
+    plan({ Dockerfile: 'FROM x' }, { buildpacks: ['heroku/go'] }),
+  ]);
+  expect(plans.map(({ builder }) => builder)).toEqual(['herokuish', 'node', 'herokuish', 'herokuish']);
+  expect(plans[0].dockerfile).toContain(' https://github.com/heroku/heroku-buildpack-apt.git\n');
+  for (const text of savedForms(named['.buildpacks']))
+    expect((await plan({ '.buildpacks': text })).dockerfile).toBe(plans[0].dockerfile);
 });
 
 const ONE_OF_EACH = [

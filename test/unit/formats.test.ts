@@ -48,3 +48,16 @@ test.each(earlierFormats)('a database of format %i opens whole', (format) => {
   expect([kept.pragma('user_version', { simple: true }), rowsIn(kept)]).toEqual([format, before]);
   kept.close();
 });
+
+test("an app of format 6 that selected herokuish, which then meant Berth's own detection, keeps that", () => {
+  const dir = dataDir(mkdtempSync(join(tmpdir(), 'berth-format.')));
+  onTestFinished(() => rmSync(dir.root, { recursive: true }));
+  const old = new Sqlite(dir.database);
+  old.exec(readFileSync(join(import.meta.dirname, '../fixtures/formats/6.sql'), 'utf8'));
+  old.exec("UPDATE properties SET name = 'builder:selected', value = 'herokuish' WHERE value = 'trunk'");
+  old.close();
+
+  const store = openStore(dir);
+  expect(store.properties.get('shop', 'builder:selected')).toBe('auto');
+  store.close();
+});

@@ -280,7 +280,7 @@ describe("other platforms' files", () => {
     ],
     [{ Dockerfile: 'FROM x', Aptfile: 'curl' }, /^Aptfile is not used/],
     [{ Dockerfile: 'FROM x', 'nginx.conf.sigil': '' }, /^nginx.conf.sigil is not used/],
-    [{ ...APP, '.buildpacks': '' }, /^.buildpacks is not used/],
+    [{ ...APP, '.buildpacks': 'heroku/python' }, /^.buildpacks is not used/],
     [{ ...APP, '.profile.d/a.sh': '' }, /^.profile.d\/ is not used/],
     [
       { 'package.json': { scripts: { start: 'x' } }, 'bin/post_compile': '' },

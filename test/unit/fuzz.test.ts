@@ -13,6 +13,7 @@ import { carriersOfConfig, workbenchOf } from '../../src/build/test-recipe.ts';
 import { sshTargetOf } from '../../src/client/project-remote.ts';
 import { withApp } from '../../src/client/remote-command.ts';
 import { imagesIn } from '../../src/deploy/building/dockerfile-reach.ts';
+import { parseHtpasswd } from '../../src/features/http-auth/htpasswd.ts';
 import { parseChecksum } from '../../src/fetch/checksum.ts';
 import { parseRemote } from '../../src/fetch/http.ts';
 import { parseCoordinates } from '../../src/fetch/maven-repository.ts';
@@ -23,8 +24,10 @@ import { decodeText } from '../../src/lib/text.ts';
 import { splitWords } from '../../src/lib/words.ts';
 import { parseAddressRanges } from '../../src/model/address-ranges.ts';
 import { parseAppJson } from '../../src/model/app-json/parse.ts';
+import { parseBuildpack } from '../../src/model/buildpacks.ts';
 import { parseCertificate } from '../../src/model/certificate.ts';
 import { parseLoginHost } from '../../src/model/credentials.ts';
+import { parseDockerOptions } from '../../src/model/docker-options.ts';
 import { parseEnvFile } from '../../src/model/env-file.ts';
 import { parseImageReference } from '../../src/model/image-reference.ts';
 import { parseMount } from '../../src/model/mounts.ts';
@@ -47,7 +50,7 @@ const APP_JSON =
   '{"env":{"A":{"value":"1"}},"berth":{"test":{"a":"b"}},"cron":[{"command":"x","schedule":"5/15 * * * *"}],"formation":{"web":{"quantity":1}},"healthchecks":{"web":[{"type":"startup","path":"/a","wait":1}]}}';
 const config = new Map([['A', '1']]);
 /** A setting with no default is given the first of these that it takes. */
-const VALUES = ['a.b/c', 'a@b.co', '10.0.0.0/8', '21', 'on', 'off', 'true', 'pages'];
+const VALUES = ['a.b/c', 'a@b.co', '10.0.0.0/8', '21', 'on', 'off', 'true', 'pages', 'UTC'];
 const home = mkdtempSync(join(tmpdir(), 'berth-fuzz.'));
 const certificate = await (await makeAuthority(home)).issue(['example.com']);
 rmSync(home, { recursive: true });
@@ -107,6 +110,13 @@ const PARSERS = {
   'a mount': [parseMount, '/a/b:/c/d:ro,z', LINE],
   'a port mapping': [parsePortMapping, 'http:80:5000', LINE],
   'address ranges': [parseAddressRanges, '10.0.0.0/8, ::1/128 1.2.3.4', LINE],
+  'Docker options': [
+    (text) => parseDockerOptions([text]),
+    "--ulimit core=1:2 -v a:/b --add-host=a:::1 --build-arg 'A=b c'",
+    LINE,
+  ],
+  'a buildpack': [parseBuildpack, 'https://a.b/c.git#v1', FILE],
+  'an htpasswd file': [parseHtpasswd, `# a\nb:$6$rounds=1000$c$${'d'.repeat(86)}\n`, 65_000],
   'an amount of memory': [(text) => amountOf('memory', text), '1.5 GiB', LINE],
   'a number of cores': [(text) => amountOf('cpu', text), '1.5', LINE],
   'a schedule': [(text) => nextRun(text, new Date(0)), '5/15 1-3,7 * JAN mon', LINE],

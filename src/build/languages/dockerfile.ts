@@ -1,4 +1,5 @@
 import { BerthError } from '../../lib/errors.ts';
+import { stagesOf } from '../instructions.ts';
 import type { Language } from '../plan.ts';
 import { findFile, readDockerignore, readLinesOf, readText } from '../source-files.ts';
 
@@ -19,9 +20,9 @@ export const dockerfile: Language = {
       });
     }
     return {
-      summary: `from ${settings.dockerfilePath ? '' : 'the '}${name}`,
+      summary: `from ${settings.dockerfilePath ? '' : 'the '}${name}${settings.target ? `, up to its stage ${settings.target}` : ''}`,
       context: dir,
-      dockerfile: text,
+      dockerfile: settings.target ? endingIn(settings.target, text, name) : text,
       ignore: readLinesOf(tree, `${name}.dockerignore`) ?? readDockerignore(tree),
       processes: new Map(),
       // An entrypoint script can hide the server from the image's command.
@@ -31,3 +32,13 @@ export const dockerfile: Language = {
     };
   },
 };
+
+/** Later stages stay, since tests may run in one of them. */
+function endingIn(target: string, text: string, fileName: string): string {
+  const names = stagesOf(text).flatMap(({ name }) => name ?? []);
+  if (names.includes(target.toLowerCase())) return `${text}\n\nFROM ${target.toLowerCase()}\n`;
+  throw new BerthError(`--target is ${target}, and ${fileName} has no stage of that name.`, {
+    advice: `Add "AS ${target}" to a FROM line and push again, or run`,
+    command: `docker-options:remove <app> build --target ${target}`,
+  });
+}

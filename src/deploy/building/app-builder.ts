@@ -8,13 +8,15 @@ import {
   type ImageBuilder,
   type Rebuild,
 } from '../../build/image-builder.ts';
-import type { BuildSettings } from '../../build/plan.ts';
+import type { BuildResults, BuildSettings } from '../../build/plan.ts';
 import { CONFIG_HASH } from '../../build/recipe.ts';
 import { parseVerdict, VERDICT_FILE } from '../../build/site/built-output.ts';
 import { directoryTree } from '../../build/source-tree.ts';
 import { workbenchOf } from '../../build/test-recipe.ts';
 import { BerthError } from '../../lib/errors.ts';
+import { decodeLeniently } from '../../lib/text.ts';
 import type { Config } from '../../model/config.ts';
+import { optionsFor, valuesOf } from '../../model/docker-options.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import type { PropertyName } from '../../model/properties.ts';
@@ -22,6 +24,7 @@ import { environmentOf, type Processes } from '../../model/release.ts';
 import type { Failure, FailurePoint, Tasks } from '../../model/tasks.ts';
 import type { Image, Images } from '../../runtime/runtime.ts';
 import type { Store } from '../../store/store.ts';
+import { dockerOptionsOf } from '../../supervisor/docker-options.ts';
 import type { AppLock } from '../app-locks.ts';
 import { TestFailure, type TestGate } from '../checks/test-gate.ts';
 import { runtimeVersionOf } from '../release-notes.ts';
@@ -56,7 +59,7 @@ export class AppBuilder {
     private readonly images: Pick<Images, 'find' | 'readFiles'>,
   ) {}
 
-  async planTree(app: AppName, root: string, found: BuildSettings = {}): Promise<DetectedPlan> {
+  async planTree(app: AppName, root: string, job: Job, found: BuildSettings = {}): Promise<DetectedPlan> {
     const settings = {
       ...found,
       live: await this.liveOf(app),
@@ -69,8 +72,17 @@ export class AppBuilder {
       appJsonPath: this.property(app, 'app-json:appjson-path'),
       jar: this.property(app, 'builder:jar'),
       dockerfilePath: this.property(app, 'builder-dockerfile:dockerfile-path'),
+      buildpacks: this.store.properties.list(app, 'buildpacks:list'),
+      buildpackUrl:
+        this.store.config.of(app).get('BUILDPACK_URL') ??
+        this.store.config.globalsFor(app).get('BUILDPACK_URL'),
+      stack: this.property(app, 'buildpacks:stack'),
+      projectTomlPath: this.property(app, 'builder-pack:projecttoml-path'),
+      target: this.buildOptions(app, 'target')[0],
     };
-    return planBuild(directoryTree(root), settings, this.store.builders.all());
+    return planBuild(directoryTree(root), settings, this.store.builders.all(), (reference, isAppsChoice) =>
+      this.appImages.base(app, reference, isAppsChoice, job),
+    );
   }
 
   /** For a directory that holds only a downloaded jar, to which the settings about a repository do not apply. */
@@ -87,11 +99,12 @@ export class AppBuilder {
 
   /** Builds and tests it. If either fails, where that happened is kept for builds:debug. */
   async build(app: AppName, order: BuildOrder, job: Job): Promise<Built> {
-    for (const warning of order.plan.warnings) job.out.warn(warning);
+    for (const warning of order.plan.warnings)
+      job.out.warn(warning.replace('builder:set <app>', `${job.out.program} builder:set ${app}`));
     const built = await this.buildAndTest(app, order, job);
     if (typeof built !== 'string') return built;
     // The steps that the two plans share are in the cache by now.
-    const plan = await this.planTree(app, order.root, { builtServer: built });
+    const plan = await this.planTree(app, order.root, job, { builtServer: built });
     const rebuild = order.rebuild && { noCache: false, pull: false };
     return this.build(app, { ...order, plan: { ...plan, warnings: [] }, rebuild }, job);
   }
@@ -105,7 +118,7 @@ export class AppBuilder {
     const { plan } = order;
     const config = this.configSeen(app, order.config);
     // The images of any other plan are Berth's or an administrator's choice.
-    const isolated = job.restricted === true && plan.builder === 'dockerfile';
+    const isolated = job.restricted === true && (plan.builder === 'dockerfile' || plan.namesImages === true);
     if (isolated) await this.appImages.admitDockerfile(app, plan.dockerfile, config, job);
     // What a preview leaves in a cache must not pass for the app's own work.
     const sharesCaches = plan.builder !== 'dockerfile' && !plan.freshen && !plan.cachesWork;
@@ -119,7 +132,14 @@ export class AppBuilder {
     try {
       const image = await this.builder.imageFor(request, job);
       const server = plan.judgesOutput ? await this.readVerdict(app, image, job) : undefined;
-      return server ?? { ...(await this.test(request, plan, image, job)), processes: plan.processes };
+      if (server) return server;
+      const { processes, traits } = await this.readResults(plan, image);
+      const { imageId, tasks } = await this.test(request, plan, image, job);
+      return {
+        imageId,
+        tasks: traits ? { ...tasks, traits: { ...tasks.traits, ...traits } } : tasks,
+        processes: new Map([...processes, ...plan.processes]),
+      };
     } catch (error) {
       throw this.noteFailure(app, request, error, job);
     }
@@ -150,6 +170,12 @@ export class AppBuilder {
       },
       job,
     );
+  }
+
+  private async readResults({ results }: DetectedPlan, { id }: Image): Promise<BuildResults> {
+    if (!results) return { processes: new Map() };
+    const files = await this.images.readFiles(id, results.directory, results.names);
+    return results.read(new Map([...files].map(([name, bytes]) => [name, decodeLeniently(bytes)])));
   }
 
   /** Resolves to the server that the build left. For a site, it says how that is served. */
@@ -226,7 +252,15 @@ export class AppBuilder {
   private configSeen(app: AppName, own: Config): Config {
     const config = environmentOf({ globals: this.store.config.globalsFor(app), config: own });
     const keys = this.property(app, 'builder:config-keys')?.split(',');
-    return new Map([...config].filter(([key]) => keys?.includes(key) ?? true));
+    const args = this.buildOptions(app, 'build-arg').flatMap((text): [string, string][] => {
+      const [key = '', value = config.get(key)] = text.split(/=(.*)/s);
+      return value === undefined ? [] : [[key, value]];
+    });
+    return new Map([...[...config].filter(([key]) => keys?.includes(key) ?? true), ...args]);
+  }
+
+  private buildOptions(app: AppName, name: 'build-arg' | 'target'): string[] {
+    return valuesOf(optionsFor(dockerOptionsOf(app, this.store), 'build'), name);
   }
 
   private meansOf(

@@ -25,6 +25,13 @@ export class AppImages {
     return this.registries.pull(reference, this.store.credentials.ownOf(app, 'registry'), job);
   }
 
+  /** One that a plan depends on. As a base image does, it stays as it is once it is here. */
+  async base(app: AppName, reference: ImageReference, isAppsChoice: boolean, job: Job): Promise<Image> {
+    const restricted = job.restricted === true && isAppsChoice;
+    const local = restricted ? undefined : await this.images.find(reference);
+    return local ?? this.pull(app, reference, { ...job, restricted });
+  }
+
   /** Docker builds from any image that it has, so each has to be one that this app could have pulled. */
   async admitDockerfile(app: AppName, dockerfile: string, config: Config, job: Job): Promise<void> {
     for (const reference of imagesIn(dockerfile, config)) {

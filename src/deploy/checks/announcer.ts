@@ -1,15 +1,17 @@
 import { withDeadline } from '../../lib/cancellation.ts';
 import { LIMITS } from '../../model/limits.ts';
-import type { AppName } from '../../model/names.ts';
+import { type AppName, isExactHost } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
+import { isHttp, nonHttpPorts } from '../../model/port-mappings.ts';
 import type { Store } from '../../store/store.ts';
 import type { Domains } from '../../supervisor/domains.ts';
 import type { LiveRoutes } from '../../supervisor/live-routes.ts';
+import { httpAuthOf } from '../../supervisor/site-rules.ts';
 import { describeFinding } from './visit-findings.ts';
 import { type Route, Visitor } from './visitor.ts';
 
 export interface AnnouncerParts {
-  store: Pick<Store, 'apps' | 'properties' | 'releases'>;
+  store: Pick<Store, 'apps' | 'ports' | 'previews' | 'properties' | 'releases'>;
   domains: Domains;
   routes: LiveRoutes;
   /** The address that the proxy listens on, if it is not every one. */
@@ -24,7 +26,9 @@ export class Announcer {
   async announce(app: AppName, { out, signal }: Job): Promise<void> {
     const { store, domains } = this.parts;
     const hasWeb = store.apps.find(app)?.dynos.some(({ type }) => type === 'web');
-    const urls = hasWeb ? domains.urlsOf(app) : [];
+    const mappings = store.ports.of(app);
+    const hasPages = hasWeb && !nonHttpPorts(mappings).includes(store.releases.current(app)?.port ?? 0);
+    const urls = hasPages ? domains.urlsOf(app) : [];
     const isInMaintenance = hasWeb && store.properties.get(app, 'maintenance:enabled');
     const expectsCertificate = Boolean(
       store.properties.computed(app, 'letsencrypt:email') &&
@@ -32,6 +36,11 @@ export class Announcer {
     );
     out.header('Application deployed:');
     for (const url of urls) void out.detail(url);
+    const hostname = domains.of(app).find(isExactHost) ?? domains.main();
+    for (const { scheme, hostPort } of hasWeb ? mappings.filter((each) => !isHttp(each)) : [])
+      void out.detail(`${scheme}://${hostname}:${hostPort}`);
+    if (urls.length > 0 && httpAuthOf(app, store)?.isOn)
+      void out.detail('Visitors need a password, or an allowed address');
     if (!hasWeb) void out.detail('It runs no web process, so it has no URL');
     if (expectsCertificate && urls.some((url) => url.startsWith('http:')))
       out.step(
@@ -40,7 +49,7 @@ export class Announcer {
     out.repeatWarnings();
     if (hasWeb && !domains.isEnabled(app))
       out.warn(`${app} is not served until you run: ${out.program} domains:enable ${app}`);
-    else if (hasWeb && urls.length === 0)
+    else if (hasPages && urls.length === 0)
       out.warn(`${app} has no domain. Give it one with: ${out.program} domains:add ${app} <domain>`);
     if (isInMaintenance)
       return out.warn(

@@ -1,11 +1,13 @@
+import { describeDuration } from '../../lib/amounts.ts';
 import { scoped, sleep } from '../../lib/cancellation.ts';
+import { BerthError } from '../../lib/errors.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Output } from '../../model/output.ts';
 import type { Backend } from '../../proxy/routes.ts';
 import type { Listener } from '../../runtime/listeners.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
 import type { WebPorts } from '../../supervisor/ports.ts';
-import { type Answer, probeHttp } from '../../supervisor/probes.ts';
+import { type Answer, probeConnection, probeHttp } from '../../supervisor/probes.ts';
 import { chooseFallback, diagnose } from './diagnosis.ts';
 import { stayUp } from './health-checks.ts';
 
@@ -26,6 +28,8 @@ export interface CheckSpec {
   /** As written, so with no config filled in. */
   command: string;
   ports: WebPorts;
+  /** Those that are mapped for TCP or gRPC. */
+  nonHttp: readonly number[];
   host: string;
   startMs: number;
   out: Output;
@@ -50,6 +54,7 @@ export class StartupCheck {
         this.watch(address, scope.signal),
       ]);
       await this.requireRunning(signal);
+      for (const each of this.spec.nonHttp) await this.untilListens(address, each, signal);
       return { containerId: this.spec.containerId, address, port };
     });
   }
@@ -57,14 +62,30 @@ export class StartupCheck {
   private async untilAnswers(address: string, port: number, signal: AbortSignal): Promise<number> {
     for (let timeoutMs = FIRST_PROBE_TIMEOUT_MS; ; ) {
       const { host, declaredPath: path } = this.spec;
-      const answer = await probeHttp({ address, port, host, path, timeoutMs, signal }, () => {
-        this.sawEarlyHints = true;
-      });
+      const answer = this.spec.nonHttp.includes(port)
+        ? await probeConnection({ address, port })
+        : await probeHttp({ address, port, host, path, timeoutMs, signal }, () => {
+            this.sawEarlyHints = true;
+          });
       this.answers.set(port, answer);
       if (typeof answer === 'number' && (answer < 500 || path)) return port;
       // A slow first page gets longer each time.
       if (answer === 'silent') timeoutMs = Math.min(timeoutMs * 2, this.spec.startMs);
       await sleep(RETRY_MS[typeof answer === 'number' ? 'error' : answer], signal);
+    }
+  }
+
+  /** New connections go to this container from the switch on, so each mapped port has to be open by then. */
+  private async untilListens(address: string, port: number, signal: AbortSignal): Promise<void> {
+    const { app, name, startMs } = this.spec;
+    for (const began = performance.now(); (await probeConnection({ address, port })) === 'closed'; ) {
+      if (performance.now() - began > startMs)
+        throw new BerthError(`${name} did not listen on port ${port} in ${describeDuration(startMs)}.`, {
+          advice: `Listen on 0.0.0.0:${port} and push again. Or find the mapping to that port, for ports:remove, with`,
+          command: `ports:list ${app}`,
+        });
+      await sleep(WATCH_MS, signal);
+      await this.requireRunning(signal);
     }
   }
 

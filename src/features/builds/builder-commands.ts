@@ -51,4 +51,8 @@ export const builderCommands: readonly Command<Needs>[] = [
     appliedBy: () => 'ps:rebuild',
   }),
   reportCommand({ namespace: 'builder-dockerfile', about: 'Show which Dockerfile is chosen' }),
+  setCommand('builder-pack', 'Choose the project.toml. No value clears the property', {
+    appliedBy: () => 'ps:rebuild',
+  }),
+  reportCommand({ namespace: 'builder-pack', about: 'Show which project.toml is chosen' }),
 ];

@@ -1,6 +1,8 @@
 import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
+import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
+import { BerthError } from '../../lib/errors.ts';
 import { nextRun } from '../../model/schedule.ts';
 import type { CronRun } from '../../store/cron-runs.ts';
 import { TTL_FLAG, ttlOf } from '../run/index.ts';
@@ -59,9 +61,42 @@ export const cronCommands: readonly Command<Needs>[] = [
       );
     },
   },
+  {
+    name: 'cron:suspend',
+    about: 'Keep a cron job from starting by itself. A run that has begun goes on',
+    access: 'app',
+    event: 'args',
+    args: ['<app>', '<id>'],
+    run({ app, args: [id = ''], out }, { cron }) {
+      cron.setSuspended(cron.require(app, id), true);
+      out.step(
+        `Suspended, until its command or schedule changes, or you run: ${out.program} cron:resume ${app} ${id}`,
+      );
+    },
+  },
+  {
+    name: 'cron:resume',
+    about: 'Let a suspended cron job start again',
+    access: 'app',
+    event: 'args',
+    args: ['<app>', '<id>'],
+    run({ app, args: [id = ''], out }, { cron, store }) {
+      cron.setSuspended(cron.require(app, id), false);
+      if (!cron.require(app, id).maintenance) return out.step('Resumed');
+      throw store.properties.computed(app, 'cron:maintenance')
+        ? new BerthError(`All cron jobs of ${app} are suspended.`, {
+            advice: 'Run',
+            command: `cron:set ${app} maintenance false`,
+          })
+        : new BerthError('app.json has "maintenance" for that job.', {
+            advice: 'Take it out there, and push.',
+          });
+    },
+  },
+  setCommand('cron', 'Choose the time zone of cron jobs, or suspend them all. No value clears the property'),
   reportCommand({
     namespace: 'cron',
-    about: 'Count the cron jobs',
+    about: 'Count the cron jobs, and show their settings',
     fields: {
       'task-count': { about: 'How many there are', read: (app, { cron }) => cron.jobsOf(app).length },
     },
@@ -69,11 +104,11 @@ export const cronCommands: readonly Command<Needs>[] = [
 ];
 
 function describe(
-  { id, app, command, schedule, policy, maintenance }: ScheduledJob,
+  { id, app, command, schedule, policy, maintenance, timezone }: ScheduledJob,
   isOff: boolean,
   last: CronRun | undefined,
 ): Listed {
-  const next = maintenance || isOff ? undefined : nextRun(schedule, new Date());
+  const next = maintenance || isOff ? undefined : nextRun(schedule, new Date(), timezone);
   return {
     id,
     app,

@@ -4,7 +4,7 @@ import { runFeature } from '../run/index.ts';
 import { cronCommands } from './commands.ts';
 import { CronScheduler } from './scheduler.ts';
 
-export type { CronScheduler } from './scheduler.ts';
+export { type CronScheduler, cronKeyOf } from './scheduler.ts';
 
 export const cronFeature: Feature<{ cron: CronScheduler }> = {
   commands: cronCommands,

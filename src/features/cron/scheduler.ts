@@ -22,6 +22,9 @@ export interface ScheduledJob extends CronJob {
   app: AppName;
   /** Its place in app.json, from 1. */
   index: number;
+  /** The same without the app, so that a suspension outlasts a rename. */
+  key: string;
+  timezone: string | undefined;
 }
 
 interface Run {
@@ -34,7 +37,7 @@ export class CronScheduler {
   private readonly runs = new Map<string, Set<Run>>();
 
   constructor(
-    private readonly store: Pick<Store, 'cronRuns' | 'events' | 'releases'>,
+    private readonly store: Pick<Store, 'cronRuns' | 'events' | 'properties' | 'releases'>,
     private readonly oneOffs: OneOffs,
     private readonly log: Log,
     private readonly shutdown: AbortSignal,
@@ -42,7 +45,7 @@ export class CronScheduler {
 
   jobsOf(app: AppName): ScheduledJob[] {
     const release = this.store.releases.current(app);
-    return release ? jobsIn(release) : [];
+    return release ? this.jobsIn(release) : [];
   }
 
   require(app: AppName, id: string): ScheduledJob {
@@ -54,6 +57,12 @@ export class CronScheduler {
     });
   }
 
+  setSuspended({ app, key }: ScheduledJob, isSuspended: boolean): void {
+    const { properties } = this.store;
+    const others = properties.list(app, 'cron:suspended').filter((each) => each !== key);
+    properties.set(app, 'cron:suspended', [...others, ...(isSuspended ? [key] : [])].join() || undefined);
+  }
+
   /** Newest first. */
   runsOf({ app, id }: ScheduledJob): CronRun[] {
     return this.store.cronRuns.of(app, id);
@@ -61,8 +70,7 @@ export class CronScheduler {
 
   /** A job has failed until a later run of it succeeds. */
   check(): Verdict[] {
-    const jobs = this.store.releases.withCron().flatMap(jobsIn);
-    return jobs.flatMap((job): Verdict[] => {
+    return this.allJobs().flatMap((job): Verdict[] => {
       const [{ app, id, index, command, maintenance }, [last]] = [job, this.runsOf(job)];
       if (!last || last.exitCode === 0 || maintenance) return [];
       // The command is not shortened, or an alert could not mask a secret in it.
@@ -85,10 +93,9 @@ export class CronScheduler {
       const now = new Date();
       // If the clock was put back, those minutes have had their runs.
       if (now <= last) return;
-      const isDue = (job: CronJob): boolean =>
-        !job.maintenance && Number(nextRun(job.schedule, last)) <= Number(now);
-      for (const job of this.store.releases.withCron().flatMap(jobsIn).filter(isDue))
-        this.runUnattended(job, undefined);
+      const isDue = (job: ScheduledJob): boolean =>
+        !job.maintenance && Number(nextRun(job.schedule, last, job.timezone)) <= Number(now);
+      for (const job of this.allJobs().filter(isDue)) this.runUnattended(job, undefined);
       last = now;
     };
     return { name: 'Starting cron jobs', everyMs: 0, run };
@@ -156,13 +163,34 @@ export class CronScheduler {
       return result.finally(() => runs.delete(run) && runs.size === 0 && this.runs.delete(id));
     });
   }
+
+  private allJobs(): ScheduledJob[] {
+    return this.store.releases.withCron().flatMap((release) => this.jobsIn(release));
+  }
+
+  private jobsIn({ app, tasks }: Release): ScheduledJob[] {
+    const { properties } = this.store;
+    const suspended = properties.list(app, 'cron:suspended');
+    return tasks.cron.map((job, at) => {
+      const key = cronKeyOf(job);
+      return {
+        ...job,
+        app,
+        key,
+        index: at + 1,
+        id: shortHash(app, job.command, job.schedule),
+        maintenance:
+          job.maintenance || suspended.includes(key) || properties.computed(app, 'cron:maintenance'),
+        timezone: properties.computed(app, 'cron:timezone'),
+      };
+    });
+  }
 }
 
-function jobsIn({ app, tasks }: Release): ScheduledJob[] {
-  return tasks.cron.map((job, at) => {
-    const hash = createHash('sha256')
-      .update(JSON.stringify([app, job.command, job.schedule]))
-      .digest();
-    return { ...job, app, index: at + 1, id: hash.readUIntBE(0, 6).toString(36) };
-  });
+export function cronKeyOf({ command, schedule }: Pick<CronJob, 'command' | 'schedule'>): string {
+  return shortHash(command, schedule);
+}
+
+function shortHash(...words: string[]): string {
+  return createHash('sha256').update(JSON.stringify(words)).digest().readUIntBE(0, 6).toString(36);
 }

@@ -14,6 +14,7 @@ import type { Definition } from './definition.ts';
 import { dumpCommands } from './dump-commands.ts';
 import { KINDS } from './kinds.ts';
 import { linkCommands } from './link-commands.ts';
+import { tunnel } from './tunnel.ts';
 
 const FIELDS = {
   'backup-problem': 'Why its last dump failed',
@@ -136,6 +137,14 @@ function lifeCommands(definition: Definition): Command<Needs>[] {
           call,
         );
       },
+    }),
+    onDatabase(kind, 'tunnel', {
+      about: 'With berth on your own computer: reach the database at a port there, through SSH, until Ctrl-C',
+      flags: {
+        port: { about: 'The port on your computer, in place of any free one', value: '<port>', short: 'p' },
+        stdio: { about: 'Carry one connection over standard input and output' },
+      },
+      run: (database, call, parts) => tunnel(database, call, parts),
     }),
     onDatabase(kind, 'enter', {
       about: "Run a command or a shell in the database's container",

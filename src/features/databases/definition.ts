@@ -32,6 +32,8 @@ export interface Definition {
   /** Whether the server answers at all. It has to go by TCP, which an image's first set-up does not listen on. */
   probe: string;
   connect: string;
+  /** Whether an app could log in, where `connect` with no input would cost too much. */
+  login?: string;
   dump: string;
   /** Prints a line for each table, with tabs between its name, its number of rows, and a word that changes with them. */
   countRows: string;

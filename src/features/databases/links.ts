@@ -49,7 +49,8 @@ export class DatabaseLinks {
         job.out.warn(
           `${KINDS[kind].configKey} is taken. To make it this one: ${job.out.program} ${kind}:promote ${order.forPreviews ? '--previews ' : ''}${name} ${order.app}`,
         );
-      config.set(key, KINDS[kind].urlOf(database) + (query ? `?${query}` : ''));
+      const url = KINDS[kind].urlOf(database);
+      config.set(key, query ? `${url}${url.includes('?') ? '&' : '?'}${query}` : url);
     };
     return this.parts.apps.withLock(order.app, job, async (lock) => {
       const { config } = this.parts.store;

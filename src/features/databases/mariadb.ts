@@ -8,7 +8,7 @@ const AS_APP =
 const AS_ROOT = '--user root --default-character-set utf8mb4 --max-allowed-packet 1G "$MARIADB_DATABASE"';
 // A value is twice as long in a dump, and may then be over the limit that it came in under.
 const ALLOW_LARGE_ROWS = `mariadb --execute 'SET GLOBAL max_allowed_packet = 1073741824' ${AS_ROOT} </dev/null`;
-const BUILT_IN = "'mysql', 'sys', 'information_schema', 'performance_schema'";
+export const BUILT_IN = "'mysql', 'sys', 'information_schema', 'performance_schema'";
 const OWN_USERS =
   "FROM mysql.user WHERE user NOT IN ('root', 'mariadb', 'mariadb.sys', 'mysql', 'healthcheck', 'PUBLIC', '')";
 const ACCOUNT = "QUOTE(user), IF(is_role = 'Y', '', CONCAT('@', QUOTE(host)))";
@@ -16,7 +16,7 @@ const ACCOUNT = "QUOTE(user), IF(is_role = 'Y', '', CONCAT('@', QUOTE(host)))";
 const SHOW_USERS = `SELECT CONCAT(IF(is_role = 'Y', CONCAT('SELECT ', QUOTE(CONCAT('CREATE ROLE ', QUOTE(user)))),
   CONCAT('SHOW CREATE USER ', ${ACCOUNT})), ';') ${OWN_USERS}; SELECT CONCAT('SHOW GRANTS FOR ', ${ACCOUNT}, ';') ${OWN_USERS}`;
 // It prints a statement for each table. update_time is in whole seconds, so a recent one may hide a later write.
-const COUNT_ROWS = `SELECT CONCAT('SELECT ', QUOTE(table_name), ', count(*), ',
+export const COUNT_ROWS = `SELECT CONCAT('SELECT ', QUOTE(table_name), ', count(*), ',
   QUOTE(IF(update_time > now() - INTERVAL 2 SECOND, uuid(), CONCAT_WS(' ', create_time, update_time))),
   ' FROM \`', REPLACE(table_name, '\`', '\`\`'), '\`;')
   FROM information_schema.tables WHERE table_schema = database() AND table_type IN ('BASE TABLE', 'SYSTEM VERSIONED')`;

@@ -192,11 +192,11 @@ export class Servers {
   async problemOf(database: Database, parent?: AbortSignal): Promise<string | undefined> {
     const container = await this.find(database);
     if (!container?.running) return 'is down.';
-    const { probe, connect } = KINDS[database.kind];
+    const { probe, connect, login = connect } = KINDS[database.kind];
     const ms = LIMITS.healthMs;
     const late = (): Error => new BerthError(`It did not answer within ${describeDuration(ms)}.`);
     return withDeadline({ ms, late, signal: parent }, (signal) =>
-      this.text(container.id, `{ ${probe}; } >&2 && { ${connect}; }`, signal),
+      this.text(container.id, `{ ${probe}; } >&2 && { ${login}; }`, signal),
     ).then(
       () => undefined,
       (error) => `runs, but refuses connections: ${messageOf(error).split('\n').at(-1)}`,

@@ -13,7 +13,7 @@ export const importCommands: readonly Command<Needs>[] = [
   {
     name: 'import:dokku',
     about:
-      "Bring over Dokku's apps, repositories, config, domains, scale and keys, and list what was left. It deploys nothing",
+      "Bring over Dokku's apps, repositories, config, domains, settings, mounts and keys, and list what was left. It deploys nothing",
     access: 'admin',
     event: 'args',
     args: ['[<home>]'],
@@ -27,7 +27,7 @@ export const importCommands: readonly Command<Needs>[] = [
       const { apps, keys, left, failed } = await dokkuImports.run(home, lib && serverPath(call, lib), call);
       if (keys.length > 0) out.step(`Imported the keys ${keys.join(' ')}, as administrators`);
       out.header('Left behind');
-      void out.detail(table([...left, ['all', 'databases, the files in storage, plugins and built images']]));
+      void out.detail(table([...left, ['all', 'databases, plugins and built images']]));
       if (apps.length > 0)
         out.step(
           `Nothing runs yet. Once the apps have what they need, build and start them with: ${out.program} ps:rebuild --all`,

@@ -4,29 +4,25 @@ import { directoryTree } from '../../build/source-tree.ts';
 import { decodeLeniently } from '../../lib/text.ts';
 import { parseEnvFile } from '../../model/env-file.ts';
 
-// What Dokku keeps in an app's directory that has no place here, with what to do about it.
-const NOT_BROUGHT: [RegExp, string][] = [
-  [/^tls\/$/, 'its certificate: use letsencrypt:set or certs:add'],
-  [/^nginx\.conf\.d\/$/, 'its own nginx snippets: see nginx:set'],
-  [/^(?:htpasswd|http-auth)/, 'its HTTP password, so it is now open to all'],
-];
-
 export interface DokkuKey {
   name: string;
   text: string;
 }
 
-/** Reads copies of Dokku's home directory and, if there is one, of its lib directory's `config`. */
+/** Reads copies of Dokku's home directory and, if there is one, of its lib directory's `config` and `data/storage-registry`. */
 export class DokkuHome {
   private readonly home: SourceTree;
   private readonly settings: SourceTree | undefined;
+  private readonly storage: SourceTree | undefined;
 
   constructor(
     private readonly homePath: string,
     settingsPath: string | undefined,
+    storagePath: string | undefined,
   ) {
     this.home = directoryTree(homePath);
     this.settings = settingsPath ? directoryTree(settingsPath) : undefined;
+    this.storage = storagePath ? directoryTree(storagePath) : undefined;
   }
 
   apps(): string[] {
@@ -91,33 +87,36 @@ export class DokkuHome {
     return this.apps().some((app) => this.home.entries(`${app}/acl`).length > 0);
   }
 
-  notBrought(app: string): string[] {
-    const entries = this.home
-      .entries(app)
-      .filter((name) => !name.endsWith('/') || this.home.entries(`${app}/${name.slice(0, -1)}`).length > 0);
-    const options = textOf(this.home, `${app}/DOCKER_OPTIONS_DEPLOY`) ?? '';
-    const mounts = [...options.matchAll(/(?:^|\s)(?:-v|--volume)[ =](\S+)/g)].map(
-      ([, mount]) => `its storage: storage:mount ${app} ${mount}`,
+  /** A file in the app's own directory. */
+  fileOf(app: string, path: string): string | undefined {
+    return textOf(this.home, `${app}/${path}`);
+  }
+
+  filesIn(app: string, directory: string): string[] {
+    return this.home.entries(`${app}/${directory}`);
+  }
+
+  /** Those that have a setting for the app. */
+  pluginsOf(app: string): string[] {
+    const plugins = (this.settings?.entries() ?? []).flatMap((name) => /^[\w-]+(?=\/$)/.exec(name) ?? []);
+    return plugins.filter((plugin) => this.settings?.entries(`${plugin}/${app}`).length);
+  }
+
+  /** One plugin's, by name. The server's are there too, where the app has none of its own. */
+  settingsOf(plugin: string, app: string): Map<string, string> {
+    const pairs = ['--global', app].flatMap((owner) =>
+      (this.settings?.entries(`${plugin}/${owner}`) ?? [])
+        .filter((name) => !name.endsWith('/'))
+        .map((name) => [name, textOf(this.settings, `${plugin}/${owner}/${name}`)?.trim() ?? ''] as const),
     );
-    const hasOtherOptions = options
-      .split('\n')
-      .some((line) => /^-(?!v |-volume|-restart|-link)/.test(line.trim()));
-    const plugins = (this.settings?.entries() ?? []).filter(
-      (name) =>
-        /^[\w-]+\/$/.test(name) &&
-        !['apps/', 'common/', 'config/', 'git/', 'ps/'].includes(name) &&
-        this.settings?.entries(name + app).length,
+    return new Map(pairs.filter(([, value]) => value !== ''));
+  }
+
+  /** Its JSON. Releases of 0.38 differ in where they keep it. */
+  storageEntry(name: string): string | undefined {
+    return (
+      textOf(this.storage, `entries/${name}.json`) ?? textOf(this.settings, `storage/entries/${name}.json`)
     );
-    return [
-      ...NOT_BROUGHT.filter(([pattern]) => entries.some((name) => pattern.test(name))).map(
-        ([, what]) => what,
-      ),
-      ...mounts,
-      ...(hasOtherOptions ? ['its docker-options'] : []),
-      ...(plugins.length > 0
-        ? [`its settings for ${plugins.map((name) => name.slice(0, -1)).join(', ')}`]
-        : []),
-    ];
   }
 }
 

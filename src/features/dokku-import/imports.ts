@@ -20,13 +20,14 @@ import { USUAL_BRANCHES } from '../../model/previews.ts';
 import { PROPERTIES } from '../../model/properties.ts';
 import { parsePublicKeys } from '../../model/public-key.ts';
 import { DockerRefusal } from '../../runtime/docker/api.ts';
+import { AppSettings, FORMER_CONFIG, type SettingsNeeds } from './app-settings.ts';
 import { DokkuHome } from './dokku-home.ts';
 
 const DOKKUS_OWN = /^(?:DOKKU_.*|GIT_REV|CURL_(?:CONNECT_)?TIMEOUT|NO_VHOST)$/;
 // What Dokku only notes for itself, and nobody would miss.
 const BOOKKEEPING = /^(?:DOKKU_APP_(?:RESTORE|TYPE)|DOKKU_PROXY_(?:SSL_)?PORT|GIT_REV|CURL_.*)$/;
 
-type Needs = Uses<'dir' | 'domains' | 'locks' | 'runtime'>;
+type Needs = Uses<'dir' | 'locks' | 'runtime'> & SettingsNeeds;
 
 export interface Imported {
   apps: AppName[];
@@ -48,6 +49,7 @@ export class DokkuImports {
       const dokku = new DokkuHome(
         home,
         libPath && (await this.copy(join(libPath, 'config'), join(scratch, 'settings'), job)),
+        libPath && (await this.copy(join(libPath, 'data/storage-registry'), join(scratch, 'storage'), job)),
       );
       if (dokku.apps().length === 0) throw notAHome(`${homePath} holds no Dokku apps.`);
       const result: Imported = { apps: [], failed: [], keys: [], left: [] };
@@ -128,11 +130,9 @@ export class DokkuImports {
       ]);
     const config = forTheApp(found ?? new Map(), app, left);
     checkConfig(config);
-    const [hostnames, scale, notBrought] = [
-      dokku.hostnamesOf(name),
-      dokku.scaleOf(name),
-      dokku.notBrought(name),
-    ];
+    const [hostnames, scale] = [dokku.hostnamesOf(name), dokku.scaleOf(name)];
+    const withGlobals = new Map([...(dokku.configOf(undefined) ?? []), ...(found ?? [])]);
+    const settings = new AppSettings(app, dokku, withGlobals, this.parts, job);
     await locks.hold(app, job, async () => {
       if (apps.exists(app)) throw new BerthError('Berth has an app of that name, which was left as it is.');
       apps.requireFree(app);
@@ -153,31 +153,35 @@ export class DokkuImports {
         if (branch && !USUAL_BRANCHES.includes(branch))
           store.properties.set(app, 'git:deploy-branch', PROPERTIES['git:deploy-branch'].parse(branch));
       });
-      const orLeave = (what: string, work: () => unknown): void => {
-        try {
-          work();
-        } catch (error) {
-          if (!(error instanceof BerthError)) throw error;
-          left.push([app, `${what}: ${error.message}`]);
-        }
-      };
       for (const hostname of hostnames)
-        orLeave('a domain', () => domains.set(app, [...domains.of(app), parseHostPattern(hostname)]));
+        await settings.orLeave('a domain', () =>
+          domains.set(app, [...domains.of(app), parseHostPattern(hostname)]),
+        );
       const formation = new Map(scale.filter(([type]) => type !== 'release'));
-      orLeave('its scale', () => {
+      await settings.orLeave('its scale', () => {
         checkFormation(formation);
         store.dynos.setFormation(app, formation);
       });
       // An app that Dokku kept from the outside must not be opened to it.
-      domains.setEnabled(app, found?.get('NO_VHOST') !== '1' && found?.get('DOKKU_DISABLE_PROXY') !== '1');
+      domains.setEnabled(
+        app,
+        found?.get('NO_VHOST') !== '1' &&
+          found?.get('DOKKU_DISABLE_PROXY') !== '1' &&
+          dokku.settingsOf('proxy', name).get('disabled') !== 'true',
+      );
+      // Half an app would be left alone by the next import, and might lack its password.
+      await settings.bring(branch).catch((error) => {
+        store.apps.remove(app);
+        throw error;
+      });
     });
     const linked = [...config].filter(([, value]) => /[@/]dokku-\w+-/.test(value)).map(([key]) => key);
     if (linked.length > 0)
       left.push([app, `the service behind ${linked.join(', ')}, which still names Dokku's container`]);
-    result.left.push(...left, ...notBrought.map((what): [string, string] => [app, what]));
+    result.left.push(...left, ...settings.left.map((what): [string, string] => [app, what]));
     result.apps.push(app);
     job.out.step(
-      `Imported ${app}, with ${config.size} config values and the domains ${domains.of(app).join(' ')}`,
+      `Imported ${app}, ${apps.require(app).stopped ? 'stopped, ' : ''}with ${config.size} config values and the domains ${domains.of(app).join(' ')}`,
     );
   }
 
@@ -199,7 +203,9 @@ function forTheApp(
   subject: string,
   left: Imported['left'],
 ): Map<string, string> {
-  const dropped = [...config.keys()].filter((key) => DOKKUS_OWN.test(key) && !BOOKKEEPING.test(key));
+  const dropped = [...config.keys()].filter(
+    (key) => DOKKUS_OWN.test(key) && !BOOKKEEPING.test(key) && !FORMER_CONFIG.has(key),
+  );
   if (dropped.length > 0) left.push([subject, `Dokku's own settings ${dropped.join(', ')}`]);
   return new Map([...config].filter(([key]) => !DOKKUS_OWN.test(key)));
 }

@@ -118,6 +118,7 @@ function change(call: Call, domains: Domains, hostnames: Hostname[]): void {
 function switchCommand(verb: 'enable' | 'disable', about: string): Command<Needs> {
   return {
     name: `domains:${verb}`,
+    aliases: [`proxy:${verb}`],
     about,
     access: 'app',
     args: ['<app>'],

@@ -3,6 +3,8 @@ import { domainsCommands } from './commands.ts';
 import { portsCommands } from './ports-commands.ts';
 import { routesCommands } from './routes-commands.ts';
 
+export { requireFreePort } from './ports-commands.ts';
+
 const OPENING = 'Opening the ports of ports:add';
 const RETRY_MS = 30_000;
 

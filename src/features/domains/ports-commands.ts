@@ -4,16 +4,21 @@ import { FORMAT_FLAG, table, wantsJson } from '../../commands/formats.ts';
 import { reportCommand } from '../../commands/report.ts';
 import { BerthError } from '../../lib/errors.ts';
 import type { AppName } from '../../model/names.ts';
-import { describeMapping, type PortMapping, parsePortMapping } from '../../model/port-mappings.ts';
+import {
+  describeMapping,
+  type PortMapping,
+  parsePortMapping,
+  takesWholePort,
+} from '../../model/port-mappings.ts';
 
-type Needs = Uses<'processes'>;
+type Needs = Uses<'processes' | 'routes'>;
 
 type Edit = (own: PortMapping[], args: string[]) => PortMapping[];
 
 export const portsCommands: readonly Command<Needs>[] = [
   editCommand(
     'add',
-    "Send a port of the server to a port of the app's containers, for the app's hostnames",
+    "Send a port of the server to a port of the app's web containers. The scheme is http, https, tcp, grpc or grpcs",
     (own, args) => [
       ...own,
       ...args
@@ -23,7 +28,7 @@ export const portsCommands: readonly Command<Needs>[] = [
   ),
   editCommand(
     'set',
-    'Replace the mappings. The container port behind 80, or else the first, becomes $PORT',
+    'Replace the mappings. The container port behind 80, or else the first for HTTP, becomes $PORT',
     (_own, args) => args.map(parsePortMapping),
   ),
   {
@@ -83,6 +88,25 @@ function detected(app: AppName, { store }: Needs): string {
   return `http:80:${store.releases.current(app)?.port ?? 5000}`;
 }
 
+export function requireFreePort(app: AppName, mapping: PortMapping, { routes, store }: Uses<'routes'>): void {
+  const { scheme, hostPort, containerPort } = mapping;
+  if (takesWholePort(mapping) && !routes.isExtra(hostPort))
+    throw new BerthError(
+      `Port ${hostPort} serves the web for every app, and ${scheme} needs a port of its own.`,
+      {
+        advice: `Choose another${scheme === 'grpc' ? `, or use grpcs:443:${containerPort}` : ''}.`,
+      },
+    );
+  const rival = store.ports
+    .on(hostPort)
+    .find((each) => each.app !== app && [each, mapping].some(takesWholePort));
+  if (rival)
+    throw new BerthError(`${rival.app} has port ${hostPort}, and only HTTP can share one.`, {
+      advice: 'Choose another port, or free it with',
+      command: `ports:remove ${rival.app} ${hostPort}`,
+    });
+}
+
 function editCommand(verb: string, about: string, edit: Edit): Command<Needs> {
   return {
     name: `ports:${verb}`,
@@ -105,7 +129,11 @@ function editCommand(verb: string, about: string, edit: Edit): Command<Needs> {
           });
         const isNew = (port: number): boolean =>
           ![80, 443, ...own.map(({ hostPort }) => hostPort)].includes(port);
-        if (restricted && ports.some(isNew)) throw forAdministrators('Opening a port of the server');
+        const isNewlyWhole = (each: PortMapping): boolean =>
+          takesWholePort(each) && !own.map(describeMapping).includes(describeMapping(each));
+        if (restricted && (ports.some(isNew) || mappings.some(isNewlyWhole)))
+          throw forAdministrators('Opening a port of the server');
+        for (const mapping of mappings) requireFreePort(app, mapping, parts);
         return mappings;
       };
       await parts.processes.mapPorts(app, checked, call);

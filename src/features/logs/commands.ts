@@ -68,7 +68,7 @@ export const logsCommands: readonly Command<Needs>[] = [
       for await (const lines of count === undefined
         ? search(file, query, 0, to)
         : tail(file, query, { count, expected, to }))
-        printed += await print(call, lines);
+        printed += await printLines(call, lines);
       if (printed === 0) requireKnownType(call, query, parts);
       if (follows) return follow(call, file, query, to, parts);
       if (printed === 0 && /[|*^$\\]/.test(query.text ?? ''))
@@ -93,7 +93,7 @@ export const logsCommands: readonly Command<Needs>[] = [
             `No failed containers found. For a build that failed: ${call.out.program} builds:output ${app}`,
           );
         else if (lines.length === 0) call.out.warn('The container that failed printed nothing');
-        await print(call, lines ?? []);
+        await printLines(call, lines ?? []);
       }
     },
   },
@@ -146,7 +146,7 @@ async function catchUp({ app, signal }: Call, { apps, logs, runtime }: Needs): P
 
 function requireKnownType({ app }: Call, { only }: LogQuery, { apps, processes }: Needs): void {
   const known = [...processes.formation(app).keys(), ...apps.require(app).dynos.map(dynoName)];
-  if (only !== undefined && !known.includes(only) && !/^cron(?:\.\d+)?$/.test(only))
+  if (only !== undefined && !known.includes(only) && !/^(?:cron|run)(?:\.\d+)?$/.test(only))
     throw new BerthError(`${app} runs no ${shown(only)} process.`, {
       advice: 'See all its output with',
       command: `logs ${app}`,
@@ -164,14 +164,15 @@ async function follow(
     const to = file.end;
     if (position < file.start)
       call.out.warn('Some lines were dropped from the log before they could be printed.');
-    if (to > position) for await (const lines of search(file, query, position, to)) await print(call, lines);
+    if (to > position)
+      for await (const lines of search(file, query, position, to)) await printLines(call, lines);
     position = to;
   }
   throw noSuchApp(call.app);
 }
 
 /** Resolves to the number of lines. */
-async function print({ flags, out, signal }: Call, lines: readonly LogLine[]): Promise<number> {
+export async function printLines({ flags, out, signal }: Call, lines: readonly LogLine[]): Promise<number> {
   signal.throwIfAborted();
   const written = lines.map(flags.has('quiet') ? ({ text }) => `${text}\n` : writtenLine);
   if (written.length > 0) await unlessAborted(out.write('stdout', written.join('')), signal);

@@ -2,7 +2,8 @@ import type { Feature } from '../../commands/feature.ts';
 import { MINUTE } from '../../lib/amounts.ts';
 import { logsCommands } from './commands.ts';
 
-export { lastLines } from './search.ts';
+export { printLines } from './commands.ts';
+export { lastLines, search, tail } from './search.ts';
 
 export const logsFeature: Feature = {
   commands: logsCommands,

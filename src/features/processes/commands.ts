@@ -34,6 +34,12 @@ export const psCommands: readonly Command<Needs>[] = [
     'Build and deploy the deploy branch again, or whatever the app follows, with the present settings',
     { 'no-cache': { about: 'Run every step again' }, pull: { about: 'Look for newer base images' } },
     async (app, call, parts) => {
+      const { stopped, release } = parts.apps.require(app);
+      // Only an import leaves an app so.
+      if (stopped && !release && call.flags.has('all'))
+        return call.out.step(
+          `${app} was stopped on Dokku, and stays so until: ${call.out.program} ps:rebuild ${app}`,
+        );
       const rebuild = { noCache: call.flags.has('no-cache'), pull: call.flags.has('pull') };
       if (await parts.sources.rebuild(app, rebuild, call)) await parts.announcer.announce(app, call);
       else if (call.flags.has('all')) await warnNotDeployed(app, call, parts);

@@ -7,7 +7,7 @@ import { dynoName } from '../../model/dynos.ts';
 import { LIMITS } from '../../model/limits.ts';
 import { TerminalState } from '../../model/terminal.ts';
 import { parsePair } from '../config/index.ts';
-import type { Console, OneOffs } from './one-offs.ts';
+import type { Console, OneOffs, RunOrder } from './one-offs.ts';
 
 type Needs = Uses<'processes'> & { oneOffs: OneOffs };
 
@@ -20,6 +20,19 @@ export function ttlOf(call: Call): number | undefined {
   return seconds && seconds * 1000;
 }
 
+const RUN_FLAGS = {
+  env: {
+    about: 'One more variable; give it as often as needed',
+    value: '<KEY=VALUE>',
+    short: 'e',
+    repeats: true,
+  },
+  'no-tty': { about: 'Give it no terminal, even if you have one' },
+  'force-tty': { about: 'Give it a terminal, even if you have none' },
+  rm: { about: 'Not needed, since the container is always removed' },
+  ...TTL_FLAG,
+};
+
 export const runCommands: readonly Command<Needs>[] = [
   {
     name: 'run',
@@ -28,28 +41,30 @@ export const runCommands: readonly Command<Needs>[] = [
     access: 'app',
     args: ['<app>', '[<command>]...'],
     takesCommand: true,
-    flags: {
-      env: {
-        about: 'One more variable; give it as often as needed',
-        value: '<KEY=VALUE>',
-        short: 'e',
-        repeats: true,
-      },
-      'no-tty': { about: 'Give it no terminal, even if you have one' },
-      'force-tty': { about: 'Give it a terminal, even if you have none' },
-      rm: { about: 'Not needed, since the container is always removed' },
-      ...TTL_FLAG,
-    },
+    flags: RUN_FLAGS,
     run(call, { oneOffs }) {
-      const env = new Map(
-        call.flags
-          .get('env')
-          ?.split('\0')
-          .map((word, index) => parsePair(word, index, false)),
-      );
-      checkConfig(env);
-      const order = { words: call.args.slice(call.args[0] === '--' ? 1 : 0), env, ttlMs: ttlOf(call) };
+      const order = orderOf(call);
       return hintingAtShell(order.words, oneOffs.run(call.app, order, consoleOf(call), call), call);
+    },
+  },
+  {
+    name: 'run:detached',
+    about: "The same without waiting. It prints the container's name, and keeps its output in the app's logs",
+    access: 'app',
+    args: ['<app>', '<command>...'],
+    takesCommand: true,
+    flags: {
+      ...RUN_FLAGS,
+      'force-tty': { about: 'Changes nothing' },
+      'no-tty': { about: 'Changes nothing' },
+    },
+    async run(call, { oneOffs }) {
+      const name = await oneOffs.runDetached(call.app, orderOf(call), call);
+      call.eventDetail = [name];
+      call.out.line(name);
+      call.out
+        .onStderr()
+        .step(`See its output with: ${call.out.program} run:logs --tail --container ${name}`);
     },
   },
   {
@@ -69,7 +84,7 @@ export const runCommands: readonly Command<Needs>[] = [
       if (first && running.every(({ type }) => type === first.type))
         return hintingAtShell(
           words,
-          oneOffs.enter(await processes.enterable(first), words, console, call),
+          oneOffs.enter(await processes.enterable(first), words, console, call, call.app),
           call,
         );
       throw new BerthError(
@@ -84,6 +99,17 @@ export const runCommands: readonly Command<Needs>[] = [
     },
   },
 ];
+
+function orderOf(call: Call): RunOrder {
+  const env = new Map(
+    call.flags
+      .get('env')
+      ?.split('\0')
+      .map((word, index) => parsePair(word, index, false)),
+  );
+  checkConfig(env);
+  return { words: call.args.slice(call.args[0] === '--' ? 1 : 0), env, ttlMs: ttlOf(call) };
+}
 
 async function hintingAtShell(
   words: readonly string[],

@@ -1,11 +1,12 @@
 import type { Feature } from '../../commands/feature.ts';
 import { runCommands } from './commands.ts';
 import { OneOffs } from './one-offs.ts';
+import { runningCommands } from './running-commands.ts';
 
 export { consoleOf, TTL_FLAG, ttlOf } from './commands.ts';
 export type { Console, OneOffs } from './one-offs.ts';
 
 export const runFeature: Feature<{ oneOffs: OneOffs }> = {
-  commands: runCommands,
+  commands: [...runCommands, ...runningCommands],
   open: (daemon) => ({ oneOffs: new OneOffs(daemon) }),
 };

@@ -4,21 +4,21 @@ import type { Uses } from '../../commands/command.ts';
 import { countStreamed } from '../../host/garbage.ts';
 import { describeDuration } from '../../lib/amounts.ts';
 import { scoped, unlessAborted, withDeadline } from '../../lib/cancellation.ts';
-import { BerthError } from '../../lib/errors.ts';
+import { BerthError, messageOf } from '../../lib/errors.ts';
 import { Locks } from '../../lib/locks.ts';
 import { quoteWord } from '../../lib/words.ts';
-import { newRolloutId } from '../../model/dynos.ts';
+import { type Dyno, dynoName, newRolloutId } from '../../model/dynos.ts';
 import { LIMITS } from '../../model/limits.ts';
 import type { AppName } from '../../model/names.ts';
-import type { Job, Write } from '../../model/output.ts';
+import { type Job, unattended, type Write } from '../../model/output.ts';
 import type { Terminal } from '../../model/terminal.ts';
 import type { Attached, Image } from '../../runtime/runtime.ts';
 import type { Launch } from '../../supervisor/containers.ts';
-import { SHELL, usableEntrypoint } from '../../supervisor/process-command.ts';
+import { SHELL, underLauncher, usableEntrypoint } from '../../supervisor/process-command.ts';
 
 const BEST_SHELL = [SHELL, '-c', 'command -v bash >/dev/null && exec bash; exec sh'];
 
-type Needs = Uses<'containers' | 'logs' | 'runtime' | 'supervisor'>;
+type Needs = Uses<'containers' | 'logs' | 'runtime' | 'shutdown' | 'supervisor'>;
 
 /** Whoever is at the other end of a command. */
 export interface Console {
@@ -37,40 +37,114 @@ export interface RunOrder {
   cronIndex?: number;
   /** In place of the current release. */
   image?: Image;
+  /** Set if nobody waits for it. Its output is then kept in the app's logs. */
+  onStart?(name: string): void;
+}
+
+/** One that has not ended. */
+export interface OneOff {
+  app: AppName;
+  dyno: Dyno;
+  words: readonly string[];
+  createdAt: number;
+  containerId?: string;
+  isLogged: boolean;
+  cancel(reason: Error): void;
+}
+
+export function nameOf({ app, dyno }: Pick<OneOff, 'app' | 'dyno'>): string {
+  return `${app}.${dynoName(dyno)}`;
 }
 
 /** Commands that people or the clock run beside an app's processes. Each resolves to the command's exit code. */
 export class OneOffs {
-  private readonly counts = new Map<AppName, number>();
+  private readonly running = new Set<OneOff>();
 
   constructor(private readonly parts: Needs) {}
 
+  of(app: AppName): OneOff[] {
+    return [...this.running].filter((each) => each.app === app);
+  }
+
+  /** Resolves to its name once it has started. Its end is recorded among the events. */
+  runDetached(app: AppName, order: RunOrder, { author }: Job): Promise<string> {
+    const { store, shutdown } = this.parts;
+    const job = unattended(shutdown);
+    return new Promise((resolve, reject) => {
+      let name: string | undefined;
+      const onStart = (started: string): void => {
+        name = started;
+        resolve(started);
+      };
+      const record = (exitCode: number, why = ''): void =>
+        store.events.add({ author, action: 'run:ended', app, detail: `${name} ${why}`.trim(), exitCode });
+      this.run(app, { ...order, onStart }, { stdin: undefined, write: job.out.write }, job).then(
+        record,
+        (error) => (name ? record(1, messageOf(error)) : reject(error)),
+      );
+    });
+  }
+
+  /** It gets the stop signal, and the app's time to end. */
+  async stop(oneOff: OneOff): Promise<void> {
+    const { runtime, containers } = this.parts;
+    if (oneOff.containerId) await runtime.stop(oneOff.containerId, containers.stopMs(oneOff.app));
+    else oneOff.cancel(new BerthError('It was stopped before it had started.'));
+    this.running.delete(oneOff);
+  }
+
   /** In a fresh container of the current release, which is removed afterwards. */
   async run(app: AppName, order: RunOrder, console: Console, job: Job): Promise<number> {
-    const count = this.counts.get(app) ?? 0;
-    if (count >= LIMITS.oneOffs)
+    if (this.of(app).length >= LIMITS.oneOffs)
       throw new BerthError(`${app} already has ${LIMITS.oneOffs} one-off containers.`, {
-        advice: 'Wait for one to end, and try again.',
+        advice: 'Wait for one to end, or find one for run:stop with',
+        command: `run:list ${app}`,
       });
     const ms = order.ttlMs ?? LIMITS.oneOffMs;
     const late = (): Error =>
       new BerthError(`The command was stopped after ${describeDuration(ms)}.`, {
         advice: 'If it needs longer, give --ttl-seconds.',
       });
-    this.counts.set(app, count + 1);
-    try {
-      return await withDeadline({ ms, late, signal: job.signal }, (signal) =>
-        this.inNewContainer(app, order, console, signal),
-      );
-    } finally {
-      this.counts.set(app, (this.counts.get(app) ?? 1) - 1);
-    }
+    const { cronIndex, words, onStart } = order;
+    const dyno = {
+      rollout: newRolloutId(),
+      type: cronIndex ? 'cron' : 'run',
+      index: cronIndex ?? randomInt(1000, 1_000_000),
+    };
+    // What passes through `run` may be a whole database, and is nobody else's to read.
+    const isLogged = Boolean(cronIndex || onStart);
+    return scoped([job.signal], (scope) => {
+      const oneOff = {
+        app,
+        dyno,
+        words,
+        isLogged,
+        createdAt: Date.now(),
+        cancel: (reason: Error) => scope.abort(reason),
+      };
+      this.running.add(oneOff);
+      return withDeadline({ ms, late, signal: scope.signal }, (signal) =>
+        this.inNewContainer(oneOff, order, console, signal),
+      ).finally(() => this.running.delete(oneOff));
+    });
   }
 
-  /** In a container that is running. */
-  enter(containerId: string, words: readonly string[], console: Console, job: Job): Promise<number> {
+  /** In a container that is running, which may be one of `app`'s. */
+  enter(
+    containerId: string,
+    words: readonly string[],
+    console: Console,
+    job: Job,
+    app?: AppName,
+  ): Promise<number> {
     return scoped([job.signal], async ({ signal }) => {
-      const spec = { argv: plainArgv(words), tty: console.terminal !== undefined, env: terminalEnv(console) };
+      const release = app && this.parts.store.releases.current(app);
+      const image = release && (await this.parts.runtime.images.find(release.imageId));
+      const spec = {
+        argv: underLauncher(plainArgv(words), image?.entrypoint ?? []),
+        tty: console.terminal !== undefined,
+        env: terminalEnv(console),
+      };
       return converse(await this.parts.runtime.terminals.exec(containerId, spec, signal), console, signal);
     });
   }
@@ -88,19 +162,15 @@ export class OneOffs {
   }
 
   private async inNewContainer(
-    app: AppName,
+    running: OneOff,
     order: RunOrder,
     console: Console,
     signal: AbortSignal,
   ): Promise<number> {
     const { runtime, containers, supervisor, logs } = this.parts;
-    const { cronIndex, image, words } = order;
-    const dyno = {
-      rollout: newRolloutId(),
-      type: cronIndex ? 'cron' : 'run',
-      index: cronIndex ?? randomInt(1000, 100_000),
-    };
+    const [{ app, dyno, isLogged }, { image, words }] = [running, order];
     const oneOff = {
+      hasNoLog: !isLogged,
       env: new Map([...terminalEnv(console), ...(order.env ?? [])]),
       input: console.terminal ? ('terminal' as const) : ('pipe' as const),
     };
@@ -113,14 +183,17 @@ export class OneOffs {
       const id = await create();
       try {
         const attached = await runtime.terminals.attach(id, console.terminal !== undefined, signal);
+        signal.throwIfAborted();
         await runtime.start(id);
-        if (cronIndex) logs.copy({ ...dyno, app, id });
+        running.containerId = id;
+        if (isLogged) logs.copy({ ...dyno, app, id });
+        order.onStart?.(nameOf(running));
         const exitCode = await converse(attached, console, signal);
         if ((await runtime.state(id))?.outOfMemory)
           await console.write('stderr', ' !     It ran out of memory and was killed.\n');
         return exitCode;
       } finally {
-        if (cronIndex) await logs.catchUp({ ...dyno, app, id });
+        if (isLogged) await logs.catchUp({ ...dyno, app, id });
         await containers.discard(id);
       }
     });

@@ -1,7 +1,7 @@
 import type { Uses } from '../../commands/command.ts';
 import type { Verdict } from '../../commands/verdict.ts';
 import { ok } from '../../commands/verdict.ts';
-import { OWN_SITE } from '../../model/names.ts';
+import { isExactHost, OWN_SITE } from '../../model/names.ts';
 import type { CertificateStatus, Renewals } from './renewals.ts';
 
 const DAY_MS = 86_400_000;
@@ -10,7 +10,9 @@ const EXPIRY_NOTICE_MS = 14 * DAY_MS;
 export function checkCertificates({ apps, store, renewals }: Uses & { renewals: Renewals }): Verdict[] {
   const statuses = apps.names().flatMap((app) => renewals.statuses(app));
   // Berth's own pages need no DNS record, so only a certificate that they have had counts.
-  const own = renewals.statuses(OWN_SITE).filter(({ serving }) => serving);
+  const own = renewals
+    .statuses(OWN_SITE)
+    .filter(({ hostname, serving }) => serving || !isExactHost(hostname));
   const verdicts = [...statuses, ...own].flatMap((status) => judgeCertificate(status, Date.now()) ?? []);
   const served = statuses.filter(({ serving }) => serving).length;
   if (verdicts.length > 0) return verdicts;
@@ -50,7 +52,9 @@ export function judgeCertificate(
     command: isUploaded
       ? `certs:add ${serving?.origin === 'global' ? '--global' : app}`
       : app === OWN_SITE
-        ? 'letsencrypt:set --global email <address>'
+        ? isExactHost(hostname)
+          ? 'letsencrypt:set --global email <address>'
+          : 'letsencrypt:enable --all'
         : `letsencrypt:enable ${app}`,
     problem: { kind: 'certificate', subject: hostname, apps: app === OWN_SITE ? [] : [app] },
   };

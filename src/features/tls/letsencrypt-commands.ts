@@ -2,33 +2,18 @@ import { orAll } from '../../commands/arguments.ts';
 import { forAdministrators } from '../../commands/authorise.ts';
 import type { Call, Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
-import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
 import { BerthError, EXIT } from '../../lib/errors.ts';
+import { covers } from '../../model/certificate.ts';
 import { type AppName, OWN_SITE } from '../../model/names.ts';
+import { dnsVariablesOf } from './lego.ts';
 import type { CertificateStatus, Renewals } from './renewals.ts';
+import { letsencryptSetCommand } from './set-command.ts';
 
 type Needs = Uses<'domains' | 'proxy' | 'routes'> & { renewals: Renewals };
 
 export const letsencryptCommands: readonly Command<Needs>[] = [
-  setCommand(
-    'letsencrypt',
-    'Turn automatic HTTPS on with an email, or choose the authority. No value clears the property',
-    {
-      async around(app, change, { args: [key], out }, { renewals, store }) {
-        change();
-        // What one authority refused says nothing of another.
-        if (key === 'server') store.certificates.forgetSetbacks(app);
-        renewals.look();
-        if (store.properties.computed(app, 'letsencrypt:email'))
-          out
-            .onStderr()
-            .step(
-              `Each domain now gets and renews a certificate by itself. See how far that is with: ${out.program} letsencrypt:list`,
-            );
-      },
-    },
-  ),
+  letsencryptSetCommand,
   {
     name: 'letsencrypt:enable',
     about:
@@ -154,6 +139,11 @@ export const letsencryptCommands: readonly Command<Needs>[] = [
         about: 'Whether it gets and renews them',
         read: (app, { renewals }) => renewals.isOn(app),
       },
+      'dns-provider-variables': {
+        about: "The names of the provider's variables that are set",
+        read: (app, parts) =>
+          Object.keys({ ...dnsVariablesOf(undefined, parts), ...dnsVariablesOf(app, parts) }).join(' '),
+      },
       expiration: { about: 'When the first expires, in seconds since 1970', read: expiryOf },
       problems: {
         about: 'Why a domain lacks one, or its renewal',
@@ -202,16 +192,30 @@ async function disable({ app, out }: Call, { routes, store }: Needs): Promise<vo
 }
 
 async function obtainAll(
-  { apps, flags, out, signal }: Call,
+  { apps, flags, out, restricted, signal }: Call,
   { renewals, proxy, domains }: Needs,
 ): Promise<number> {
   let exitCode = 0;
+  const asked = new Set<string>();
+  const isOver = (wildcard: string, hostnames: string[]): boolean =>
+    hostnames.some((each) => covers({ names: [wildcard] }, each));
   for (const app of apps) {
-    for (const hostname of domains.of(app)) {
-      await renewals.obtainNow(app, hostname, { force: flags.has('force') }, signal);
+    // The server's wildcard goes first, since it spares the app certificates of its own.
+    const wildcards = restricted
+      ? []
+      : renewals.serverWildcards().filter((each) => !asked.has(each) && isOver(each, domains.of(app)));
+    for (const hostname of [...wildcards, ...domains.of(app)]) {
+      const owner = wildcards.includes(hostname) ? OWN_SITE : app;
+      asked.add(hostname);
+      await renewals.obtainNow(owner, hostname, { force: flags.has('force') }, signal);
       const { serving, problem, dueAt } =
-        renewals.statuses(app).find((each) => each.hostname === hostname) ?? {};
-      if (problem) out.warn(`${hostname} ${serving ? 'keeps its certificate' : 'stays on HTTP'}. ${problem}`);
+        renewals.statuses(owner).find((each) => each.hostname === hostname) ?? {};
+      const state = serving
+        ? 'keeps its certificate'
+        : owner === app
+          ? 'stays on HTTP'
+          : 'has no certificate';
+      if (problem) out.warn(`${hostname} ${state}. ${problem}`);
       else if (serving)
         out.step(`${hostname} has a certificate until ${isoTime(serving.certificate.notAfter)}`);
       if (problem && dueAt) out.warn(`Berth tries again by itself at ${isoTime(dueAt)}.`);

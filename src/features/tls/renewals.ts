@@ -18,13 +18,14 @@ import {
 import { type Account, askAuthority, newAccountKey } from '../../proxy/acme/client.ts';
 import { whyNotReady } from '../../proxy/acme/readiness.ts';
 import { type Chosen, certificateChooser } from '../../supervisor/certificate-choice.ts';
+import { askWithDns, type LegoNeeds } from './lego.ts';
 
 const LOOK_EVERY_MS = 60_000;
 const WEEK_MS = 7 * 86_400_000;
 // An authority's clock may be ahead of this one.
 const CLOCK_SLACK_MS = 3_600_000;
 
-type Needs = Uses<'domains' | 'log' | 'proxy' | 'routes' | 'shutdown'>;
+type Needs = Uses<'domains' | 'log' | 'proxy' | 'routes'> & LegoNeeds;
 
 /** Where a hostname stands with HTTPS. */
 export interface CertificateStatus {
@@ -51,11 +52,19 @@ export class Renewals {
     return !!properties.computed(app, 'letsencrypt:email') && !properties.get(app, 'letsencrypt:disabled');
   }
 
+  /** With a DNS provider for the whole server, one for each global domain. An app that has such a hostname gets it itself. */
+  serverWildcards(): Hostname[] {
+    const { store, domains } = this.parts;
+    const globals = store.properties.get(undefined, 'letsencrypt:dns-provider') ? domains.globals() : [];
+    return globals.map((domain) => `*.${domain}` as Hostname).filter((name) => !store.domains.owner(name));
+  }
+
   statuses(app: AppName): CertificateStatus[] {
     const { store } = this.parts;
     const choose = certificateChooser(store, app);
     const grace = store.properties.computed(app, 'letsencrypt:graceperiod');
-    const hostnames = app === OWN_SITE ? this.parts.domains.own().slice(0, 1) : store.domains.of(app);
+    const hostnames =
+      app === OWN_SITE ? [...this.serverWildcards(), this.parts.domains.own()[0]] : store.domains.of(app);
     return hostnames.map((hostname) => {
       const serving = choose(hostname);
       const isUploaded = serving && serving.origin !== 'letsencrypt';
@@ -71,14 +80,19 @@ export class Renewals {
         issued && [issued.server, ACME_SERVERS.get('staging')].includes(this.serverOf(app))
           ? renewalTime(issued.certificate, grace ? grace * 1000 : undefined)
           : 0;
-      // An upload that nobody renews gets a successor on its last day.
-      const neededAt = isUploaded ? serving.certificate.notAfter - 24 * CLOCK_SLACK_MS : 0;
+      const isCovered = serving && !isUploaded && serving.certificate.id !== issued?.certificate.id;
+      // An upload that nobody renews gets a successor on its last day, and a wildcard once its renewal is long overdue.
+      const neededAt = isUploaded
+        ? serving.certificate.notAfter - 24 * CLOCK_SLACK_MS
+        : isCovered
+          ? (renewalTime(serving.certificate) + serving.certificate.notAfter) / 2
+          : 0;
       return {
         app,
         hostname,
         serving,
         dueAt: Math.max(renewAt, neededAt, lastFailure?.retryAt ?? 0),
-        problem: lastFailure?.problem,
+        problem: isCovered && neededAt > Date.now() ? undefined : lastFailure?.problem,
       };
     });
   }
@@ -113,9 +127,11 @@ export class Renewals {
     signal: AbortSignal,
   ): Promise<void> {
     const work = async (): Promise<void> => {
-      const { dueAt, problem } = this.statuses(app).find((each) => each.hostname === hostname) ?? {};
+      const { dueAt, problem, serving } = this.statuses(app).find((each) => each.hostname === hostname) ?? {};
+      const isCovered = serving?.origin === 'letsencrypt' && !serving.certificate.names.includes(hostname);
       const lastFailure = this.parts.store.certificates.lastFailure(hostname);
-      const isWanted = dueAt !== undefined && (force || problem !== undefined || dueAt <= Date.now());
+      const isWanted =
+        dueAt !== undefined && ((force && !isCovered) || problem !== undefined || dueAt <= Date.now());
       if (isWanted && (!lastFailure || allowedFrom(lastFailure) <= Date.now()))
         await this.obtain(app, hostname, force);
     };
@@ -145,9 +161,10 @@ export class Renewals {
     // An upload has expired since the table was made.
     for (const { app, hostname, serving } of statuses)
       if (serving && routes.certificateIdOf(app, hostname) !== serving.certificate.id) routes.noteChange(app);
-    // Renewals go first, so that a crowd of new names cannot make a certificate lapse. Previews go last.
-    const endOf = ({ app, serving }: CertificateStatus): number =>
-      serving?.certificate.notAfter ?? Number.MAX_SAFE_INTEGER - (store.previews.find(app) ? 0 : 1);
+    // Renewals go first, so that a crowd of new names cannot make a certificate lapse. Then come wildcards, and previews last.
+    const endOf = ({ app, hostname, serving }: CertificateStatus): number =>
+      (serving?.certificate.notAfter ?? Number.MAX_SAFE_INTEGER - (store.previews.find(app) ? 0 : 1)) -
+      Number(!isExactHost(hostname));
     for (const { app, hostname, dueAt = Number.POSITIVE_INFINITY } of statuses.sort(
       (a, b) => endOf(a) - endOf(b),
     )) {
@@ -173,13 +190,22 @@ export class Renewals {
     // Another authority may be a private one, with a DNS of its own.
     const isPublic = [...ACME_SERVERS.values()].includes(account.server);
     // That look can be wrong, as when a router answers in the server's place, and must not let a certificate lapse.
-    const looksFirst = isPublic && !isRenewal && !force;
+    const usesDns = this.usesDns(app, hostname);
+    const looksFirst = isPublic && !isRenewal && !force && !usesDns;
     const delay =
       (isNewPreview ? this.whyPreviewWaits() : undefined) ??
       (looksFirst ? await whyNotReady(hostname, proxy.challenges) : undefined) ??
       this.takeOrder();
     if (delay) return fail(afterDelay, delay);
-    const outcome = await askAuthority({ ...account, hostname }, proxy.challenges, shutdown);
+    const order = { ...account, hostname };
+    const outcome = await (usesDns
+      ? askWithDns(app, order, this.parts)
+      : askAuthority(order, proxy.challenges, shutdown));
+    if ('problem' in outcome && usesDns)
+      return fail(
+        outcome.hasAsked ? afterRefusal : afterDelay,
+        `The DNS challenge failed: ${outcome.problem}`,
+      );
     if ('problem' in outcome)
       return outcome.hasAsked
         ? fail(afterRefusal, `The authority said: ${outcome.problem}`, outcome.waitMs)
@@ -224,7 +250,7 @@ export class Renewals {
     const most = LIMITS.acme.previewsAWeek;
     return this.recentForPreviews().length < most
       ? undefined
-      : `It waits, as previews get at most ${most} certificates a week. A wildcard from certs:add --global covers them all.`;
+      : `It waits, as previews get at most ${most} certificates a week. With a dns-provider in letsencrypt:set, one wildcard covers them all.`;
   }
 
   /** When each of the last week's was issued. */
@@ -248,10 +274,19 @@ export class Renewals {
     if (!this.parts.domains.site.httpsPort)
       return 'Berth could not open its HTTPS port. Free it or give --https-port, and restart Berth.';
     if (this.parts.store.properties.get(app, 'domains:disabled')) return "The app's domains are disabled.";
-    if (!isExactHost(hostname)) return 'A wildcard needs a certificate from certs:add.';
-    return isIP(hostname) || /^[^.]*$|\.localhost$/.test(hostname)
+    if (hostname.startsWith('*') && !this.usesDns(app, hostname))
+      return 'A wildcard needs a dns-provider in letsencrypt:set, or a certificate from certs:add.';
+    return isIP(hostname.replace('*.', '')) || /^(?:\*\.)?[^.]*$|\.localhost$/.test(hostname)
       ? 'No authority issues for such a name.'
       : undefined;
+  }
+
+  /** The server's provider is for wildcards alone, since an app's own domain is often at another host. */
+  private usesDns(app: AppName, hostname: Hostname): boolean {
+    const { properties } = this.parts.store;
+    return !!(isExactHost(hostname)
+      ? properties.get(app, 'letsencrypt:dns-provider')
+      : properties.computed(app, 'letsencrypt:dns-provider'));
   }
 
   private serverOf(app: AppName): string {

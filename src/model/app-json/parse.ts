@@ -1,5 +1,5 @@
 import { type ParseError, parse, printParseErrorCode } from 'jsonc-parser';
-import { listAt } from '../../lib/data.ts';
+import { listAt, textAt } from '../../lib/data.ts';
 import { checkFormation, parseProcessType } from '../dynos.ts';
 import { LIMITS } from '../limits.ts';
 import { nextRun } from '../schedule.ts';
@@ -13,15 +13,17 @@ export interface AppJson {
   tasks: Tasks;
   tests: NamedCommand[];
   systemPackages: string[];
+  buildpacks: string[];
   warnings: string[];
 }
 
-const HEROKU_ONLY = new Map([
-  ['addons', 'Databases come from postgres:create and postgres:link, and the same for redis and mariadb.'],
-  ['buildpacks', 'Berth detects the language itself.'],
-]);
-
-export const NO_APP_JSON: AppJson = { tasks: NO_TASKS, tests: [], systemPackages: [], warnings: [] };
+export const NO_APP_JSON: AppJson = {
+  tasks: NO_TASKS,
+  tests: [],
+  systemPackages: [],
+  buildpacks: [],
+  warnings: [],
+};
 
 /** As on Dokku, comments and trailing commas are accepted, and unknown keys are ignored. */
 export function parseAppJson(text: string): AppJson {
@@ -43,9 +45,14 @@ export function parseAppJson(text: string): AppJson {
     formation: readFormation(json.at('formation')),
     scripts: readScripts(json.at('scripts')),
   };
-  for (const [key, instead] of HEROKU_ONLY)
-    if (listAt(json.value, key).length > 0) warnings.push(`"${key}" in app.json is not used. ${instead}`);
-  return { tasks, tests, systemPackages: packages, warnings };
+  if (listAt(json.value, 'addons').length > 0)
+    warnings.push(
+      '"addons" in app.json is not used. Databases come from postgres:create and postgres:link, and the same for other kinds.',
+    );
+  const buildpacks = listAt(json.value, 'buildpacks').flatMap(
+    (each) => textAt(each, 'url') ?? textAt(each) ?? [],
+  );
+  return { tasks, tests, systemPackages: packages, buildpacks, warnings };
 }
 
 function parseObject(text: string): Field {

@@ -1,13 +1,15 @@
 import { createHash } from 'node:crypto';
 import type { Certificate } from '../../model/certificate.ts';
 import { LIMITS } from '../../model/limits.ts';
+import { keepingMethod } from '../../model/redirects.ts';
 import { GZIP_FROM_BYTES, GZIP_TYPES } from '../compression.ts';
 import { page } from '../pages.ts';
 import { type RequestLogs, SERVER_LOG } from '../request-logs.ts';
 import type { Rules } from '../routes.ts';
+import { COOKIE_ATTRIBUTES } from '../sticky.ts';
 import { CIPHERS } from '../tls-listener.ts';
 import { replicaMaps } from './replica-maps.ts';
-import { BLOCK_SIZE, type Block, linkName, type Site } from './sites.ts';
+import { BLOCK_SIZE, type Block, linkName, MOVED, type Site } from './sites.ts';
 import { fill, quoted } from './templates.ts';
 
 // nginx cannot drop headers by pattern, so these are the ones that frameworks believe.
@@ -25,7 +27,7 @@ const SET_BY_BERTH = [
 const LONGEST_WAIT = '24d';
 
 /** For every name that nginx has not been told of. */
-const OTHERS: Site = {
+export const OTHERS: Site = {
   hostnames: ['_'],
   shape: '',
   certificate: undefined,
@@ -60,6 +62,10 @@ export function certificateFile({ id, chain }: Certificate): string {
     .slice(0, 32)}.pem`;
 }
 
+export function snippetFile(snippet: string): string {
+  return `${createHash('sha256').update(snippet).digest('hex').slice(0, 32)}.conf`;
+}
+
 /** `generation` is a hash of the rest, which a running nginx tells when asked. */
 export function renderConfig(sites: readonly Site[], setting: Setting): { text: string; generation: string } {
   const { dir, logs, user, version } = setting;
@@ -81,9 +87,8 @@ export function renderConfig(sites: readonly Site[], setting: Setting): { text: 
     gzipFrom: GZIP_FROM_BYTES,
     gzipTypes: [...GZIP_TYPES].filter((type) => type !== 'text/html').join(' '),
     ciphers: CIPHERS,
-    droppedHeaders: droppedHeaders()
-      .map((name) => `proxy_set_header ${name} "";`)
-      .join('\n'),
+    headers: renderHeaders(),
+    cookieAttributes: COOKIE_ATTRIBUTES,
     replicaMaps: replicaMaps(),
     generation: '@generation',
     upstreams: [...blocks.values()].map((block) => renderUpstream(block, dir)).join(''),
@@ -94,7 +99,7 @@ export function renderConfig(sites: readonly Site[], setting: Setting): { text: 
 }
 
 export function renderSite(site: Site, setting: Setting): string {
-  const { hostnames, certificate, lanes } = site;
+  const { hostnames, certificate, snippet, lanes } = site;
   const { trusted = [], redirects, hsts = '' } = lanes.at(-1)?.rules ?? {};
   const file = certificate && `${setting.dir}/certificates/${certificateFile(certificate)}`;
   if (!hostnames.every((name) => /^(?:_|(?:\*\.)?[a-z0-9.-]+)$/.test(name)))
@@ -112,6 +117,14 @@ export function renderSite(site: Site, setting: Setting): string {
         : '',
     redirects: certificate && redirects ? '$berth_scheme' : '""',
     hsts: quoted(hsts),
+    addedHeaders: [
+      hsts ? 'add_header Strict-Transport-Security $berth_hsts always;' : [],
+      lanes.some(({ rules }) => rules.stickyCookie) ? 'add_header Set-Cookie $berth_cookie always;' : [],
+    ]
+      .flat()
+      .join('\n'),
+    // An included file cannot close the block that it is in. One proxy_set_header in it would hide all of Berth's.
+    snippet: snippet ? `${renderHeaders()}include ${setting.dir}/snippets/${snippetFile(snippet)};` : '',
     toBerth: fill('to-berth'),
     badGateway: quoted(page('badGateway').body),
     lanes: lanes.map((_lane, at) => renderLane(site, at, setting)).join(''),
@@ -120,25 +133,37 @@ export function renderSite(site: Site, setting: Setting): string {
 
 function renderLane(site: Site, lane: number, { dir, logs, httpsPort = 443 }: Setting): string {
   const { prefix = '', block, rules = {} as Rules } = site.lanes[lane] ?? {};
-  const { logName, maxBodyBytes = 0 } = rules;
-  const hsts = site.lanes.at(-1)?.rules.hsts;
+  const { logName, maxBodyBytes = 0, moved, stickyCookie, grpcPort } = rules;
   const accessLog =
     logName && rules.logsAccess
       ? `access_log ${quoted(logs.pathOf(logName, 'access'))} berth buffer=32k flush=1s;`
       : '';
+  if (moved)
+    return fill('moved', {
+      accessLog,
+      link: linkName(site, lane),
+      current: MOVED,
+      fromHttp: quoted(moved.fromHttp),
+      fromHttps: quoted(moved.fromHttps),
+      status: moved.status,
+      keepingMethod: keepingMethod(moved.status),
+      toBerth: fill('to-berth'),
+    });
   const time = (ms: number | undefined): string => (ms ? `${ms}ms` : LONGEST_WAIT);
   const toApp = fill('to-app', {
     lane,
     accessLog,
     link: linkName(site, lane),
     errorLog: logName ? `error_log ${quoted(logs.pathOf(logName, 'error'))};` : '',
-    hsts: hsts ? 'add_header Strict-Transport-Security $berth_hsts always;' : '',
+    sticky: stickyCookie
+      ? `set $berth_sticky ${stickyCookie};\nset $berth_wanted $cookie_${stickyCookie};`
+      : '',
     buffering: rules.buffers ? 'on' : 'off',
     connectTimeout: time(rules.connectMs ?? 75_000),
     sendTimeout: time(rules.sendMs),
     readTimeout: time(rules.readMs),
   });
-  return fill('lane', {
+  const locations = fill('lane', {
     lane,
     toApp,
     accessLog,
@@ -153,6 +178,19 @@ function renderLane(site: Site, lane: number, { dir, logs, httpsPort = 443 }: Se
     httpsPort: httpsPort === 443 ? '' : `:${httpsPort}`,
     badGateway: quoted(page('badGateway').body),
     gatewayTimeout: quoted(page('gatewayTimeout').body),
+    httpsLoop: quoted(page('httpsLoop').body),
+    toGrpc: grpcPort
+      ? `error_page 419 = @grpc_${lane};\nif ($content_type ~ "^application/grpc(?:$|[+;])") {\n  return 419;\n}`
+      : '',
+  });
+  return locations + (grpcPort ? fill('grpc', { lane, dir }) : '');
+}
+
+function renderHeaders(): string {
+  return fill('headers', {
+    droppedHeaders: droppedHeaders()
+      .map((name) => `proxy_set_header ${name} "";`)
+      .join('\n'),
   });
 }
 

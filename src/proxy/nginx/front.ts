@@ -16,6 +16,7 @@ import {
 import type { Instance } from './instance.ts';
 import { Links } from './links.ts';
 import { type Block, type Blocks, blocksIn, linkName, type Site, sitesIn, targetsOf } from './sites.ts';
+import { Snippets } from './snippets.ts';
 
 // Long enough for each busy connection to be told, with a response, that it is over.
 const CLOSING_MS = 500;
@@ -65,10 +66,12 @@ export class NginxFront {
   private restUntil = 0;
   private timer: NodeJS.Timeout | undefined;
   private watcher: NodeJS.Timeout | undefined;
+  private readonly snippets: Snippets;
   private readonly reloads = new Locks<'all'>();
 
   constructor(private readonly parts: FrontParts) {
     this.blocks = new Map(readHandover(parts.setting.dir)?.blocks);
+    this.snippets = new Snippets(parts);
   }
 
   /** Call it once the built-in proxy listens. */
@@ -106,6 +109,14 @@ export class NginxFront {
     return findRoute(this.appliedTable ?? this.table, host)?.certificate !== undefined;
   }
 
+  checkSnippet(snippet: string): Promise<void> {
+    return this.reloads.take('all', () => this.snippets.check(snippet));
+  }
+
+  refusalOf(snippet: string): string | undefined {
+    return this.snippets.refusals.get(snippet);
+  }
+
   /** The server blocks that have a lane of this app. */
   configOf(logName: string): string {
     const own = this.wanted.filter(({ lanes }) => lanes.some(({ rules }) => rules.logName === logName));
@@ -139,10 +150,12 @@ export class NginxFront {
 
   private async apply(): Promise<void> {
     const { program, instance, setting, bind, log } = this.parts;
-    const [sites, blocks, table, summary] = [this.wanted, this.blocks, this.table, summaryOf(this.wanted)];
+    const [wanted, blocks, table, summary] = [this.wanted, this.blocks, this.table, summaryOf(this.wanted)];
     const isRunning = instance.pid() !== undefined;
-    if (this.isStopped || (isRunning && summary === this.applied)) return;
+    if (this.isStopped || (isRunning && summary === this.applied && this.snippets.refusals.size === 0))
+      return;
     const began = performance.now();
+    const sites = await this.snippets.prepare(wanted);
     const { text, generation } = renderConfig(sites, setting);
     const isInUse = isRunning && (await instance.generation()) === generation;
     const files = this.writeCertificates(sites);
@@ -165,6 +178,7 @@ export class NginxFront {
     this.restUntil = performance.now() + 10 * workMs;
     this.point();
     this.links?.removeAllBut(new Set([...before.values(), ...fresh.values()].flat()));
+    this.snippets.removeAllBut(sites);
     const certificates = join(setting.dir, 'certificates');
     for (const file of readdirSync(certificates)) if (!files.has(file)) rmSync(join(certificates, file));
     const { addresses, httpPort, httpsPort } = setting;

@@ -53,6 +53,13 @@ export class Instance {
     renameSync(candidate, this.config);
   }
 
+  /** Why nginx would not take that configuration, if it would not. */
+  async refusalOf(program: string, config: string): Promise<string | undefined> {
+    const candidate = join(this.dir, 'trial.conf');
+    writeFileSync(candidate, config, { mode: 0o600 });
+    return this.complaintOf(program, ['-t', '-q', '-c', candidate]);
+  }
+
   hasConfig(): boolean {
     return existsSync(this.config);
   }
@@ -106,16 +113,20 @@ export class Instance {
   }
 
   private async run(program: string, args: string[], failure: string): Promise<void> {
+    const why = await this.complaintOf(program, args);
+    if (why === undefined) return;
+    throw new BerthError(`${failure}: ${why}`, {
+      advice: 'If the cause is not plain, report it, and use --proxy builtin meanwhile.',
+    });
+  }
+
+  private async complaintOf(program: string, args: string[]): Promise<string | undefined> {
     // With a relative prefix, nginx need not walk the whole path each time that it reads a link.
     const { exitCode, stderr } = await runProgram(program, ['-p', './', ...args], {
       cwd: this.dir,
       env: { TZ: 'UTC' },
     });
-    if (exitCode === 0) return;
-    const why = /\[emerg\] (?:\d+#\d+: )?(.*)/.exec(stderr)?.[1] ?? stderr.trim();
-    throw new BerthError(`${failure}: ${why}`, {
-      advice: 'If the cause is not plain, report it, and use --proxy builtin meanwhile.',
-    });
+    return exitCode === 0 ? undefined : (/\[emerg\] (?:\d+#\d+: )?(.*)/.exec(stderr)?.[1] ?? stderr.trim());
   }
 }
 

@@ -11,7 +11,7 @@ function keyFor(server: number): string {
     if (((crc32(`k${count}`) >>> 16) & 0x7fff) % SERVERS === server) return `k${count}`;
 }
 
-/** From $berth_bytes, such as 2.3.4, these pick one at random as $berth_byte, and give its $berth_key. */
+/** From $berth_bytes, such as 2.3.4, these pick one at random as $berth_picked, and give the $berth_key of $berth_byte. */
 export function replicaMaps(): string {
   const counts = Array.from({ length: LIMITS.dynos - 1 }, (_, at) => at + 2);
   const places = (count: number): number[] => Array.from({ length: count }, (_, at) => at);
@@ -37,7 +37,7 @@ export function replicaMaps(): string {
       '$berth_picked',
       places(LIMITS.dynos).map((at) => `"~^${at} (?:\\d+\\.){${at}}(\\d+)" $1;`),
     ),
-    map('$berth_bytes', '$berth_byte', ['"~\\." $berth_picked;', 'default $berth_bytes;']),
+    map('$berth_bytes', '$berth_byte', ['"~\\." $berth_chosen;', 'default $berth_bytes;']),
     map('$berth_byte', '$berth_key', [
       places(256)
         .map((byte) => `${byte} ${keys[byte % BLOCK_SIZE]};`)

@@ -7,6 +7,8 @@ import type { Destination, Entry, RouteTable, Rules } from '../routes.ts';
 export const BLOCK_SIZE = 64;
 /** A link's target for what the built-in proxy serves. */
 export const TO_BERTH = 'berth';
+/** That for a redirect to another hostname. No container's address ends so. */
+export const MOVED = '0';
 
 /** Where an app's containers can be, whichever they are. */
 export interface Block {
@@ -30,6 +32,7 @@ export interface Site {
   /** Equal for hostnames that can share a site. */
   shape: string;
   certificate: Certificate | undefined;
+  snippet?: string | undefined;
   /** The hostname's own lane comes last. */
   lanes: Lane[];
 }
@@ -67,10 +70,11 @@ export function sitesIn(table: RouteTable, blocks: Blocks): Site[] {
       rules,
       block: blocks.get(rules.logName ?? ''),
     }));
-    if (!certificate && !covered.has(name) && !lanes.some(({ block }) => block)) continue;
+    const hasWork = lanes.some(({ block, rules }) => block || rules.moved || rules.snippet);
+    if (!certificate && !covered.has(name) && !hasWork) continue;
     const shape = JSON.stringify([certificate?.id, lanes, carvedOut.get(name)?.sort()]);
     if (!sites.get(shape)?.hostnames.push(name))
-      sites.set(shape, { hostnames: [name], shape, certificate, lanes });
+      sites.set(shape, { hostnames: [name], shape, certificate, snippet: entry.rules?.snippet, lanes });
   }
   for (const site of sites.values()) site.hostnames.sort();
   return [...sites.values()].sort((a, b) => (String(a.hostnames[0]) < String(b.hostnames[0]) ? -1 : 1));
@@ -92,7 +96,8 @@ export function targetsOf(
   const destinations = isCurrent ? destinationsOf(entry) : [];
   return site.lanes.map(({ block, rules }, at) => {
     const to = destinations[at]?.[1];
-    if (rules.avoidsNginx) return TO_BERTH;
+    if (rules.moved) return to ? MOVED : TO_BERTH;
+    if (rules.avoidsNginx || rules.auth) return TO_BERTH;
     if (to?.state === 'starting' && to.maintenance === undefined) return whileStarting(at) ?? TO_BERTH;
     // Only the access log tells Berth of requests that it does not see.
     if (to?.state !== 'serving' || to.maintenance !== undefined || (rules.maySleep && !rules.logsAccess))

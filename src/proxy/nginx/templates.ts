@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 
-type Name = 'nginx' | 'upstream' | 'site' | 'trust' | 'lane' | 'to-app' | 'to-berth';
+type Name =
+  'nginx' | 'upstream' | 'site' | 'trust' | 'headers' | 'lane' | 'grpc' | 'moved' | 'to-app' | 'to-berth';
 
 const loaded = new Map<Name, string>();
 

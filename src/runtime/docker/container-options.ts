@@ -1,5 +1,7 @@
 import type Dockerode from 'dockerode';
 import { openFileLimit } from '../../host/open-files.ts';
+import { bytesIn } from '../../lib/amounts.ts';
+import { type DockerOption, valuesOf } from '../../model/docker-options.ts';
 import { LIMITS } from '../../model/limits.ts';
 import type { ContainerSpec } from '../runtime.ts';
 import { labelsOf } from './labels.ts';
@@ -28,12 +30,15 @@ export function containerOptions(
   } = spec.limits;
   const env = new Map(spec.env);
   if (spec.signalGroup) env.set('TINI_KILL_PROCESS_GROUP', '1');
+  const { options = [] } = spec;
+  const [user] = valuesOf(options, 'user');
   const rotated = { 'max-size': spec.logSize, 'max-file': String(LIMITS.logs.files) };
   return {
     Image: spec.imageId,
     ...(spec.argv && { Entrypoint: spec.argv, Cmd: [] }),
     Env: [...env].map(([key, value]) => `${key}=${value}`),
     Labels: labelsOf(installation, spec),
+    ...(user && { User: user }),
     ...(spec.input && {
       OpenStdin: true,
       StdinOnce: true,
@@ -42,7 +47,6 @@ export function containerOptions(
     }),
     HostConfig: {
       Init: !spec.hasOwnInit,
-      Ulimits: ulimits(),
       NetworkMode: network,
       LogConfig: spec.logSize ? { Type: 'json-file', Config: rotated } : { Type: 'none', Config: {} },
       Mounts: spec.mounts.map(({ source, target, readOnly }) => ({
@@ -60,6 +64,27 @@ export function containerOptions(
       ...(sharedMemoryBytes && { ShmSize: sharedMemoryBytes }),
       ...(reservedBytes && { MemoryReservation: reservedBytes }),
       ...(reservedCores && { CpuShares: Math.min(Math.round(reservedCores * SHARES_PER_CORE), 262_144) }),
+      ...hostOptions(options),
     },
+  };
+}
+
+function hostOptions(options: readonly DockerOption[]): Dockerode.HostConfig {
+  const [sharedMemory] = valuesOf(options, 'shm-size');
+  const ownLimits = valuesOf(options, 'ulimit').map((value) => {
+    const [Name, soft, hard = soft] = value.split(/[=:]/);
+    return { Name, Soft: Number(soft), Hard: Number(hard) };
+  });
+  return {
+    ...(sharedMemory && { ShmSize: bytesIn(sharedMemory) }),
+    Ulimits: [...new Map([...ulimits(), ...ownLimits].map((limit) => [limit.Name, limit])).values()],
+    CapAdd: valuesOf(options, 'cap-add'),
+    CapDrop: valuesOf(options, 'cap-drop'),
+    ExtraHosts: valuesOf(options, 'add-host').map((value) => value.replace('=', ':')),
+    Devices: valuesOf(options, 'device').map((value) => {
+      const [, PathOnHost, PathInContainer = PathOnHost, CgroupPermissions = 'rwm'] =
+        /^([^:]+)(?::(\/[^:]+))?(?::(\w+))?$/.exec(value) ?? [];
+      return { PathOnHost, PathInContainer, CgroupPermissions };
+    }),
   };
 }

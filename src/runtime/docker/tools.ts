@@ -52,14 +52,15 @@ export class DockerTools implements Tools {
 
   private async *streamOn(
     network: 'none' | 'bridge' | 'host',
-    { argv, directory, isWritable, input, alsoFine, onComplaint, mounts = [], env = {} }: ToolSpec,
+    { argv, image, directory, isWritable, input, alsoFine, onComplaint, mounts = [], env = {} }: ToolSpec,
     signal: AbortSignal,
   ): AsyncGenerator<Buffer> {
     this.leftoversGone ??= this.removeLeftovers().catch(() => {});
     await this.leftoversGone;
     const body = {
-      Image: await this.emptyImage(),
-      Entrypoint: argv,
+      ...(image
+        ? { Image: image, Cmd: argv, User: `${process.getuid?.()}:${process.getgid?.()}` }
+        : { Image: await this.emptyImage(), Entrypoint: argv }),
       WorkingDir: '/work',
       Env: Object.entries(env).map((pair) => pair.join('=')),
       Labels: { [LABEL.toolOf]: this.installation },
@@ -68,11 +69,11 @@ export class DockerTools implements Tools {
         NetworkMode: network,
         LogConfig: { Type: 'none', Config: {} },
         Mounts: [
-          ...systemMounts(),
+          ...(image ? [] : systemMounts()),
           bind(directory, '/work', !isWritable),
           ...mounts.map(({ source, target, readOnly }) => bind(source, target, readOnly)),
         ],
-        ...(network === 'host' && { PidMode: 'host', CpuShares: 512, OomScoreAdj: 500 }),
+        ...(network === 'host' && { PidMode: image ? '' : 'host', CpuShares: 512, OomScoreAdj: 500 }),
       },
     };
     const container = await this.api.call((docker) =>

@@ -55,7 +55,7 @@ test('apps, code, config, domains and keys come over, and the rest is listed', a
   for (const left of [
     /was-broken +the whole app: Line 1/,
     /was-shop +its certificate/,
-    /was-shop +its storage: storage:mount was-shop \/var\/lib\/dokku\/data\/storage\/shop:\/data/,
+    /was-shop +the files of \/var\/lib\/dokku\/data\/storage\/shop: copy them into \S+\/storage\/shop$/m,
     /was-shop +the service behind DATABASE_URL/,
     /was-hidden +its code/,
     /was-linked +the whole app.*symlink/,
@@ -90,9 +90,11 @@ test("a newer Dokku's config and deploy branch are read from its lib directory",
   const lib = directoryOf({
     'config/was-new/ENV': 'WHERE="lib"\n',
     'config/git/was-new/deploy-branch': 'live',
-    'config/nginx/was-new/hsts': 'false',
+    'config/traefik/was-new/priority': '1',
   });
-  expect(await berth.ok(`import:dokku ${home} --lib-dir ${lib}`)).toMatch(/was-new +its settings for nginx/);
+  expect(await berth.ok(`import:dokku ${home} --lib-dir ${lib}`)).toMatch(
+    /was-new +its settings for traefik/,
+  );
   await berth.ok('ps:rebuild was-new');
   expect([await berth.page('was-new'), await berth.ok('config:get was-new WHERE')]).toEqual([
     'was-new page',

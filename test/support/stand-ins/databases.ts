@@ -15,6 +15,18 @@ export const DATABASE_STAND_INS = {
   'postgres:17': ['postgres', postgres(17)],
   'postgres:18': ['postgres-18', postgres(18)],
   'redis:8': ['redis', [PATH, 'WORKDIR /data', ENTRYPOINT, 'EXPOSE 6379', 'CMD ["redis-server"]']],
+  'mysql:9': ['mysql', [PATH, 'VOLUME /var/lib/mysql', ENTRYPOINT, 'EXPOSE 3306', 'CMD ["mysqld"]']],
+  'mongo:8': [
+    'mongo',
+    [
+      PATH,
+      'ENV HOME=/data/db',
+      'VOLUME /data/db /data/configdb',
+      ENTRYPOINT,
+      'EXPOSE 27017',
+      'CMD ["mongod"]',
+    ],
+  ],
   'mariadb:11.8': [
     'mariadb',
     [PATH, 'ENV LANG=C.UTF-8', 'VOLUME /var/lib/mysql', ENTRYPOINT, 'EXPOSE 3306', 'CMD ["mariadbd"]'],

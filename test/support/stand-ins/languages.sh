@@ -101,3 +101,4 @@ need_languages() {
 . test/support/stand-ins/perl.sh
 . test/support/stand-ins/databases.sh
 . test/support/stand-ins/other-debians.sh
+. test/support/stand-ins/dokku.sh

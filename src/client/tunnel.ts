@@ -1,0 +1,45 @@
+import { once } from 'node:events';
+import { createServer, type Socket } from 'node:net';
+import { runProgram, startProgram } from '../host/programs.ts';
+import { listen } from '../host/sockets.ts';
+import { BerthError, shown } from '../lib/errors.ts';
+import { parsePort } from '../model/names.ts';
+import { Output } from '../model/output.ts';
+import { writeToProcess } from './daemon-call.ts';
+
+/** The program and arguments that run a command on the server. */
+export type SshLine = (words: readonly string[]) => [file: string, args: string[]];
+
+/** Listens on this computer's loopback. Each connection gets an ssh of its own, so the server opens no port and forwards none. */
+export async function openTunnel(kind: string, name: string, portText = '0', ssh: SshLine): Promise<number> {
+  const wanted = parsePort(portText);
+  if (wanted === undefined)
+    throw new BerthError(`${shown(portText)} is not a port.`, { advice: 'For example: --port 15432' });
+  const how = { env: process.env, keepsTerminal: true };
+  const info = await runProgram(...ssh([`${kind}:info`, '--dsn', name]), how);
+  await writeToProcess('stderr', info.stderr);
+  if (info.exitCode !== 0) return info.exitCode;
+
+  const stop = new AbortController();
+  const carry = (socket: Socket): void => {
+    const program = startProgram(...ssh([`${kind}:tunnel`, '--stdio', name]), {
+      ...how,
+      signal: stop.signal,
+    });
+    socket
+      .on('error', () => socket.destroy())
+      .once('close', () => program.stdin.end() && program.stdout.resume());
+    socket.pipe(program.stdin);
+    program.stdout.pipe(socket);
+    program.stderr.pipe(process.stderr, { end: false });
+  };
+  process.stderr.setMaxListeners(0);
+  const server = createServer({ noDelay: true, allowHalfOpen: true }, carry);
+  const port = await listen(server, { host: '127.0.0.1', port: wanted }, '--port');
+  const out = new Output(writeToProcess, 'berth');
+  out.onStderr().step(`Until Ctrl-C, programs on this computer reach ${name} at:`);
+  out.line(info.stdout.trim().replace(/@[^@/]+:\d+/, `@127.0.0.1:${port}`));
+  await Promise.race([once(process, 'SIGINT'), once(process, 'SIGTERM')]);
+  stop.abort();
+  return 0;
+}

@@ -1,0 +1,192 @@
+import { orGlobal } from '../../commands/arguments.ts';
+import type { Call, Command, Uses } from '../../commands/command.ts';
+import { readFileOrInput, readSecret } from '../../commands/input.ts';
+import { type Field, reportCommand } from '../../commands/report.ts';
+import { BerthError } from '../../lib/errors.ts';
+import { decodeText, listed } from '../../lib/text.ts';
+import { parseAddressRanges } from '../../model/address-ranges.ts';
+import { type HttpAuth, NO_HTTP_AUTH, parseUserName } from '../../model/http-auth.ts';
+import { LIMITS } from '../../model/limits.ts';
+import { hashPassword } from '../../proxy/passwords.ts';
+import { httpAuthOf } from '../../supervisor/site-rules.ts';
+import { parseHtpasswd } from './htpasswd.ts';
+
+type Needs = Uses<'domains' | 'routes'>;
+
+type Edit = (auth: HttpAuth) => HttpAuth;
+
+const PASSWORD = '[<password>]';
+
+export const httpAuthCommands: readonly Command<Needs>[] = [
+  {
+    ...editCommand(
+      'enable',
+      "Ask an app's visitors for a password. Left out, the user's password is read from standard input",
+      ['[<user>]', PASSWORD],
+      (call) => (call.args.length > 0 ? withUser(call) : (auth) => ({ ...auth, isOn: true })),
+    ),
+    aliases: ['http-auth:on'],
+  },
+  {
+    ...editCommand('disable', 'Open an app to all. Its users are kept', [], () => (auth) => ({
+      ...auth,
+      isOn: false,
+    })),
+    aliases: ['http-auth:off'],
+  },
+  editCommand('add-user', "Add a user, or change a user's password", ['<user>', PASSWORD], withUser),
+  editCommand('remove-user', 'Remove a user', ['<user>'], ({ args: [name], out }) => (auth) => {
+    const users = auth.users.filter(([each]) => each !== name);
+    if (users.length === auth.users.length) out.warn('There is no such user.');
+    return { ...auth, users };
+  }),
+  editCommand(
+    'add-allowed-ip',
+    'Let addresses or ranges in with no password',
+    ['<address>...'],
+    ({ args }) =>
+      (auth) => ({
+        ...auth,
+        isOn: true,
+        addresses: parseAddressRanges([...auth.addresses, ...args].join()),
+      }),
+  ),
+  editCommand('set-allowed-ips', 'Replace those addresses', ['[<address>]...'], ({ args }) => (auth) => ({
+    ...auth,
+    isOn: auth.isOn || args.length > 0,
+    addresses: parseAddressRanges(args.join()),
+  })),
+  editCommand('remove-allowed-ip', 'Remove some of them', ['<address>...'], ({ args, out }) => (auth) => {
+    const unwanted = parseAddressRanges(args.join());
+    for (const each of unwanted) if (!auth.addresses.includes(each)) out.warn(`${each} is not on the list.`);
+    return { ...auth, addresses: auth.addresses.filter((each) => !unwanted.includes(each)) };
+  }),
+  editCommand(
+    'import-users',
+    'Add the users of an htpasswd file, which comes on standard input',
+    [],
+    async (call) => {
+      const file = {
+        what: 'The file',
+        limit: LIMITS.keyFileBytes,
+        example: 'http-auth:import-users <app> < htpasswd',
+      };
+      const users = parseHtpasswd(decodeText(await readFileOrInput(call, undefined, file), file.what));
+      if (users.length > 0) return withUsers(users);
+      throw new BerthError('No user came.', { advice: 'Run', command: file.example });
+    },
+  ),
+  {
+    name: 'http-auth:export-users',
+    about: "Print an app's users with their hashes, for import-users",
+    access: 'admin',
+    event: 'none',
+    args: ['<app>'],
+    run({ app, out }, { store }) {
+      for (const user of httpAuthOf(app, store)?.users ?? []) out.line(user.join(':'));
+    },
+  },
+  reportCommand({
+    namespace: 'http-auth',
+    aliases: ['http-auth', 'http-auth:show-config'],
+    about: 'Show who may visit an app',
+    fields: {
+      enabled: field('Whether it is closed to others', ({ isOn }) => isOn),
+      users: field('The user names', ({ users }) => users.map(([name]) => name).join(' ')),
+      'allowed-ips': field('The addresses that need no password', ({ addresses }) => addresses.join(' ')),
+      previews: {
+        about: 'Who may visit its previews, where --previews has set that',
+        read: (app, { store }) => whoIsLetIn(store.properties.json(app, 'http-auth:previews')),
+      },
+      'global-previews': {
+        about: "The same for every app's",
+        readGlobal: ({ store }) => whoIsLetIn(store.properties.json(undefined, 'http-auth:previews')),
+      },
+    },
+  }),
+];
+
+function field(about: string, read: (auth: HttpAuth) => string | boolean): Field<Needs> {
+  return { about, read: (app, { store }) => read(httpAuthOf(app, store) ?? NO_HTTP_AUTH) };
+}
+
+function whoIsLetIn(auth: HttpAuth | undefined): string | undefined {
+  if (!auth?.isOn) return undefined;
+  return listed([...auth.users.map(([name]) => name), ...auth.addresses], 'and') || 'nobody';
+}
+
+async function withUser(call: Call): Promise<Edit> {
+  const { passwordLength } = LIMITS.httpAuth;
+  const name = parseUserName(call.args[0] ?? '');
+  const password = call.args[1] ?? (await readSecret(call, 'The password'));
+  if (!/^\P{Cc}+$/u.test(password) || password.length > passwordLength)
+    throw new BerthError(`A password is one line of 1 to ${passwordLength} characters.`, {
+      advice: 'Choose another.',
+    });
+  return withUsers([[name, await hashPassword(password)]]);
+}
+
+function withUsers(added: HttpAuth['users']): Edit {
+  return (auth) => {
+    const users = [...new Map([...auth.users, ...added])];
+    if (users.length <= LIMITS.httpAuth.users) return { ...auth, isOn: true, users };
+    throw new BerthError(`An app has at most ${LIMITS.httpAuth.users} users.`, {
+      advice: 'Remove some with http-auth:remove-user.',
+    });
+  };
+}
+
+/** `editOf` may wait. The edit itself does not, so two commands at once cannot undo each other. */
+function editCommand(
+  verb: string,
+  about: string,
+  args: readonly string[],
+  editOf: (call: Call) => Edit | Promise<Edit>,
+): Command<Needs> {
+  return {
+    name: `http-auth:${verb}`,
+    about,
+    access: 'app',
+    args: ['<app>', ...args],
+    ...orGlobal({
+      previews: { about: "For the app's previews, present and future, and not the app itself" },
+    }),
+    async run(call, { domains, routes, store }) {
+      const { namedApp: app, flags, out } = call;
+      const forPreviews = flags.has('previews');
+      if (!app && !forPreviews)
+        throw new BerthError('Only previews can have one password for the whole server.', {
+          advice: 'Name an app, or run',
+          command: `http-auth:${verb} --global --previews ${args.join(' ')}`.trim(),
+        });
+      const edit = await editOf(call);
+      const name = forPreviews ? 'http-auth:previews' : 'http-auth:own';
+      const before =
+        app && !forPreviews ? httpAuthOf(app, store) : store.properties.json<HttpAuth>(app, name);
+      const auth = edit(before ?? NO_HTTP_AUTH);
+      store.properties.setJson(app, name, auth);
+      call.eventDetail = [
+        ...(forPreviews ? ['--previews'] : []),
+        ...call.args.slice(0, args.includes(PASSWORD) ? 1 : undefined),
+      ];
+      await routes.confirm();
+      const who = whoIsLetIn(auth);
+      if (!forPreviews) out.step(`${app} is open to ${who ?? 'all'}`);
+      else
+        out.step(
+          `The previews of ${app ?? 'every app'} ${who ? `are open to ${who}` : 'have no password of their own'}`,
+        );
+      if (who === 'nobody')
+        out.warn(
+          `To let someone in: ${out.program} http-auth:add-user ${forPreviews ? '--previews ' : ''}${app ?? '--global'} <user> <password>`,
+        );
+      if (!app || forPreviews || !auth.isOn) return;
+      if (auth.users.length > 0 && domains.urlsOf(app).some((url) => url.startsWith('http:')))
+        out.warn(
+          `Over plain HTTP, others on the way can read the password. See: ${out.program} letsencrypt:list ${app}`,
+        );
+      if (store.ports.of(app).some(({ scheme }) => scheme === 'tcp'))
+        out.warn('Its tcp ports stay open to all.');
+    },
+  };
+}

@@ -1,0 +1,69 @@
+import type { Command, Uses } from '../../commands/command.ts';
+import { readFileOrInput } from '../../commands/input.ts';
+import type { Verdict } from '../../commands/verdict.ts';
+import { BerthError } from '../../lib/errors.ts';
+import { decodeText } from '../../lib/text.ts';
+import { LIMITS } from '../../model/limits.ts';
+import { httpAuthOf } from '../../supervisor/site-rules.ts';
+
+type Needs = Uses<'proxy' | 'routes'>;
+
+export const snippetCommands: readonly Command<Needs>[] = [
+  {
+    name: 'nginx:set-snippet',
+    about:
+      "Put directives of your own into an app's server blocks, from standard input or, on the server, a path. nginx checks them first",
+    access: 'admin',
+    args: ['<app>', '[<path>]'],
+    flags: { clear: { about: 'Remove the snippet' } },
+    async run(call, { proxy, routes, store }) {
+      const { app, out } = call;
+      const example = `nginx:set-snippet ${app} < snippet.conf`;
+      const file = { what: 'The snippet', limit: LIMITS.http.snippetBytes, example };
+      const snippet = call.flags.has('clear')
+        ? undefined
+        : decodeText(await readFileOrInput(call, call.args[0], file), file.what);
+      if (snippet?.trim() === '')
+        throw new BerthError('No snippet was given.', { advice: 'Run', command: example });
+      if (snippet) await proxy.checkSnippet(snippet);
+      const before = store.properties.get(app, 'nginx:snippet');
+      store.properties.set(app, 'nginx:snippet', snippet);
+      await routes.confirm(() => store.properties.set(app, 'nginx:snippet', before));
+      out.step(snippet ? `nginx has the snippet of ${app}` : `${app} has no snippet`);
+      if (before && before !== snippet) {
+        out.step('The one before was:');
+        out.line(before.trimEnd());
+      }
+      if (snippet && httpAuthOf(app, store)?.isOn)
+        out.warn(`What the snippet serves or passes on by itself does not ask for the password of ${app}.`);
+    },
+  },
+  {
+    name: 'nginx:show-snippet',
+    about: "Print an app's snippet",
+    access: 'admin',
+    event: 'none',
+    args: ['<app>'],
+    run: ({ app, out }, { store }) => out.write('stdout', store.properties.get(app, 'nginx:snippet') ?? ''),
+  },
+];
+
+export async function checkSnippets({ apps, proxy, store }: Needs): Promise<Verdict[]> {
+  if (!store.properties.isSetAnywhere('nginx:snippet')) return [];
+  // This tries those again that nginx has refused.
+  await proxy.settled().catch(() => {});
+  return apps.names().flatMap((app): Verdict[] => {
+    const snippet = store.properties.get(app, 'nginx:snippet');
+    const problem = snippet && proxy.snippetProblem(snippet);
+    if (!problem) return [];
+    return [
+      {
+        status: 'fail',
+        message: `The nginx snippet of ${app} cannot be used: ${problem}.`,
+        advice: 'Mend that, or send another snippet or --clear to',
+        command: `nginx:set-snippet ${app}`,
+        problem: { kind: 'snippet', subject: app, apps: [app] },
+      },
+    ];
+  });
+}

@@ -1,0 +1,105 @@
+import { createPrivateKey } from 'node:crypto';
+import { copyFile, mkdir, readdir, readFile, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import type { Uses } from '../../commands/command.ts';
+import { withScratch } from '../../host/scratch.ts';
+import { describeDuration } from '../../lib/amounts.ts';
+import { withDeadline } from '../../lib/cancellation.ts';
+import { BerthError, messageOf } from '../../lib/errors.ts';
+import type { ImageReference } from '../../model/image-reference.ts';
+import { LIMITS } from '../../model/limits.ts';
+import type { AppName } from '../../model/names.ts';
+import { unattended } from '../../model/output.ts';
+import type { Account, Outcome } from '../../proxy/acme/client.ts';
+
+export type LegoNeeds = Uses<'dir' | 'registries' | 'runtime' | 'shutdown'>;
+
+type Variables = Record<string, string>;
+
+export function dnsVariablesOf(app: AppName | undefined, { store }: Pick<Uses, 'store'>): Variables {
+  return store.properties.json(app, 'letsencrypt:dns-variables') ?? {};
+}
+
+/** Proves a name to the authority with a DNS record. lego runs from its makers' image, as Debian's lacks Cloudflare. */
+export async function askWithDns(
+  app: AppName,
+  order: Account & { hostname: string },
+  parts: LegoNeeds,
+): Promise<Outcome> {
+  const { store, runtime, registries, dir, shutdown } = parts;
+  const { server, email, hostname } = order;
+  const reference = store.properties.computed(app, 'letsencrypt:lego-image') as ImageReference;
+  const variables = { ...dnsVariablesOf(undefined, parts), ...dnsVariablesOf(app, parts) };
+  const ms = LIMITS.acme.dnsOrderMs;
+  const late = (): Error => new BerthError(`lego had not finished after ${describeDuration(ms)}.`);
+  let log = '';
+  const work = async (scratch: string, signal: AbortSignal): Promise<string> => {
+    const logins = store.credentials.of(undefined, 'registry');
+    const image =
+      (await runtime.images.find(reference)) ??
+      (await registries.pull(reference, logins, unattended(signal)));
+    await writeAccountKey(scratch, order);
+    const argv = [
+      ...['--path=/work', '--accept-tos', '--key-type=ec256', `--server=${server}`, `--email=${email}`],
+      `--dns=${store.properties.computed(app, 'letsencrypt:dns-provider')}`,
+      ...store.properties.list(app, 'letsencrypt:dns-resolvers').map((each) => `--dns.resolvers=${each}`),
+      `--domains=${hostname}`,
+      'run',
+    ];
+    const onComplaint = (data: Buffer): void => {
+      log = (log + data).slice(-20_000);
+    };
+    const env = { HOME: '/work', ...(await trustedAuthorities(scratch)), ...variables };
+    await runtime.tools.run(
+      { image: image.id, argv, env, directory: scratch, isWritable: true, isOnHost: true, onComplaint },
+      signal,
+    );
+    const results = join(scratch, 'certificates');
+    const names = (await readdir(results)).filter((name) => /\.(?:crt|key)$/.test(name));
+    return (await Promise.all(names.map((name) => readFile(join(results, name), 'utf8')))).join('\n');
+  };
+  try {
+    const pem = await withScratch(dir, (scratch) =>
+      withDeadline({ ms, late, signal: shutdown }, (signal) => work(scratch, signal)),
+    );
+    return { pem };
+  } catch (error) {
+    shutdown.throwIfAborted();
+    const isLegos = log !== '' && !messageOf(error).startsWith('lego had not');
+    return {
+      problem: masked(isLegos ? lastEntryOf(log) : messageOf(error), variables),
+      hasAsked: /AuthURL|rateLimited/.test(log),
+    };
+  }
+}
+
+/** With Berth's own key, lego finds Berth's account, which can then revoke what lego got. */
+async function writeAccountKey(scratch: string, { server, email, accountKey }: Account): Promise<void> {
+  const keys = join(scratch, 'accounts', new URL(server).host.replace(':', '_'), email, 'keys');
+  await mkdir(keys, { recursive: true });
+  const pem = createPrivateKey(accountKey).export({ type: 'sec1', format: 'pem' });
+  await writeFile(join(keys, `${email}.key`), pem, { mode: 0o600 });
+}
+
+/** The private authority that the daemon has been told to trust, if any. */
+async function trustedAuthorities(scratch: string): Promise<Variables> {
+  const { NODE_EXTRA_CA_CERTS: path } = process.env;
+  if (!path) return {};
+  await copyFile(path, join(scratch, 'authorities.pem'));
+  return { LEGO_CA_CERTIFICATES: '/work/authorities.pem', LEGO_CA_SYSTEM_CERT_POOL: 'true' };
+}
+
+function lastEntryOf(log: string): string {
+  return log.split(/^\d{4}\/\d\d\/\d\d [\d:]{8} /m).at(-1) ?? '';
+}
+
+/** A provider's error may repeat the request, with its token. */
+function masked(text: string, variables: Variables): string {
+  const secrets = Object.values(variables).filter((value) => value.length >= 8);
+  return secrets
+    .flatMap((value) => [value, encodeURIComponent(value)])
+    .reduce((rest, secret) => rest.replaceAll(secret, '***'), text)
+    .replace(/[\s\p{Cc}]+/gu, ' ')
+    .trim()
+    .slice(0, 500);
+}

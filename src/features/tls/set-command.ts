@@ -1,0 +1,62 @@
+import type { Call, Command, Uses } from '../../commands/command.ts';
+import { readSecret } from '../../commands/input.ts';
+import { setCommand } from '../../commands/properties.ts';
+import { BerthError } from '../../lib/errors.ts';
+import { dnsVariablesOf } from './lego.ts';
+import type { Renewals } from './renewals.ts';
+
+type Needs = Uses & { renewals: Renewals };
+
+const VARIABLE = 'dns-provider-';
+
+const setProperty = setCommand<Needs>(
+  'letsencrypt',
+  'Turn automatic HTTPS on with an email, or choose the authority or a DNS provider. No value clears the property',
+  {
+    around(_app, change, call, parts) {
+      change();
+      afterChange(call, parts);
+    },
+  },
+);
+
+/** As any other `:set`, except that a provider's variables have names of their own and are secrets. */
+export const letsencryptSetCommand: Command<Needs> = {
+  ...setProperty,
+  access: 'admin',
+  run: (call, parts) =>
+    call.args[0]?.startsWith(VARIABLE) ? setVariable(call, parts) : setProperty.run(call, parts),
+};
+
+async function setVariable(call: Call, parts: Needs): Promise<void> {
+  const {
+    namedApp: app,
+    args: [key = '', given],
+    out,
+  } = call;
+  const name = key.slice(VARIABLE.length).toUpperCase();
+  if (!/^[A-Z]\w{0,99}$/.test(name))
+    throw new BerthError(`After ${VARIABLE} comes the name of a variable, and then a space and its value.`, {
+      advice: 'For example',
+      command: `letsencrypt:set ${app ?? '--global'} ${VARIABLE}CF_DNS_API_TOKEN <token>`,
+    });
+  const value = (given === '-' ? await readSecret(call, 'The value') : given)?.trim() || undefined;
+  parts.store.properties.setJson(app, 'letsencrypt:dns-variables', {
+    ...dnsVariablesOf(app, parts),
+    [name]: value,
+  });
+  call.eventDetail = [VARIABLE + name];
+  out.header(`${value ? 'Setting' : 'Unsetting'} ${VARIABLE}${name}`);
+  afterChange(call, parts);
+}
+
+function afterChange({ namedApp: app, args: [key = ''], out }: Call, { renewals, store }: Needs): void {
+  // What one authority or provider refused says nothing of another.
+  if (/^(?:server|dns-|lego-)/.test(key)) store.certificates.forgetSetbacks(app);
+  renewals.look();
+  const next = store.properties.computed(app, 'letsencrypt:email')
+    ? `Each domain now gets and renews a certificate by itself. See how far that is with: ${out.program} letsencrypt:list`
+    : key.startsWith('dns-') &&
+      `Certificates come once there is an email: ${out.program} letsencrypt:set --global email <address>`;
+  if (next) out.onStderr().step(next);
+}

@@ -1,0 +1,92 @@
+import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
+import { Berth, claimPort } from '../../support/berth.ts';
+import { testKind } from '../../support/database-suite.ts';
+import { askThrough, bytesOf, KINDS } from '../../support/databases.ts';
+import { docker, importStandIn } from '../../support/engine.ts';
+import { run, succeed } from '../../support/processes.ts';
+
+vi.setConfig({ testTimeout: 400_000, hookTimeout: 400_000 });
+
+const [POSTGRES, , MARIADB] = KINDS;
+const MYSQL = {
+  ...MARIADB,
+  kind: 'mysql',
+  image: 'mysql:9',
+  client: MARIADB.client.replace('mariadb --skip-ssl', 'mysql --default-character-set utf8mb4'),
+};
+const MONGO = {
+  kind: 'mongo',
+  image: 'mongo:8',
+  key: 'MONGO_URL',
+  client: 'HOME=/tmp mongosh --quiet "$MONGO_URL" --eval "$(cat)"',
+  write: (text) => `void db.notes.insertOne({ text: '${text}' })`,
+  read: 'db.notes.find().forEach(({ text }) => print(text))',
+};
+let berth;
+beforeAll(async () => {
+  for (const { image } of [POSTGRES, MYSQL, MONGO]) await importStandIn(image);
+  berth = await Berth.start();
+});
+afterAll(() => berth.dispose());
+
+describe.each([MYSQL, MONGO])('$kind', (definition) => {
+  const { kind, read } = definition;
+  testKind(definition, () => berth);
+
+  test('is reported as running, fails a bad statement, and is cloned with its rows counted', async () => {
+    expect(await berth.ok(`${kind}:info again --status`)).toBe('running');
+    expect((await berth.ssh(`${kind}:connect again`, { input: 'no such statement;\n' })).code).toBe(1);
+    await berth.ok(`${kind}:clone again twin`);
+    expect(await berth.ok(`${kind}:connect twin`, { input: `${read}\n` })).toContain('héllo ✓');
+    await berth.ok(`${kind}:destroy --force twin`);
+  });
+});
+
+test('an app can make a trigger in MySQL', async () => {
+  const trigger = 'CREATE TRIGGER loud BEFORE INSERT ON notes FOR EACH ROW SET NEW.text = upper(NEW.text);';
+  expect(await askThrough(berth, 'notes-mysql', trigger + MYSQL.write('x') + MYSQL.read)).toMatch(/\nX$/);
+});
+
+test("Dokku's compressed MongoDB export loads, and an archive of two databases is refused", async () => {
+  const login = '--username mongo --password "$MONGO_INITDB_ROOT_PASSWORD" --authenticationDatabase admin';
+  const dump = (flags) => bytesOf(berth, `mongo:enter again 'mongodump --quiet --archive ${login} ${flags}'`);
+  await berth.ok('mongo:connect again', { input: 'db.getSiblingDB("other").more.insertOne({})' });
+  expect((await berth.ssh('mongo:backup again')).output).toContain('leaves out other');
+  await berth.ok('mongo:create moved');
+  expect(await berth.refused('mongo:import moved', { input: await dump('') })).toContain('again other');
+  await berth.ok('mongo:import moved', { input: await dump('--gzip --db again') });
+  expect(await berth.ok('mongo:connect moved', { input: MONGO.read })).toBe('first\nhéllo ✓');
+});
+
+test('a tunnel gives a client on the laptop the database, through ssh alone', async () => {
+  await berth.ok('postgres:create far');
+  expect(await berth.refused('postgres:tunnel far')).toContain('berth postgres:tunnel far');
+  const repo = await berth.repo('notes-mysql');
+  await repo.ok('remote', 'set-url', 'deploy', 'berth@127.0.0.1:notes-mysql');
+  expect((await repo.laptop('--remote', 'deploy', 'postgres:tunnel', 'absent')).code).toBe(1);
+  const port = claimPort();
+  const tunnel = repo.startLaptop(['--remote', 'deploy', 'postgres:tunnel', 'far', '--port', `${port}`]);
+  await tunnel.until(/postgres:\/\/.*\n/);
+  const url = tunnel.stdout.trim();
+  expect(url).toMatch(new RegExp(`^postgres://postgres:\\w+@127.0.0.1:${port}/far$`));
+  const psql = (statement) =>
+    docker(
+      'run',
+      '--rm',
+      '--network',
+      'host',
+      '--entrypoint',
+      'psql',
+      POSTGRES.image,
+      '-At',
+      url,
+      '-c',
+      statement,
+    );
+  const [small, large] = await Promise.all([psql('SELECT 6 * 7'), psql("SELECT repeat('x', 3000000)")]);
+  expect([small, large.length]).toEqual(['42', 3_000_000]);
+  expect((await succeed(run('ss', ['-Hltn', `sport = :${port}`]))).split(/\s+/)[3]).toBe(`127.0.0.1:${port}`);
+  tunnel.child.kill('SIGINT');
+  expect((await tunnel.done).code).toBe(0);
+  expect(await berth.ok('events')).not.toMatch(/tunnel +far/);
+});
