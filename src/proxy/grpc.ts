@@ -38,6 +38,8 @@ export class GrpcProxy {
     session.setTimeout(LIMITS.http.keepAliveMs, () => session.close());
     session.on('stream', (stream, headers) => {
       stream.on('error', () => {});
+      // A client may cancel in the same packet.
+      if (stream.closed || stream.destroyed) return;
       if (IS_GRPC.test(headers['content-type'] ?? ''))
         return this.admit(this.visitOf(stream, headers, socket));
       const { status, body } = page('onlyGrpc');

@@ -114,14 +114,23 @@ export class Router {
     const coming = own || visit.endless ? undefined : this.comingAnswer(visit, entry, origin);
     if (own) visit.answer(own);
     else if (coming) void coming.catch(() => page('badGateway')).then((sent) => sent && visit.answer(sent));
-    else if (visit.rules.auth) void this.passIfAllowed(visit, visit.rules.auth, origin);
+    else if (visit.rules.auth) void this.passIfAllowed(visit, visit.rules.auth, origin, isFromNginx);
     else this.pass(visit, origin, destination);
   }
 
-  private async passIfAllowed(visit: Visit, auth: HttpAuth, origin: Origin): Promise<void> {
-    const { request, client } = visit;
+  private async passIfAllowed(
+    visit: Visit,
+    auth: HttpAuth,
+    origin: Origin,
+    isFromNginx: boolean,
+  ): Promise<void> {
+    const { request, client, rules } = visit;
+    const { authorization = '' } = request.headers;
+    // On a path of another app's hostname, that app must not choose whose word is taken for the address.
+    const { address } = originOf(request, isFromNginx, rules.trusted);
+    if (rules.hidesPassword && /^basic /i.test(authorization)) delete request.headers.authorization;
     try {
-      const refusal = await this.gate.refusalOf(auth, request.headers.authorization, origin.address);
+      const refusal = await this.gate.refusalOf(auth, authorization, address);
       if (refusal) visit.answer(refusal);
       else if (!client.destroyed) this.pass(visit, origin, this.destinationFor(request));
     } catch (error) {

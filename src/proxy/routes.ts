@@ -35,6 +35,8 @@ export interface Rules {
   /** It sends answers that nginx cannot pass on. */
   avoidsNginx?: boolean | undefined;
   auth?: HttpAuth | undefined;
+  /** A preview runs unreviewed code, and its password may open other sites too. */
+  hidesPassword?: boolean | undefined;
   /** The name of the cookie that keeps a visitor with one container. */
   stickyCookie?: string | undefined;
   /** The container port that gets gRPC calls. */

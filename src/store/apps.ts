@@ -65,7 +65,8 @@ export class AppTable extends Table {
 
   /** How it is built, checked and limited, and whether it is served at all. Nothing that is a secret or leads to data. */
   shareSettings(from: AppName, to: AppName): void {
-    const shared = `(substr(name, 1, instr(name, ':') - 1) IN ('app-json', 'builder', 'builder-dockerfile', 'buildpacks', 'checks', 'domains', 'letsencrypt', 'logs', 'nginx', 'ps', 'scheduler-docker-local')
+    const shared = `(substr(name, 1, instr(name, ':') - 1) IN ('app-json', 'builder', 'builder-dockerfile', 'builder-pack', 'buildpacks', 'checks', 'domains', 'letsencrypt', 'logs', 'nginx', 'ps', 'scheduler-docker-local')
+      AND name != 'nginx:snippet'
       OR name IN ('cron:timezone', 'git:keep-git-dir', 'git:rev-env-var'))`;
     this.sql(`DELETE FROM properties WHERE app = ? AND ${shared}`).run(to);
     this.sql(`INSERT INTO properties SELECT ?, name, value FROM properties WHERE app = ? AND ${shared}`).run(

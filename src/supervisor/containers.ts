@@ -127,11 +127,11 @@ export class Containers {
     const { store, runtime, storage, networks } = this.parts;
     const { release, image } = launch;
     const { app } = release;
+    // As on Dokku, a release command gets the options and mounts of the processes that it prepares for.
+    const phase = oneOff && ['run', 'cron'].includes(dyno.type) ? 'run' : 'deploy';
     const mounts = oneOff?.hasNoStorage
       ? []
-      : await storage.prepare(app, dyno.type, oneOff ? 'run' : 'deploy', image);
-    // As on Dokku, a release command gets the options of the processes that it prepares for.
-    const phase = oneOff && ['run', 'cron'].includes(dyno.type) ? 'run' : 'deploy';
+      : await storage.prepare(app, dyno.type, oneOff ? [phase, 'run'] : [phase], image);
     const spec: ContainerSpec = {
       ...dyno,
       app,

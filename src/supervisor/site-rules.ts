@@ -64,6 +64,7 @@ export function rulesOf(
     spools: setOr('nginx:proxy-request-buffering', traits.needsWholeUploads),
     avoidsNginx: setOr('nginx:early-hints', traits.sendsEarlyHints),
     auth: auth?.isOn ? auth : undefined,
+    hidesPassword: (auth?.isOn && auth.users.length > 0 && !!store.previews.find(app.name)) || undefined,
     // Apps on the paths of one hostname share its cookies, so each has a name of its own.
     stickyCookie: isOn('nginx:sticky-sessions')
       ? `berth_${createHash('sha256').update(app.name).digest('hex').slice(0, 6)}`

@@ -120,9 +120,14 @@ export class Storage {
   }
 
   /** A container's mounts, with paths as their sources, and writable by the image's user. */
-  async prepare(app: AppName, type: string, phase: 'deploy' | 'run', { user }: Image): Promise<Mount[]> {
+  async prepare(
+    app: AppName,
+    type: string,
+    phases: readonly Mount['phase'][],
+    { user }: Image,
+  ): Promise<Mount[]> {
     const applies = (mount: Mount): boolean =>
-      (mount.phase ?? phase) === phase && (mount.processType ?? type) === type;
+      (!mount.phase || phases.includes(mount.phase)) && (mount.processType ?? type) === type;
     const mounts = this.store.mounts.of(app).filter(applies);
     for (const mount of mounts) {
       const path = this.pathOf(mount.source);

@@ -5,7 +5,7 @@ import { DEFAULT_STACKS } from '../../model/buildpacks.ts';
 import { type ImageReference, parseImageReference } from '../../model/image-reference.ts';
 import type { BuildResults, ImageReader, Language } from '../plan.ts';
 import { dockerfileOf, FOLLOW_CONFIG, neverIgnored, run, titled } from '../recipe.ts';
-import { chosenBuildpacks, hasProjectToml, namedBuildpacks } from './named.ts';
+import { chosenBuildpacks, FROM_COMMANDS, hasProjectToml, namedBuildpacks } from './named.ts';
 import { labelOf, orderOf, writeEncoded } from './order.ts';
 import { readProjectToml } from './project-toml.ts';
 import { CACHE, installScripts } from './steps.ts';
@@ -30,7 +30,7 @@ export const pack: Language = {
     const { api, runImage, id, group } = factsOf(reference, builder);
     const { user } = await readImage(runImage, isAppsChoice);
     // An app that moves on from classic buildpacks often keeps its old list.
-    const isOverridden = toml.group.length === 0 || namedBuildpacks(project)?.where === 'buildpacks:list';
+    const isOverridden = toml.group.length === 0 || namedBuildpacks(project)?.where === FROM_COMMANDS;
     const named = isOverridden ? chosenBuildpacks(project).map((uri) => ({ uri })) : toml.group;
     const order = await orderOf({ ...toml, group: named }, builder, project);
     const dockerfile = dockerfileOf(

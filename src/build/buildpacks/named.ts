@@ -2,6 +2,8 @@ import { parseBuildpacks } from '../../model/buildpacks.ts';
 import type { Project } from '../plan.ts';
 import { findFile, readLinesOf, readLoosely } from '../source-files.ts';
 
+export const FROM_COMMANDS = 'The list of buildpacks:add';
+
 export interface Named {
   /** For people. */
   where: string;
@@ -18,7 +20,7 @@ export function namedBuildpacks({ tree, settings, appJsonBuildpacks }: Project):
     );
   const places: [string, () => string | readonly string[] | undefined][] = [
     ['BUILDPACK_URL', () => settings.buildpackUrl],
-    ['buildpacks:list', () => settings.buildpacks],
+    [FROM_COMMANDS, () => settings.buildpacks],
     ['"buildpacks" in app.json', () => appJsonBuildpacks],
     ['.buildpacks', inFile],
     ['BUILDPACK_URL in .env', inEnvFile],

@@ -9,9 +9,10 @@ import { tokenAuthor } from '../../lib/secrets.ts';
 import { listed } from '../../lib/text.ts';
 import { type KeyName, parseAppName } from '../../model/names.ts';
 import { revisionOf } from '../../model/release.ts';
+import { nameOf, type OneOffs } from '../run/index.ts';
 import type { AppCopies } from './copies.ts';
 
-type Needs = Uses<'announcer' | 'sessions' | 'storage'> & { copies: AppCopies };
+type Needs = Uses<'announcer' | 'sessions' | 'storage'> & { copies: AppCopies; oneOffs: OneOffs };
 
 export const appsCommands: readonly Command<Needs>[] = [
   {
@@ -96,10 +97,15 @@ export const appsCommands: readonly Command<Needs>[] = [
     refusesPreviews: true,
     args: ['<app>', '<new-name>'],
     flags: { 'skip-deploy': { about: 'Leave it stopped' } },
-    async run(call, { sessions, copies, store }) {
+    async run(call, { sessions, copies, oneOffs, store }) {
       const to = parseAppName(call.args[0] ?? '');
+      const running = oneOffs.of(call.app).map(nameOf);
       await copies.rename(call.app, to, { deploy: !call.flags.has('skip-deploy') }, call);
       call.out.step(`Renamed ${call.app} to ${to}. Change the last part of your git remote's URL to match`);
+      if (running.length > 0)
+        call.out.warn(
+          `This ends ${listed(running, 'and')}. To start a command again: ${call.out.program} run:detached ${to} <command>`,
+        );
       for (const key of store.grants.keysOf(to)) sessions.close(key);
       Object.assign(call, { namedApp: to, eventDetail: ['from', call.app] });
     },

@@ -14,6 +14,7 @@ import type { Job } from '../../model/output.ts';
 import { successor } from '../../model/release.ts';
 import type { Store } from '../../store/store.ts';
 import { type Databases, relinked, type Swaps } from '../databases/index.ts';
+import { requireFreePort } from '../domains/index.ts';
 import { type AppOrder, type AppPlan, isOwn, planApps } from './app-plan.ts';
 import type { OpenBackup } from './backup.ts';
 import type { Unpacked, Unpacking } from './unpacking.ts';
@@ -150,7 +151,7 @@ export class AppRestore {
       store.apps.copySettings(from, to, saved.apps);
       store.properties.set(to, 'ps:workers-and-cron', 'off');
     } else {
-      store.apps.restoreSettings(to, saved.apps);
+      this.storeSettings(saved, to, job);
       this.storeDomains(saved, to, isNew, job);
     }
     const hadAccess =
@@ -180,28 +181,44 @@ export class AppRestore {
     store.apps.setStopped(to);
   }
 
+  private storeSettings(saved: Store, app: AppName, job: Job): void {
+    const { apps, ports, properties } = this.parts.store;
+    // An older state could open the app, or let in someone who has been removed.
+    const passwords = (['http-auth:own', 'http-auth:previews'] as const).map(
+      (name) => [name, properties.get(app, name)] as const,
+    );
+    apps.restoreSettings(app, saved.apps);
+    for (const [name, value] of passwords) {
+      if (value === undefined || value === properties.get(app, name)) continue;
+      properties.set(app, name, value);
+      job.out.warn(`${app} keeps today's HTTP passwords, and not those of the backup.`);
+    }
+    ports.replace(
+      app,
+      ports
+        .of(app)
+        .filter((mapping) => unlessTaken(app, job, () => requireFreePort(app, mapping, this.parts))),
+    );
+  }
+
   /** Those that the app has been given since the backup stay. */
   private storeDomains(saved: Store, app: AppName, isNew: boolean, job: Job): void {
     const { store, domains } = this.parts;
-    const unlessTaken = (add: () => void): void => {
-      try {
-        add();
-      } catch (error) {
-        if (!(error instanceof BerthError)) throw error;
-        job.out.warn(`${messageOf(error)} So ${app} comes back without it.`);
-      }
-    };
     const hostnames = saved.domains.of(app);
     // The backup may be of a server with another domain.
     const defaults =
       isNew && saved.settings.get('domain') !== store.settings.get('domain') ? domains.defaultsOf(app) : [];
     for (const hostname of [...defaults, ...hostnames])
-      unlessTaken(() => {
+      unlessTaken(app, job, () => {
         domains.set(app, [...store.domains.of(app), hostname]);
         const issued = saved.certificates.issued(hostname);
         if (issued && !store.certificates.issued(hostname)) store.certificates.setIssued(hostname, issued);
       });
-    for (const path of saved.pathRoutes.of(app)) unlessTaken(() => domains.addPaths(app, [path]));
+    domains.setRedirects(
+      app,
+      domains.redirectsOf(app).filter(({ source }) => store.domains.owner(source) === app),
+    );
+    for (const path of saved.pathRoutes.of(app)) unlessTaken(app, job, () => domains.addPaths(app, [path]));
   }
 
   private storeMounts({ saved, isCopy, volumes }: Work, from: AppName, to: AppName, { out }: Job): void {
@@ -246,5 +263,17 @@ export class AppRestore {
     const found = this.parts.store.databases.find(databaseId(from.kind, name));
     if (found) return found;
     throw new BerthError(`${name} was destroyed in the meantime.`);
+  }
+}
+
+/** Returns whether `claim` got what it asked for. */
+function unlessTaken(app: AppName, { out }: Job, claim: () => void): boolean {
+  try {
+    claim();
+    return true;
+  } catch (error) {
+    if (!(error instanceof BerthError)) throw error;
+    out.warn(`${messageOf(error)} So ${app} comes back without it.`);
+    return false;
   }
 }

@@ -131,6 +131,11 @@ function typesOf({ flags }: Call): (string | undefined)[] {
 function optionsOf(call: Call): PlacedOption[] {
   const [text = '', ...words] = call.args;
   const phases = parsePhases(text);
+  const second = PHASES.find((phase) => phase === words[0]);
+  if (second)
+    throw new BerthError('Phases have commas between them, and no space.', {
+      advice: `Write ${[...phases, second].join()}.`,
+    });
   if (call.flags.has('process') && phases.join() !== 'deploy')
     throw new BerthError('--process goes only with the deploy phase.', {
       advice: 'Give the other phases in a command of their own.',

@@ -66,7 +66,10 @@ export function removeOption(app: AppName, option: PlacedOption, { storage, stor
     return true;
   }
   const stored = storedOf(app, store);
-  const kept = stored.filter((each) => !isInSamePlace(each, option) || !isSameSetting(each, option));
+  // A build argument goes by its name, as its value may be a secret.
+  const kept = stored.filter(
+    (each) => !isInSamePlace(each, option) || withoutSecret(each) !== withoutSecret(option),
+  );
   store.properties.setJson(app, 'docker-options:list', kept);
   return kept.length < stored.length;
 }

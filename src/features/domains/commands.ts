@@ -111,6 +111,11 @@ function change(call: Call, domains: Domains, hostnames: Hostname[]): void {
   const { added, removed } = domains.set(call.app, hostnames, call);
   for (const name of added) call.out.step(`Added ${name} to ${call.app}`);
   for (const name of removed) call.out.step(`Removed ${name} from ${call.app}`);
+  for (const { source, destination } of domains.redirectsOf(call.app))
+    if (removed.includes(destination))
+      call.out.warn(
+        `${source} still redirects to ${destination}. To end that: ${call.out.program} redirect:unset ${call.app} ${source}`,
+      );
   if (added.length > 0 && !domains.isEnabled(call.app))
     call.out.warn(`${call.app} is not served until you run: ${call.out.program} domains:enable ${call.app}`);
 }

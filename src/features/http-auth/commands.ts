@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { orGlobal } from '../../commands/arguments.ts';
 import type { Call, Command, Uses } from '../../commands/command.ts';
 import { readFileOrInput, readSecret } from '../../commands/input.ts';
@@ -110,6 +111,18 @@ function field(about: string, read: (auth: HttpAuth) => string | boolean): Field
   return { about, read: (app, { store }) => read(httpAuthOf(app, store) ?? NO_HTTP_AUTH) };
 }
 
+/** Names the previews that a setting for previews does not reach, as a nearer one wins. */
+function warnOfOthers({ namedApp, out }: Call, store: Needs['store']): void {
+  const { previews, properties } = store;
+  for (const { app, parent } of namedApp ? previews.of(namedApp) : previews.all()) {
+    const isOwn = properties.get(app, 'http-auth:own') !== undefined;
+    if (isOwn || (!namedApp && properties.json<HttpAuth>(parent, 'http-auth:previews')?.isOn))
+      out.warn(
+        `${app} is open to ${whoIsLetIn(httpAuthOf(app, store)) ?? 'all'}, as ${isOwn ? 'it' : parent} has a setting of its own.`,
+      );
+  }
+}
+
 function whoIsLetIn(auth: HttpAuth | undefined): string | undefined {
   if (!auth?.isOn) return undefined;
   return listed([...auth.users.map(([name]) => name), ...auth.addresses], 'and') || 'nobody';
@@ -164,22 +177,24 @@ function editCommand(
       const before =
         app && !forPreviews ? httpAuthOf(app, store) : store.properties.json<HttpAuth>(app, name);
       const auth = edit(before ?? NO_HTTP_AUTH);
-      store.properties.setJson(app, name, auth);
+      // A preview with a setting of its own no longer follows the one for previews.
+      if (!isDeepStrictEqual(auth, before ?? NO_HTTP_AUTH)) store.properties.setJson(app, name, auth);
       call.eventDetail = [
         ...(forPreviews ? ['--previews'] : []),
         ...call.args.slice(0, args.includes(PASSWORD) ? 1 : undefined),
       ];
       await routes.confirm();
       const who = whoIsLetIn(auth);
-      if (!forPreviews) out.step(`${app} is open to ${who ?? 'all'}`);
+      if (!forPreviews) out.step(`${app} is open ${who ? `only to ${who}` : 'to all'}`);
       else
         out.step(
-          `The previews of ${app ?? 'every app'} ${who ? `are open to ${who}` : 'have no password of their own'}`,
+          `The previews of ${app ?? 'every app'} ${who ? `are open only to ${who}` : 'have no password of their own'}`,
         );
       if (who === 'nobody')
         out.warn(
           `To let someone in: ${out.program} http-auth:add-user ${forPreviews ? '--previews ' : ''}${app ?? '--global'} <user> <password>`,
         );
+      if (forPreviews) warnOfOthers(call, store);
       if (!app || forPreviews || !auth.isOn) return;
       if (auth.users.length > 0 && domains.urlsOf(app).some((url) => url.startsWith('http:')))
         out.warn(

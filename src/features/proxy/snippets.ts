@@ -36,6 +36,13 @@ export const snippetCommands: readonly Command<Needs>[] = [
       }
       if (snippet && httpAuthOf(app, store)?.isOn)
         out.warn(`What the snippet serves or passes on by itself does not ask for the password of ${app}.`);
+      const hasOtherWaysIn =
+        store.pathRoutes.of(app).length > 0 ||
+        store.ports.of(app).some(({ hostPort }) => routes.isExtra(hostPort));
+      if (snippet && hasOtherWaysIn)
+        out.warn(
+          `The snippet does not apply to the other ports of ${app}, or to its paths on other domains.`,
+        );
     },
   },
   {

@@ -10,7 +10,7 @@ export const redirectCommands: readonly Command<Needs>[] = [
   {
     name: 'redirect:set',
     about:
-      "Send every visitor of one domain to the same path of another, with a 301 or the status given. The source becomes one of the app's domains",
+      "Send the visitors of one domain to the same path of another, with a 301 or the status given. The source becomes one of the app's domains",
     access: 'app',
     event: 'args',
     args: ['<app>', '<source>', '<destination>', '[<status>]'],

@@ -4,7 +4,7 @@ import { OneOffs } from './one-offs.ts';
 import { runningCommands } from './running-commands.ts';
 
 export { consoleOf, TTL_FLAG, ttlOf } from './commands.ts';
-export type { Console, OneOffs } from './one-offs.ts';
+export { type Console, nameOf, type OneOffs } from './one-offs.ts';
 
 export const runFeature: Feature<{ oneOffs: OneOffs }> = {
   commands: [...runCommands, ...runningCommands],

@@ -95,6 +95,7 @@ export const runningCommands: readonly Command<Needs>[] = [
         });
       await Promise.all(found.map((each) => parts.oneOffs.stop(each)));
       call.eventDetail = found.map(nameOf);
+      if (found.length === 0) call.out.warn(`${app} has no one-off container running.`);
       for (const name of call.eventDetail) call.out.line(name);
     },
   },

@@ -25,9 +25,15 @@ export class DockerRefusal extends BerthError {
     readonly status: number,
     readonly reason: string,
   ) {
-    super(`Docker refused: ${reason}`, {
-      advice: 'Try again. If it keeps happening, read the engine\'s log with "journalctl -u docker".',
-    });
+    super(
+      `Docker refused: ${reason}`,
+      /unable to find (?:user|group)/.test(reason)
+        ? {
+            advice: "Name one that the image has, in the Dockerfile's USER or in the --user of",
+            command: 'docker-options:report <app>',
+          }
+        : { advice: 'Try again. If it keeps happening, read the engine\'s log with "journalctl -u docker".' },
+    );
   }
 }
 

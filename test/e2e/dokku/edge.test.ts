@@ -83,6 +83,8 @@ describe.each(PROXIES)('%s', (proxy) => {
     expect(await berth.refused(`redirect:set ${app} shop.test www.shop.test`)).toContain('in a circle');
     expect(await berth.refused(`redirect:set ${app} *.shop.test new.shop.test`)).toContain('in a circle');
 
+    expect((await berth.ssh(`domains:remove ${app} shop.test`)).stderr).toContain('still redirects');
+    await berth.ok(`domains:add ${app} shop.test`);
     await berth.ok(`redirect:unset ${app} old.test`);
     expect(await eventually(() => berth.page('old.test'))).toBe('web.1');
     expect((await berth.ssh(`domains:remove ${app} www.shop.test`)).stderr).toContain('The redirect from');
@@ -170,6 +172,35 @@ describe.each(PROXIES)('%s', (proxy) => {
     await berth.ok('http-auth:enable --global --previews team shared');
     const statuses = [await berth.get(app), await berth.get(preview), await as('team', 'shared', preview)];
     expect(statuses.map(({ status }) => status)).toEqual([200, 401, 200]);
+
+    await repo.commit({
+      ...script(
+        "require('http').createServer((q, r) => r.end(String(q.headers.authorization))).listen(5000)",
+      ),
+      Procfile: null,
+    });
+    await succeed(repo.push('HEAD:draft'));
+    expect((await as('team', 'shared', preview)).body).toBe('undefined');
+    await berth.ok(`http-auth:remove-user ${preview} nobody`);
+    expect((await berth.ssh('http-auth:add-user --global --previews team new')).stderr).toBe('');
+    await berth.ok(`http-auth:disable ${preview}`);
+    expect((await berth.ssh('http-auth:enable --global --previews')).stderr).toContain(
+      `${preview} is open to all`,
+    );
+  });
+
+  test("an allowed address cannot be claimed by way of another app's domain", async () => {
+    const name = `inner-${proxy}`;
+    await berth.deployed(name, site('inner'));
+    await berth.ok(`routes:add ${name} old.test/index.html`);
+    await berth.ok(`http-auth:add-allowed-ip ${name} 203.0.113.9`);
+    await berth.ok(`nginx:set ${app} trusted-proxies 127.0.0.1`);
+    const claim = async () =>
+      (await berth.get('old.test', '/index.html', { headers: { 'x-forwarded-for': '203.0.113.9' } })).status;
+    expect(await claim()).toBe(403);
+    await berth.ok(`nginx:set ${name} trusted-proxies 127.0.0.1`);
+    expect(await claim()).toBe(200);
+    await berth.ok(`nginx:set ${app} trusted-proxies`);
   });
 
   test('a sticky visitor stays with one container for as long as that runs', async () => {
@@ -233,6 +264,17 @@ describe.each(PROXIES)('%s', (proxy) => {
     const own = await berth.repo(name, grpcApp('one'));
     expect(await own.pushed()).not.toContain(' ! ');
     await berth.ok(`proxy:build-config ${name}`);
+    // The preface, empty settings, a GET and its cancellation, in one packet. dispose() would find an internal error.
+    const frames = '000000040000000000 000006010500000001828684410161 00000403000000000100000008'.replaceAll(
+      ' ',
+      '',
+    );
+    await once(
+      connect(port, '127.0.0.1')
+        .resume()
+        .end(Buffer.concat([Buffer.from('PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n'), Buffer.from(frames, 'hex')])),
+      'close',
+    );
     const long = JSON.stringify({ text: 'x'.repeat(2_000_000) });
     for (const [scheme, way] of Object.entries(ways)) {
       expect(await succeed(call(way, 'Echo').done)).toMatch(

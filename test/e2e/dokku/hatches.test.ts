@@ -1,7 +1,10 @@
 // docker-options, detached runs, cron's switches and keep-git-dir.
+import { connect } from 'node:net';
+import { text } from 'node:stream/consumers';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { dynoApp, site, UNTIL_GO } from '../../support/apps.ts';
-import { Berth, makeKey, scratchDir } from '../../support/berth.ts';
+import { Berth, claimPort, makeKey, scratchDir } from '../../support/berth.ts';
+import { bytesOf } from '../../support/databases.ts';
 import { docker, importStandIn, inspect } from '../../support/engine.ts';
 import { eventually, succeed } from '../../support/processes.ts';
 
@@ -23,13 +26,14 @@ test('Docker options reach the containers of their phase and type', async () => 
   await berth.ok('docker-options:add hatch deploy --shm-size 32m --cap-drop CHOWN --process worker');
   await berth.ok('ps:scale --skip-deploy hatch worker=1');
   await berth.ok('ps:restart hatch');
+  // The hard limit, as runc at times leaves an exec with its own soft one.
   const facts =
-    '\'ulimit -n; id -u; df -m /dev/shm | tail -1 | xargs | cut -d" " -f2; grep -c db.internal /etc/hosts; ls /dev/own 2>/dev/null || true\'';
+    '\'ulimit -Hn; id -u; df -m /dev/shm | tail -1 | xargs | cut -d" " -f2; grep -c db.internal /etc/hosts; ls /dev/own 2>/dev/null || true\'';
   expect(
     await Promise.all(
       ['enter hatch web', 'enter hatch worker', 'run hatch'].map((how) => berth.ok(`${how} ${facts}`)),
     ),
-  ).toEqual(['100\n0\n128\n0', '100\n0\n32\n0', '100\n1234\n128\n1\n/dev/own']);
+  ).toEqual(['200\n0\n128\n0', '200\n0\n32\n0', '200\n1234\n128\n1\n/dev/own']);
   expect([
     (await berth.ssh('enter hatch web chown 5 /tmp')).code,
     (await berth.ssh('enter hatch worker chown 5 /tmp')).code,
@@ -62,6 +66,44 @@ test('any other option is refused by name, and changes nothing', async () => {
   ])
     expect(await berth.refused(command, { key: limited })).toContain("administrator's key");
   expect(await berth.ok('docker-options:report hatch')).toBe(before);
+});
+
+test('a mistaken option is named, and removes nothing', async () => {
+  await berth.deployed('mistaken', dynoApp());
+  await berth.ok('docker-options:add mistaken deploy --user absent');
+  expect(await berth.refused('ps:restart mistaken')).toContain('docker-options:report mistaken');
+  expect((await berth.ssh('docker-options:remove mistaken deploy --user other')).stderr).toContain(
+    'has no --user other',
+  );
+  await berth.ok('docker-options:remove mistaken deploy --user absent');
+  const name = await berth.ok('run:detached mistaken sleep 1000');
+  expect((await berth.ssh('apps:rename mistaken mended')).stderr).toContain(`This ends ${name}`);
+});
+
+test('a release command has the volumes of the deploy phase', async () => {
+  await berth.ok('apps:create migrated');
+  await berth.ok('docker-options:add migrated deploy -v migrated:/data');
+  await berth.deployed('migrated', dynoApp('release: touch /data/schema'));
+  expect(await berth.ok('enter migrated web ls /data')).toBe('schema');
+});
+
+test("a restored app keeps today's passwords, and takes no port or domain from another", async () => {
+  const port = claimPort();
+  await berth.ok('apps:create restored');
+  await berth.ok(`ports:add restored tcp:${port}:5000`);
+  await berth.deployed('restored', site('restored'));
+  await berth.ok('redirect:set restored taken.test elsewhere.example');
+  const input = await bytesOf(berth, 'backup:create --no-images');
+  await berth.ok('http-auth:enable restored ada secret');
+  await berth.ok('ports:clear restored');
+  await berth.ok('domains:remove restored taken.test');
+  await berth.ok('domains:add migrated taken.test');
+  await berth.ok(`ports:add migrated tcp:${port}:5000`);
+  const { code, stderr } = await berth.ssh('backup:restore --app restored --force', { input });
+  expect([code, stderr]).toEqual([0, expect.stringMatching(/today's HTTP passwords.*migrated has port/s)]);
+  expect((await berth.get('restored')).status).toBe(401);
+  expect(await berth.page('taken.test')).toBe('web.1');
+  expect(await text(connect(port, '127.0.0.1').end('GET / HTTP/1.0\r\n\r\n'))).toContain('web.1');
 });
 
 test('a volume is storage, which clearing the options leaves mounted', async () => {
