@@ -41,11 +41,11 @@ test('build-dir, dockerfile-path and selected choose what is built', async () =>
   await berth.ok('builder-dockerfile:set chosen dockerfile-path docker/prod');
   await berth.ok('ps:rebuild chosen');
   expect(await berth.page('chosen', '/by')).toBe('docker');
-  await berth.ok('builder:set chosen selected herokuish');
+  await berth.ok('builder:set chosen selected nixpacks');
   await berth.ok('ps:rebuild chosen');
   expect(await berth.json('builder:report chosen')).toMatchObject({
     'builder-detected': 'static',
-    'builder-selected': 'herokuish',
+    'builder-selected': 'nixpacks',
     'computed-build-dir': 'sites/shop',
     'computed-timeout': '1800',
   });
