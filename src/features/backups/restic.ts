@@ -18,6 +18,8 @@ import { explain, type ResticError } from './restic-errors.ts';
 const OLDEST_MINOR_VERSION = 14;
 const COMPLAINTS_KEPT = 8000;
 const SILENTLY = 'exec "$@" >/dev/null';
+// restic exits as soon as ssh does, at times before it has passed on ssh's reason. Its -o takes no double quotes.
+const LINGERING = "sh -c 'set -f; $@ || sleep 1' sh";
 // Standard input stays open for as long as the daemon lives.
 const UNTIL_INPUT_ENDS = `"$@" </dev/null &
 (read -r _; exit 1) <&0 >/dev/null 2>&1 &
@@ -139,7 +141,7 @@ export class Restic {
     ].map((setting) => `-o ${setting}`);
     return [
       '-o',
-      `sftp.command=ssh -F /dev/null ${settings.join(' ')} -p ${location.port} -l ${location.user} ${location.host} -s sftp`,
+      `sftp.command=${LINGERING} ssh -F /dev/null ${settings.join(' ')} -p ${location.port} -l ${location.user} ${location.host} -s sftp`,
     ];
   }
 
