@@ -202,3 +202,13 @@ test('project.toml selects pack, and chooses its buildpacks, variables and files
   expect([pushed.code, pushed.output]).toEqual([1, expect.stringContaining('limited key')]);
   expect(await docker('ps', '--quiet', '--filter', 'label=berth.app=described')).not.toBe('');
 });
+
+test('a buildpack is replaced and removed by its place or its name', async () => {
+  await berth.ok('apps:create listed');
+  for (const name of ['a', 'b', 'c']) await berth.ok(`buildpacks:add listed heroku/${name}`);
+  await berth.ok('buildpacks:set --index 2 listed heroku/d');
+  await berth.ok('buildpacks:remove --index 1 listed');
+  await berth.ok('buildpacks:remove listed heroku/c');
+  expect(await berth.refused('buildpacks:remove listed heroku/c')).toContain('no such buildpack');
+  expect(await berth.json('buildpacks:list listed')).toEqual(['heroku/d']);
+});
