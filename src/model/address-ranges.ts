@@ -38,12 +38,19 @@ export function parseAddressRanges(text: string, words: readonly string[] = []):
   });
 }
 
+const matchers = new WeakMap<readonly string[], (address: string) => boolean>();
+
+/** It is made once for each array, so a request need not parse the ranges again. */
 export function rangeMatcher(ranges: readonly string[]): (address: string) => boolean {
+  const known = matchers.get(ranges);
+  if (known) return known;
   const familyOf = (address: string): 'ipv4' | 'ipv6' => (address.includes(':') ? 'ipv6' : 'ipv4');
   const list = new BlockList();
   for (const [address = '', prefix] of ranges.map((range) => range.split('/'))) {
     if (prefix === undefined) list.addAddress(address, familyOf(address));
     else list.addSubnet(address, Number(prefix), familyOf(address));
   }
-  return (address) => list.check(address, familyOf(address));
+  const matches = (address: string): boolean => list.check(address, familyOf(address));
+  matchers.set(ranges, matches);
+  return matches;
 }

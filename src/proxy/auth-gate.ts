@@ -17,16 +17,13 @@ const ASK: Page = {
 export class AuthGate {
   /** By a digest of the stored hash and the password. A wrong one is forgotten as soon as that is known. */
   private readonly checks = new Map<string, true | Promise<boolean>>();
-  private readonly matchers = new WeakMap<HttpAuth, (address: string) => boolean>();
   private readonly hashing = new Locks<'all'>();
   /** By address, in this minute. */
   private guesses = { minute: 0, counts: new Map<string, number>() };
 
   /** Undefined lets the visitor in. Only a password that has not been seen yet has to be waited for. */
   refusalOf(auth: HttpAuth, header = '', address: string): Page | undefined | Promise<Page | undefined> {
-    const isAllowed = this.matchers.get(auth) ?? rangeMatcher(auth.addresses);
-    this.matchers.set(auth, isAllowed);
-    if (isAllowed(address)) return undefined;
+    if (rangeMatcher(auth.addresses)(address)) return undefined;
     if (auth.users.length === 0) return page('forbidden');
     const given = String(Buffer.from(/^basic +(\S{1,2000})$/i.exec(header)?.[1] ?? '', 'base64'));
     const [, user, password] = /^([^:]*):(\P{Cc}+)$/u.exec(given) ?? [];

@@ -16,7 +16,7 @@ import type { Spool } from './spool.ts';
 import { tcpVisit } from './tcp.ts';
 import { createTlsListener } from './tls-listener.ts';
 import { type DrainLimits, Traffic } from './traffic.ts';
-import { CLIENT_LEFT, type Visit } from './visit.ts';
+import { CLIENT_LEFT, newStream, type Visit } from './visit.ts';
 
 // A container refuses connections a moment before Docker reports its end, so a request tries the route again.
 const RECONNECT_MS = [50, 150, 400, 800, 1600];
@@ -171,13 +171,7 @@ export class BuiltinProxy {
     }
     this.track(socket);
     const visit: Visit<Duplex> = {
-      request,
-      client: socket,
-      rules: {},
-      mayCompress: false,
-      endless: true,
-      status: CLIENT_LEFT,
-      bytes: 0,
+      ...newStream(request, socket),
       answer(sent) {
         visit.status = sent.status;
         sendPageAndClose(socket, sent);

@@ -10,7 +10,7 @@ import type { Socket } from 'node:net';
 import { LIMITS } from '../model/limits.ts';
 import { type Page, page } from './pages.ts';
 import type { Backend } from './routes.ts';
-import { CLIENT_LEFT, type Forward, type Visit } from './visit.ts';
+import { type Forward, newStream, type Visit } from './visit.ts';
 
 const IS_GRPC = /^application\/grpc(?:$|[+;])/;
 const UNAVAILABLE = 14;
@@ -64,15 +64,9 @@ export class GrpcProxy {
       socket,
     };
     const visit: Visit<ServerHttp2Stream> = {
-      request: request as IncomingMessage,
-      client: stream,
-      isGrpc: true,
-      rules: {},
-      mayCompress: false,
       // Nothing tells a stream from a single call.
-      endless: true,
-      status: CLIENT_LEFT,
-      bytes: 0,
+      ...newStream(request as IncomingMessage, stream),
+      isGrpc: true,
       answer(sent) {
         visit.status = sent.status;
         refuse(stream, sent);

@@ -10,8 +10,6 @@ export interface Origin {
   port: string;
 }
 
-const matchers = new WeakMap<readonly string[], (address: string) => boolean>();
-
 /** `isFromNginx` only for the socket that nothing but nginx can open. */
 export function originOf(
   request: IncomingMessage,
@@ -20,9 +18,7 @@ export function originOf(
 ): Origin {
   const peer = isFromNginx ? toldByNginx(request) : seenOn(request);
   if (!trusted?.length) return peer;
-  const isTrusted = matchers.get(trusted) ?? rangeMatcher(trusted);
-  matchers.set(trusted, isTrusted);
-  return behindProxies(peer, request.headers, isTrusted);
+  return behindProxies(peer, request.headers, rangeMatcher(trusted));
 }
 
 /** As nginx does: the last address that no trusted proxy has. What lies before that is the client's own claim. */

@@ -1,19 +1,13 @@
 import type { IncomingMessage } from 'node:http';
 import { connect, type Socket } from 'node:net';
 import type { Backend } from './routes.ts';
-import { CLIENT_LEFT, type Forward, type Visit } from './visit.ts';
+import { type Forward, newStream, type Visit } from './visit.ts';
 
 /** A connection to a tcp: mapping, which is held, balanced, drained and logged as a WebSocket is. */
 export function tcpVisit(socket: Socket, forward: Forward): Visit<Socket> {
   const request = { method: 'CONNECT', url: `:${socket.localPort}`, httpVersion: '0.9', headers: {}, socket };
   const visit: Visit<Socket> = {
-    request: request as IncomingMessage,
-    client: socket,
-    rules: {},
-    mayCompress: false,
-    endless: true,
-    status: CLIENT_LEFT,
-    bytes: 0,
+    ...newStream(request as IncomingMessage, socket),
     answer({ status }) {
       visit.status = status;
       socket.destroy();

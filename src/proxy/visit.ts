@@ -40,3 +40,11 @@ export const CLIENT_LEFT = 499;
 
 /** Sends a visit to a container through `send`, which calls `unreachable` if no connection could be made. */
 export type Forward = (visit: Visit, backend: Backend, send: (unreachable: () => void) => void) => void;
+
+/** What a WebSocket, a gRPC call and a TCP connection each begin as. */
+export function newStream<Client extends Duplex>(
+  request: IncomingMessage,
+  client: Client,
+): Omit<Visit<Client>, 'answer' | 'forward'> {
+  return { request, client, rules: {}, mayCompress: false, endless: true, status: CLIENT_LEFT, bytes: 0 };
+}

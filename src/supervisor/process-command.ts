@@ -26,9 +26,13 @@ export function underLauncher(argv: readonly string[], entrypoint: readonly stri
   return [...(argv[0] === launcher[0] ? [] : launcher), ...argv];
 }
 
+function entrypointFor(command: string, imageEntrypoint: readonly string[]): readonly string[] {
+  return BUILDPACKS_PROCESS.test(command) ? [] : usableEntrypoint(imageEntrypoint);
+}
+
 /** How a Procfile command runs in an image that has a shell. */
 export function shellArgv(command: string, imageEntrypoint: readonly string[], hasOwnInit = false): string[] {
-  const entrypoint = BUILDPACKS_PROCESS.test(command) ? [] : usableEntrypoint(imageEntrypoint);
+  const entrypoint = entrypointFor(command, imageEntrypoint);
   const [launcher] = launcherOf(entrypoint);
   // The line may use variables that the launcher sets, so that has to come before the shell.
   if (launcher) return [SHELL, '-c', WAIT_FOR_ALL, 'sh', launcher, command];
@@ -60,7 +64,7 @@ export function directArgv(
   }
   const fill = (word: string): string =>
     word.replace(/\$(?:(\w+)|\{(\w+)\})/g, (_match, bare, braced) => env.get(bare ?? braced) ?? '');
-  const entrypoint = BUILDPACKS_PROCESS.test(command) ? [] : usableEntrypoint(imageEntrypoint);
+  const entrypoint = entrypointFor(command, imageEntrypoint);
   return [...entrypoint, ...splitWords(command).map(fill)];
 }
 

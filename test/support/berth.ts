@@ -256,3 +256,13 @@ export class Repo {
     return (await this.ok('ls-remote', 'deploy', ref)).split('\t')[0];
   }
 }
+
+/** A scratch directory that holds these files. */
+export function directoryOf(files) {
+  const root = scratchDir();
+  for (const [name, content] of Object.entries<string>(files)) {
+    mkdirSync(dirname(join(root, name)), { recursive: true });
+    writeFileSync(join(root, name), content);
+  }
+  return root;
+}

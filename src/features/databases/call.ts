@@ -2,6 +2,7 @@ import { forAdministrators } from '../../commands/authorise.ts';
 import type { Call, Command, Uses } from '../../commands/command.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { type Database, type DatabaseKind, databaseId, parseDatabaseName } from '../../model/databases.ts';
+import type { Container } from '../../runtime/runtime.ts';
 import type { OneOffs } from '../run/index.ts';
 import { type Databases, noSuchDatabase } from './databases.ts';
 import type { Dumps } from './dumps.ts';
@@ -82,9 +83,9 @@ export async function statusOf(
 export async function runningContainer(
   database: Database,
   { databaseServers }: Pick<Needs, 'databaseServers'>,
-): Promise<string> {
+): Promise<Container> {
   const container = await databaseServers.find(database);
-  if (container?.running && !database.stopped) return container.id;
+  if (container?.running && !database.stopped) return container;
   throw new BerthError(`${database.name} is not running.`, {
     advice: 'Start it with',
     command: `${database.kind}:start ${database.name}`,

@@ -131,7 +131,7 @@ function lifeCommands(definition: Definition): Command<Needs>[] {
       async run(database, call, parts) {
         const console = consoleOf(call);
         return parts.oneOffs.enter(
-          await runningContainer(database, parts),
+          (await runningContainer(database, parts)).id,
           ['sh', '-c', definition.connect],
           console,
           call,
@@ -144,7 +144,7 @@ function lifeCommands(definition: Definition): Command<Needs>[] {
         port: { about: 'The port on your computer, in place of any free one', value: '<port>', short: 'p' },
         stdio: { about: 'Carry one connection over standard input and output' },
       },
-      run: (database, call, parts) => tunnel(database, call, parts),
+      run: tunnel,
     }),
     onDatabase(kind, 'enter', {
       about: "Run a command or a shell in the database's container",
@@ -156,7 +156,7 @@ function lifeCommands(definition: Definition): Command<Needs>[] {
         const console = consoleOf(call);
         call.eventDetail = [database.name];
         return parts.oneOffs.enter(
-          await runningContainer(database, parts),
+          (await runningContainer(database, parts)).id,
           call.args.slice(call.args[1] === '--' ? 2 : 1),
           console,
           call,

@@ -22,8 +22,7 @@ export async function tunnel(database: Database, call: Call, parts: Needs): Prom
   requirePipedOutput(call, 'A connection', `${kind}:tunnel --stdio ${name}`);
   // A client may open dozens, which would push every other event out.
   call.eventDetail = 'none';
-  await runningContainer(database, parts);
-  const { address = '' } = (await parts.databaseServers.find(database)) ?? {};
+  const { address = '' } = await runningContainer(database, parts);
   const socket = connect({
     host: address,
     port: Number(new URL(KINDS[kind].urlOf(database)).port),

@@ -20,6 +20,11 @@ export function dnsVariablesOf(app: AppName | undefined, { store }: Pick<Uses, '
   return store.properties.json(app, 'letsencrypt:dns-variables') ?? {};
 }
 
+/** The server's, with the app's own on top. */
+export function dnsVariablesInEffect(app: AppName, parts: Pick<Uses, 'store'>): Variables {
+  return { ...dnsVariablesOf(undefined, parts), ...dnsVariablesOf(app, parts) };
+}
+
 /** Proves a name to the authority with a DNS record. lego runs from its makers' image, as Debian's lacks Cloudflare. */
 export async function askWithDns(
   app: AppName,
@@ -29,7 +34,7 @@ export async function askWithDns(
   const { store, runtime, registries, dir, shutdown } = parts;
   const { server, email, hostname } = order;
   const reference = store.properties.computed(app, 'letsencrypt:lego-image') as ImageReference;
-  const variables = { ...dnsVariablesOf(undefined, parts), ...dnsVariablesOf(app, parts) };
+  const variables = dnsVariablesInEffect(app, parts);
   const ms = LIMITS.acme.dnsOrderMs;
   const late = (): Error => new BerthError(`lego had not finished after ${describeDuration(ms)}.`);
   let log = '';

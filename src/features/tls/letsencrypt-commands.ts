@@ -6,7 +6,7 @@ import { reportCommand } from '../../commands/report.ts';
 import { BerthError, EXIT } from '../../lib/errors.ts';
 import { covers } from '../../model/certificate.ts';
 import { type AppName, OWN_SITE } from '../../model/names.ts';
-import { dnsVariablesOf } from './lego.ts';
+import { dnsVariablesInEffect } from './lego.ts';
 import type { CertificateStatus, Renewals } from './renewals.ts';
 import { letsencryptSetCommand } from './set-command.ts';
 
@@ -141,8 +141,7 @@ export const letsencryptCommands: readonly Command<Needs>[] = [
       },
       'dns-provider-variables': {
         about: "The names of the provider's variables that are set",
-        read: (app, parts) =>
-          Object.keys({ ...dnsVariablesOf(undefined, parts), ...dnsVariablesOf(app, parts) }).join(' '),
+        read: (app, parts) => Object.keys(dnsVariablesInEffect(app, parts)).join(' '),
       },
       expiration: { about: 'When the first expires, in seconds since 1970', read: expiryOf },
       problems: {

@@ -1,9 +1,8 @@
 // What someone does who comes from Dokku: its tutorial, and an import of all that a server of 0.38 holds.
-import { mkdirSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test, vi } from 'vitest';
 import { preparedApp, site } from '../../support/apps.ts';
-import { Berth, claimPort, scratchDir } from '../../support/berth.ts';
+import { Berth, claimPort, directoryOf, scratchDir } from '../../support/berth.ts';
 import { buildStacks } from '../../support/buildpack-images.ts';
 import { makeAuthority } from '../../support/certificates.ts';
 import { importStandIn } from '../../support/engine.ts';
@@ -21,15 +20,6 @@ beforeAll(async () => {
   await Promise.all([buildStacks(), ...['postgres:17', 'ruby:3.3'].map(importStandIn)]);
 });
 afterAll(() => berth.dispose());
-
-function directoryOf(files) {
-  const root = scratchDir();
-  for (const [name, content] of Object.entries<string>(files)) {
-    mkdirSync(dirname(join(root, name)), { recursive: true });
-    writeFileSync(join(root, name), content);
-  }
-  return root;
-}
 
 test("every command of Dokku's deploy tutorial works", async ({ onTestFinished }) => {
   const pebble = await startPebble({ base: 14_200, authority, httpPort: berth.httpPort, lifeSeconds: 3600 });

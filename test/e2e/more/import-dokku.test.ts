@@ -1,8 +1,8 @@
-import { mkdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { site } from '../../support/apps.ts';
-import { Berth, makeKey, scratchDir } from '../../support/berth.ts';
+import { Berth, directoryOf, makeKey, scratchDir } from '../../support/berth.ts';
 import { run, succeed } from '../../support/processes.ts';
 
 const [ada, pinned] = [await makeKey(), await makeKey()];
@@ -13,15 +13,6 @@ beforeAll(async () => {
   berth = await Berth.start();
 });
 afterAll(() => berth.dispose());
-
-function directoryOf(files) {
-  const root = scratchDir();
-  for (const [name, content] of Object.entries<string>(files)) {
-    mkdirSync(dirname(join(root, name)), { recursive: true });
-    writeFileSync(join(root, name), content);
-  }
-  return root;
-}
 
 async function addRepository(home, app, branch) {
   const repo = await berth.repo(app, site(`${app} page`), branch);
