@@ -63,6 +63,12 @@ need_commands() {
   [ ${#missing[@]} = 0 ] || install_packages "${missing[@]}"
 }
 
+# A cluster's gateway passes connections on with it. Debian and Ubuntu package it apart, and nginx.org builds it in.
+need_nginx_stream() {
+  [[ $(/usr/sbin/nginx -V 2>&1) == *--with-stream=dynamic* ]] || return 0
+  [ -e /usr/lib/nginx/modules/ngx_stream_module.so ] || install_packages libnginx-mod-stream
+}
+
 need_engine() {
   need_commands iptables:iptables ip:iproute2 mount:mount unshare:util-linux nsenter:util-linux
   has dockerd && return
@@ -70,7 +76,8 @@ need_engine() {
   # Newer releases package the client and its BuildKit plugin apart.
   local extra packages=(docker.io)
   for extra in docker-cli docker-buildx; do
-    if apt-cache policy "$extra" | grep -q 'Candidate: [0-9]'; then packages+=("$extra"); fi
+    # With grep -q, which stops reading at a match, the pipe would sometimes count as failed.
+    if apt-cache policy "$extra" | grep 'Candidate: [0-9]' >/dev/null; then packages+=("$extra"); fi
   done
   if [ "$(cat /sys/module/apparmor/parameters/enabled 2>/dev/null)" = Y ]; then packages+=(apparmor); fi
   install_packages "${packages[@]}"

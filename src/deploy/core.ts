@@ -159,6 +159,7 @@ export function createCore(surroundings: Surroundings): Core {
     volumes,
     pendingRefs,
     supervisor,
+    routes,
     log,
     startMs,
   });
@@ -173,7 +174,17 @@ export function createCore(surroundings: Surroundings): Core {
     ...{ releaseTasks, remotes, routes, scheduling, storage, supervisor, volumes, watchdog },
     announcer: new Announcer({ store, domains, routes, bind }),
     commits: new CommitDeploys({ store, apps, appBuilder, deployer, remotes }),
-    processes: new Processes({ store, runtime, apps, containers, releases, starter, routes, supervisor }),
+    processes: new Processes({
+      store,
+      runtime,
+      apps,
+      containers,
+      releases,
+      starter,
+      routes,
+      scheduling,
+      supervisor,
+    }),
     rollbacks: new Rollbacks({ store, apps, builds, locks, releases }),
   };
 }

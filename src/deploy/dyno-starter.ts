@@ -1,5 +1,5 @@
 import { scoped } from '../lib/cancellation.ts';
-import { BerthError } from '../lib/errors.ts';
+import { BerthError, messageOf } from '../lib/errors.ts';
 import { type Dyno, dynoName } from '../model/dynos.ts';
 import { LIMITS } from '../model/limits.ts';
 import { type AppName, isExactHost } from '../model/names.ts';
@@ -84,7 +84,11 @@ export class DynoStarter {
       const id = job.signal.aborted ? undefined : made.get(dyno);
       const output = id ? await this.showLastOutput(launch.release.app, dyno, id, job).catch(() => []) : [];
       await Promise.all([...made.values()].map((each) => containers.discard(each)));
-      const { release } = launch;
+      const { release, clusterImage } = launch;
+      if (clusterImage?.isEncrypted && /did not (?:answer|listen) on port/.test(messageOf(error)))
+        job.out.warn(
+          `If the app does listen, the nodes' firewall may block ESP (IP protocol 50). Allow it, or run: ${job.out.program} scheduler:set --global encrypt false`,
+        );
       const isChosen = this.parts.store.properties.computed(
         release.app,
         'scheduler-docker-local:init-process',

@@ -10,6 +10,7 @@ import type { Container, Runtime } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
 import type { Containers } from '../supervisor/containers.ts';
 import type { LiveRoutes } from '../supervisor/live-routes.ts';
+import type { Scheduling } from '../supervisor/scheduling.ts';
 import type { Supervisor } from '../supervisor/supervisor.ts';
 import type { Apps } from './apps.ts';
 import type { DynoStarter } from './dyno-starter.ts';
@@ -23,6 +24,7 @@ export interface ProcessesParts {
   releases: Releases;
   starter: DynoStarter;
   routes: LiveRoutes;
+  scheduling: Scheduling;
   supervisor: Supervisor;
 }
 
@@ -96,10 +98,10 @@ export class Processes {
 
   /** Starts or removes only the dynos that make the difference. Resolves to whether that is done, or only stored. */
   scale(app: AppName, changes: Formation, { deploy }: { deploy: boolean }, job: Job): Promise<boolean> {
-    const { store, apps, containers, releases } = this.parts;
+    const { store, apps, containers, releases, scheduling } = this.parts;
     return apps.withLock(app, job, async (lock, { stopped }) => {
       const formation = new Map([...store.dynos.formation(app), ...changes]);
-      checkFormation(formation);
+      checkFormation(formation, scheduling.isSelected(app));
       const current = store.releases.current(app);
       if (current?.tasks.formation.length) {
         throw new BerthError(`The formation in app.json sets the scale of ${app}.`, {

@@ -23,6 +23,7 @@ import { longestMs } from '../model/tasks.ts';
 import type { Store } from '../store/store.ts';
 import { linkDefaults } from '../supervisor/app-defaults.ts';
 import type { Containers, Launch } from '../supervisor/containers.ts';
+import type { LiveRoutes } from '../supervisor/live-routes.ts';
 import type { Scheduling } from '../supervisor/scheduling.ts';
 import type { Supervisor } from '../supervisor/supervisor.ts';
 import type { ReleaseLock } from './app-locks.ts';
@@ -44,6 +45,7 @@ export interface RolloutParts {
   volumes: ImageVolumes;
   pendingRefs: PendingRefs;
   supervisor: Supervisor;
+  routes: LiveRoutes;
   log: Log;
   startMs: number;
 }
@@ -83,7 +85,7 @@ export class Rollout {
     options: RolloutOptions,
     job: Job,
   ): Promise<Release> {
-    const { containers, starter, verifier, volumes, scheduling, supervisor, log } = this.parts;
+    const { containers, starter, verifier, volumes, scheduling, supervisor, routes, log } = this.parts;
     const { app } = lock;
     const isNewCode = options.tasks === 'deploy';
     let launch = await containers.launchOf(wanted, options.mappings);
@@ -113,10 +115,13 @@ export class Rollout {
         return release;
       });
     };
-    const release = await supervisor.reserve({ app, rollout }, steps).catch((error) => {
+    const added = plan.fresh.filter((dyno) => dyno.rollout !== rollout);
+    const release = await supervisor.reserve({ app, rollout, dynos: added }, steps).catch((error) => {
       if (launch.clusterImage) scheduling.forget(app);
       throw afterTasks(error, ran);
     });
+    // A new service has other addresses, and the app depends on the daemon until nginx has been reloaded for them.
+    if (launch.clusterImage) await routes.confirm().catch((error) => job.out.warn(messageOf(error)));
 
     if (isNewCode) {
       await this.runPostdeploy(launch, release, job);
@@ -126,21 +131,27 @@ export class Rollout {
   }
 
   private async plan(launch: Launch, options: RolloutOptions, job: Job): Promise<Plan> {
-    const { store, containers, volumes } = this.parts;
+    const { store, containers, scheduling, volumes } = this.parts;
     const { release, image } = launch;
     const rollout = newRolloutId();
     const types = containers.typesOf(launch);
     const formation = this.formationOf(release, types, options);
+    const usesCluster = await scheduling.usesCluster(release.app, release);
+    checkFormation(formation, scheduling.isSelected(release.app));
     const old = store.apps.find(release.app)?.dynos ?? [];
     const stranded = await volumes.keep(release.app, image, options.tasks === 'deploy', job);
     // Files can be copied out of containers only if all of them stop.
-    const kept = old.filter(
+    const unchanged = old.filter(
       (dyno) =>
         stranded.length === 0 && options.keeps?.(dyno) && dyno.index <= quantityOf(formation, dyno.type),
     );
-    const fresh = this.withoutWhatIsOff(release.app, dynosOf(rollout, types, formation), job).filter(
-      (dyno) => !kept.some((each) => dynoName(each) === dynoName(dyno)),
-    );
+    const kept = await scheduling.keepable(release.app, { old, kept: unchanged, formation }, usesCluster);
+    // A replica that is added to a service belongs to the rollout that made the service.
+    const rolloutOf = ({ type }: Dyno): RolloutId =>
+      (usesCluster && kept.find((each) => each.type === type)?.rollout) || rollout;
+    const fresh = this.withoutWhatIsOff(release.app, dynosOf(rollout, types, formation), job)
+      .filter((dyno) => !kept.some((each) => dynoName(each) === dynoName(dyno)))
+      .map((dyno) => ({ ...dyno, rollout: rolloutOf(dyno) }));
     const linked = [...linkDefaults(release, image).keys()];
     if (options.tasks && linked.length > 0)
       job.out.step(
@@ -176,12 +187,9 @@ export class Rollout {
     const [only = 'web'] = types;
     const startsAlone =
       types.length === 1 && only !== 'web' && !stored.has(only) && !this.parts.store.releases.current(app);
-    const formation =
-      fixed.size > 0
-        ? fixed
-        : (options.formation ?? (startsAlone ? new Map([...stored, [only, 1]]) : stored));
-    checkFormation(formation);
-    return formation;
+    return fixed.size > 0
+      ? fixed
+      : (options.formation ?? (startsAlone ? new Map([...stored, [only, 1]]) : stored));
   }
 
   /** Each task that has run is added to `ran`. Resolves to what the dynos are to be started from. */

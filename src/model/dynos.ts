@@ -46,13 +46,14 @@ export function parseProcessType(text: string): string {
   });
 }
 
-export function checkFormation(formation: Formation): void {
+export function checkFormation(formation: Formation, isInCluster = false): void {
   const total = [...new Set(['web', ...formation.keys()])].reduce(
     (sum, type) => sum + quantityOf(formation, type),
     0,
   );
-  if (total <= LIMITS.dynos) return;
-  throw new BerthError(`An app runs at most ${LIMITS.dynos} containers, and that would be ${total}.`, {
-    advice: 'Ask for fewer.',
+  const most = isInCluster ? LIMITS.cluster.dynos : LIMITS.dynos;
+  if (total <= most) return;
+  throw new BerthError(`An app runs at most ${most} containers, and that would be ${total}.`, {
+    advice: `Ask for fewer.${isInCluster ? '' : ` An app that runs in a cluster can have ${LIMITS.cluster.dynos}.`}`,
   });
 }

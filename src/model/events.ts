@@ -14,6 +14,8 @@ export type DaemonEvents = Events<{
   containerCreated: { app: AppName };
   /** A dyno ended unasked. A worker that exits with 0 has only finished its work. */
   crashed: { release: Release; dyno: Dyno };
+  /** Swarm will not mend this replica, so a rollout has to. The handlers must not reject. */
+  replacementNeeded: { app: AppName; dyno: Dyno };
   /** The supervisor has changed which of the app's containers can take requests. */
   trafficChanged: { app: AppName };
   /** The route table has other hostnames or certificates. */

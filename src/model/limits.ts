@@ -96,7 +96,8 @@ export const LIMITS = {
     retryMs: 10 * SECOND,
     unattendedRetryMs: 5 * MINUTE,
   },
-  cluster: { startMs: 10 * MINUTE },
+  /** A deploy has twice an app's dynos on its overlay, which is a /25. Each service has a /24 of the gateway's /16. */
+  cluster: { startMs: 10 * MINUTE, dynos: 48, services: 254 },
   crashLoop: { crashes: 3, withinMs: MINUTE },
   api: { requestBytes: 4 * MIB, answerBytes: 16 * MIB },
   dashboard: {

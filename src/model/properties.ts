@@ -345,12 +345,18 @@ export const PROPERTIES = {
     fallback: 'docker-local',
     parse: oneOf('docker-local', 'swarm'),
   },
+  'scheduler:encrypt': {
+    about:
+      'Whether traffic between nodes is encrypted. Unset, it is where the kernel can, unless the cluster runs unencrypted now',
+    adminOnly: true,
+    parse: trueOrFalse,
+  },
   'scheduler-docker-local:init-process': {
     about: "Whether Docker's init is process 1. Unset, it is, unless the image has an init of its own",
     parse: trueOrFalse,
   },
   'registry:pushed': {
-    about: 'The last image that was pushed, so that a replica can come back without another push',
+    about: 'The last image that was pushed, so that a restart needs no other push',
     internal: true,
     parse: String,
   },

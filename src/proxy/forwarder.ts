@@ -2,6 +2,7 @@ import { Agent, type ClientRequest, type IncomingMessage, type ServerResponse } 
 import { connect } from 'node:net';
 import type { Duplex, Stream } from 'node:stream';
 import util from 'node:util';
+import { isBehindGateway } from '../model/gateway.ts';
 import { LIMITS } from '../model/limits.ts';
 import { giveUp, relayAnswer, sendRequest } from './answers.ts';
 import { hasBody } from './headers.ts';
@@ -56,12 +57,13 @@ export class Forwarder {
         upstream.on('response', (answer) => relayAnswer(answer, visit));
         upstream.on('close', () => {
           if (response.headersSent || response.destroyed || request.socket.destroyed) return;
-          // A reset is also how the loss of a replica's node shows.
-          const isStale =
-            (upstream.reusedSocket || wasReset) &&
-            SAFE_TO_REPEAT.has(request.method ?? '') &&
-            !hasBody(request);
-          if (connected && !isStale)
+          const mayRepeat = SAFE_TO_REPEAT.has(request.method ?? '') && !hasBody(request);
+          const isGateway = isBehindGateway(backend.address);
+          const isStale = (upstream.reusedSocket || wasReset) && mayRepeat && !isGateway;
+          // The gateway closes a connection when it loses a node, or finds no replica. The request may also be what ends them.
+          const isLost =
+            isGateway && mayRepeat && (visit.refusedBy ?? []).every((id) => id === backend.containerId);
+          if (connected && !isStale && !isLost)
             return giveUp(
               visit,
               upstream,

@@ -57,17 +57,31 @@ export interface ContainerSpec extends Identity {
   logSize: string | undefined;
   /** For a container that will be attached to. */
   input?: 'pipe' | 'terminal' | undefined;
-  /** With it, the dyno may run on any node. */
+  /** With it, the dyno is a replica, and may run on any node. Those of one rollout and type are one service. */
   cluster?: ClusterSpec | undefined;
+  /** The id of a replica that this container has to reach. That id is the replica's hostname too. */
+  calls?: string | undefined;
 }
 
-export interface ClusterSpec {
+export interface ClusterImage {
   /** In a registry, by its digest. */
   image: string;
   login: HostCredentials | undefined;
+}
+
+export interface ClusterSpec extends ClusterImage {
   /** Those that this server has to reach. */
   ports: readonly number[];
   stopMs: number;
+  restartPolicy: string;
+  isEncrypted: boolean;
+}
+
+export interface Pruning {
+  /** The tools' empty image, in a registry. */
+  carrier: ClusterImage;
+  /** By digest. Others of the same repositories go, as do all others that this installation has built. */
+  kept: readonly string[];
 }
 
 export interface ClusterNode {
@@ -81,8 +95,9 @@ export interface ClusterNode {
   isOwn: boolean;
 }
 
-export interface Placement extends Identity {
-  node: string;
+/** Whether new replicas may go there. */
+export function takesWork({ isUp, availability }: ClusterNode): boolean {
+  return isUp && availability === 'active';
 }
 
 export interface Cluster {
@@ -94,12 +109,24 @@ export interface Cluster {
   nodes(): Promise<ClusterNode[]>;
   setAvailability(id: string, availability: ClusterNode['availability']): Promise<void>;
   removeNode(id: string): Promise<void>;
+  /** Whether this server's kernel has what an encrypted overlay needs. */
+  canEncrypt(): Promise<boolean>;
+  /** Whether this server's nginx has what the gateway needs. */
+  canHaveGateway(): Promise<boolean>;
+  /** Removes old images from the other nodes. Resolves to the id of each that tried, with what went wrong there. */
+  prune(pruning: Pruning, signal: AbortSignal): Promise<Map<string, string | undefined>>;
 }
 
 export interface Container extends Identity {
   id: string;
-  /** For a dyno in the cluster. */
+  /** These five are for a replica in the cluster. */
   service?: string | undefined;
+  node?: string | undefined;
+  idOnNode?: string | undefined;
+  /** It has ended, and Swarm is starting another task in its place. */
+  isRestarting?: boolean;
+  /** It is from before the gateway: a service of its own, which a container on this server leads to. */
+  hasRelay?: boolean;
   running: boolean;
   address: string | undefined;
   /** The paths at which it has a volume of Docker's own, which is removed with it. */
@@ -113,6 +140,7 @@ export interface ContainerState {
   outOfMemory: boolean;
   /** It ended through its node's fault, and not its own. */
   isLost?: boolean;
+  isRestarting?: boolean | undefined;
 }
 
 export interface ContainerEvent extends Identity {
@@ -215,12 +243,15 @@ export interface ToolSpec {
   env?: Readonly<Record<string, string>>;
   /** It has the server's network and sees the server's processes. It yields to apps when the processor or memory is short. */
   isOnHost?: boolean;
+  capabilities?: string[];
 }
 
 /** Runs one of the server's programs as root, for files that containers or other users own. Berth itself need not be root. */
 export interface Tools {
   stream(spec: ToolSpec, signal: AbortSignal): AsyncGenerator<Buffer>;
   run(spec: ToolSpec, signal: AbortSignal): Promise<void>;
+  /** The name of the image that they run in. */
+  emptyImage(): Promise<string>;
   /** Those that a container cannot connect to, at one of this server's addresses or else at its own way out. */
   closedPorts(address: string | undefined, ports: readonly number[], signal: AbortSignal): Promise<number[]>;
 }
@@ -239,9 +270,9 @@ export interface Runtime {
   /** As for an image. The container need not run. */
   archiveOf(id: string, path: string, signal: AbortSignal): AsyncIterable<Buffer>;
   start(id: string, signal?: AbortSignal): Promise<void>;
-  /** Kills it if it is still there `graceMs` after its stop signal. */
+  /** Kills it if it is still there `graceMs` after its stop signal. A replica takes all of its service with it. */
   stop(id: string, graceMs: number): Promise<void>;
-  /** Kills it if it runs. A container that is already gone is no error. */
+  /** Kills it if it runs. A container that is already gone is no error. A replica takes those numbered after it. */
   remove(id: string): Promise<void>;
   untilExit(id: string, signal: AbortSignal): Promise<void>;
 
@@ -267,6 +298,8 @@ export interface Runtime {
 
 export interface ClusterRuntime extends Runtime {
   readonly cluster: Cluster;
-  /** Where each dyno that is in the cluster runs. */
-  placements(app?: AppName): Promise<Placement[]>;
+  /** Whether a change of that service's count is sure to leave replicas 1 to `to`, with those that stay untouched. */
+  canResize(service: string, from: number, to: number): Promise<boolean>;
+  /** The apps with replicas whose traffic between nodes is not encrypted. */
+  plainApps(): Promise<AppName[]>;
 }

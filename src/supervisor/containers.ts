@@ -15,7 +15,7 @@ import { dockerOptionsOf } from './docker-options.ts';
 import type { Networks } from './networks.ts';
 import { type WebPorts, webPorts } from './ports.ts';
 import { directArgv, launcherOf, SHELL, shellArgv, underLauncher, wrappedArgv } from './process-command.ts';
-import type { ClusterImage } from './scheduling.ts';
+import type { Published } from './scheduling.ts';
 import type { Storage } from './storage.ts';
 
 // s6-overlay's, and those of systemd, OpenRC and runit.
@@ -28,7 +28,7 @@ export interface Launch {
   ports: WebPorts;
   mappings: readonly PortMapping[];
   /** Set if its dynos are to run in the cluster. */
-  clusterImage?: ClusterImage | undefined;
+  clusterImage?: Published | undefined;
 }
 
 /** For a container that runs once, and not as one of the Procfile's processes. */
@@ -41,6 +41,7 @@ export interface OneOff {
   hasNoStorage?: boolean;
   hasNoLog?: boolean;
   input?: ContainerSpec['input'];
+  calls?: ContainerSpec['calls'];
 }
 
 export interface ContainersParts {
@@ -143,6 +144,7 @@ export class Containers {
       options: optionsFor(dockerOptionsOf(app, store), phase, dyno.type),
       logSize: oneOff?.hasNoLog ? undefined : store.properties.computed(app, 'logs:max-size'),
       input: oneOff?.input,
+      calls: oneOff?.calls,
       hasOwnInit: this.hasOwnInit(launch),
       cluster: oneOff ? undefined : this.clusterSpecOf(launch, dyno),
     };
@@ -245,6 +247,7 @@ export class Containers {
       ...clusterImage,
       ports: [...new Set([...served, ...checked, ...(isChecked ? [ports.main] : [])])],
       stopMs: this.stopMs(release.app),
+      restartPolicy: this.parts.store.properties.computed(release.app, 'ps:restart-policy'),
     };
   }
 

@@ -49,6 +49,8 @@ export class DynoRecord {
   crashedAt: number[] = [];
   /** How often in a row it has been replaced without lasting, and when last. */
   replaced = { count: 0, at: Number.NEGATIVE_INFINITY };
+  /** It does not work, and its replacement has been asked for. */
+  isShunned = false;
   private current: DynoState = { state: 'starting' };
 
   constructor(
@@ -69,6 +71,11 @@ export class DynoRecord {
   setState(state: DynoState): void {
     if (state.state !== 'serving' && state.state === this.current.state) return;
     this.current = state;
+    void this.events.emit('trafficChanged', { app: this.owner });
+  }
+
+  shun(isShunned: boolean): void {
+    this.isShunned = isShunned;
     void this.events.emit('trafficChanged', { app: this.owner });
   }
 

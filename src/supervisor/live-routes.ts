@@ -111,7 +111,11 @@ export class LiveRoutes {
       holdMs: startMs,
     };
     if (asleep) return { state: 'asleep', ...waking };
-    const backends = web.flatMap((dyno) => supervisor.backendOf(dyno) ?? []);
+    const serving = web.filter((dyno) => supervisor.backendOf(dyno));
+    const working = serving.filter((dyno) => !supervisor.find(dyno)?.isShunned);
+    const backends = (working.length > 0 ? working : serving).flatMap(
+      (dyno) => supervisor.backendOf(dyno) ?? [],
+    );
     if (backends.length > 0) return { state: 'serving', backends };
     return web.every((dyno) => supervisor.stateOf(dyno).state === 'down')
       ? { state: 'down' }

@@ -5,7 +5,14 @@ import type { Container } from '../runtime/runtime.ts';
 
 export type Step =
   | { action: 'restart'; app: AppName; dyno: Dyno; container: Container | undefined }
-  | { action: 'stop' | 'retire' | 'replace'; app: AppName; dyno: Dyno; container: Container };
+  | {
+      action: 'stop' | 'retire' | 'replace';
+      app: AppName;
+      dyno: Dyno;
+      container: Container;
+      /** The other replicas of its service that go with it. */
+      fellows?: Container[];
+    };
 
 export interface Situation {
   apps: readonly App[];
@@ -37,7 +44,7 @@ export function planReconciliation({
       const isRouted =
         dyno.type !== 'web' || (!!container?.address && container.address === routedAddress(dyno));
       if (stopped || (asleep && dyno.type === 'web')) {
-        if (container?.running) steps.push({ action: 'stop', app, dyno, container });
+        if (container && isActive(container)) steps.push({ action: 'stop', app, dyno, container });
       } else if (container?.running ? !isRouted : !isGivenUp(dyno))
         steps.push({ action: 'restart', app, dyno, container });
     }
@@ -50,15 +57,33 @@ export function planReconciliation({
     steps.some(
       (other) =>
         other.action === 'retire' &&
-        other.container.running &&
+        isActive(other.container) &&
         other.app === app &&
         other.dyno.type === dyno.type,
     );
-  return steps.filter(
+  return byService(steps).filter(
     (step) =>
       step.action !== 'restart' ||
       step.container?.running ||
       !hasRival(step) ||
       mayOverlap(step.app, step.dyno.type),
   );
+}
+
+/** Whether it runs, or will unless it is stopped. */
+export function isActive({ running, isRestarting = false }: Container): boolean {
+  return running || isRestarting;
+}
+
+/** Swarm takes a count, and no list of replicas. So those that leave one service do so in one step, that of the first. */
+function byService(steps: readonly Step[]): Step[] {
+  return steps.flatMap((step): Step[] => {
+    if (step.action === 'restart' || !step.container.service) return [step];
+    const [first, ...fellows] = steps
+      .flatMap(({ action, container }) =>
+        action === step.action && container && container.service === step.container.service ? container : [],
+      )
+      .sort((a, b) => a.index - b.index);
+    return first === step.container ? [{ ...step, fellows }] : [];
+  });
 }

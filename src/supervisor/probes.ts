@@ -4,9 +4,12 @@ import { connect } from 'node:net';
 import { MIB } from '../lib/amounts.ts';
 import { onAbort } from '../lib/cancellation.ts';
 import { codeOf } from '../lib/errors.ts';
+import { checkedAddress, isBehindGateway } from '../model/gateway.ts';
 import { LIMITS } from '../model/limits.ts';
 
 const CONNECT_MS = 1000;
+// By when the gateway has closed a connection, if the replica does not listen or its node does not answer.
+const GATEWAY_MS = { refused: 300, unreachable: 2500 };
 
 /** An HTTP status; `closed` if nothing listens; `silent` if something does, but gave no HTTP answer. */
 export type Answer = number | 'closed' | 'silent';
@@ -21,13 +24,19 @@ export interface Probe {
   signal: AbortSignal;
 }
 
-export function probeHttp(
+export async function probeHttp(probe: Probe, onEarlyAnswer = (): void => {}): Promise<Answer> {
+  const answer = await ask(probe, onEarlyAnswer);
+  const mayBeClosed = answer === 'silent' && isBehindGateway(probe.address);
+  return mayBeClosed && !(await acceptsConnections(probe.address, probe.port)) ? 'closed' : answer;
+}
+
+function ask(
   { address, port, host, path = '/', timeoutMs, signal }: Probe,
-  onEarlyAnswer = (): void => {},
+  onEarlyAnswer: () => void,
 ): Promise<Answer> {
   return new Promise((resolve) => {
     const probe = request({
-      host: address,
+      host: checkedAddress(address),
       port,
       path,
       headers: { Host: host, 'User-Agent': 'berth-check', 'X-Forwarded-Proto': 'http' },
@@ -56,16 +65,26 @@ export function probeHttp(
 
 /** For a port that speaks something else. A connection that is taken counts as an answer with no content. */
 export async function probeConnection({ address, port }: Pick<Probe, 'address' | 'port'>): Promise<Answer> {
-  return (await acceptsConnections(address, port)) ? 204 : 'closed';
+  return (await acceptsConnections(address, port, GATEWAY_MS.unreachable)) ? 204 : 'closed';
 }
 
-export function acceptsConnections(address: string, port: number): Promise<boolean> {
+export function acceptsConnections(
+  address: string,
+  port: number,
+  gatewayMs: number = GATEWAY_MS.refused,
+): Promise<boolean> {
   return new Promise((resolve) => {
-    const socket = connect({ host: address, port, timeout: CONNECT_MS });
-    socket.on('connect', () => {
+    const socket = connect({ host: checkedAddress(address), port, timeout: CONNECT_MS });
+    const accept = (): void => {
       resolve(true);
       socket.destroy();
+    };
+    socket.on('connect', () => {
+      socket.setTimeout(0);
+      if (isBehindGateway(address)) setTimeout(accept, gatewayMs);
+      else accept();
     });
+    socket.on('data', accept);
     socket.on('timeout', () => socket.destroy());
     socket.on('error', () => {});
     socket.on('close', () => resolve(false));
@@ -97,7 +116,7 @@ export async function fetchPage({
   };
   // A container's own certificate is not for the address that it is reached at.
   const outgoing = send({
-    host: address,
+    host: checkedAddress(address),
     port,
     path,
     headers: all,

@@ -1,18 +1,17 @@
 import type { Log } from '../host/log.ts';
 import { describeDuration, MINUTE } from '../lib/amounts.ts';
-import { sleep } from '../lib/cancellation.ts';
-import { messageOf } from '../lib/errors.ts';
+import { sleep, unlessAborted } from '../lib/cancellation.ts';
 import { Slots } from '../lib/slots.ts';
 import { type Dyno, dynoName } from '../model/dynos.ts';
 import type { DaemonEvents } from '../model/events.ts';
 import { LIMITS } from '../model/limits.ts';
-import { unattended } from '../model/output.ts';
+import type { AppName } from '../model/names.ts';
 import { mayRestart } from '../model/properties.ts';
 import type { Release } from '../model/release.ts';
 import type { Container, Runtime } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
 import type { AppLogs } from './app-logs.ts';
-import type { Containers, Launch } from './containers.ts';
+import type { Containers } from './containers.ts';
 import type { DynoRecord, Run, Trouble } from './dyno-record.ts';
 import type { Networks } from './networks.ts';
 import { acceptsConnections } from './probes.ts';
@@ -79,9 +78,7 @@ function noteCrash(record: DynoRecord, { exitCode, wasOutOfMemory }: Run): void 
 /** The supervisor's step that brings a dyno back into service after a crash, a reboot or a daemon restart. */
 export class Restarts {
   /** After a reboot every app is due at once, which would swamp a small server. */
-  private readonly localStarts = new Slots(() => STARTS_AT_ONCE);
-  /** A start that waits for a registry must not hold up the apps that need none. */
-  private readonly clusterStarts = new Slots(() => STARTS_AT_ONCE);
+  private readonly starts = new Slots(() => STARTS_AT_ONCE);
 
   constructor(private readonly parts: RestartsParts) {}
 
@@ -116,7 +113,7 @@ export class Restarts {
     found: Container | undefined,
     signal: AbortSignal,
   ): Promise<string | undefined> {
-    const { scheduling, log } = this.parts;
+    const { log } = this.parts;
     const { release, dyno, record } = subject;
     const { app } = release;
     const { run } = record;
@@ -133,10 +130,14 @@ export class Restarts {
       `${dynoName(dyno)} is not running; starting it`,
     );
     await sleep(delayMs, signal);
-    return (scheduling.isSelected(app) ? this.clusterStarts : this.localStarts).take(() => {
+    const start = (): Promise<string> => {
       record.run = { ...run, crashes, startedAt: performance.now() };
-      return this.start(release, dyno, found, signal);
-    }, signal);
+      return found?.service
+        ? this.awaitSwarm(release.app, found, signal)
+        : this.start(release, dyno, found, signal);
+    };
+    // A wait for another node must not hold up the apps that run here.
+    return found?.service ? start() : this.starts.take(start, signal);
   }
 
   private async policyAllows(
@@ -146,17 +147,18 @@ export class Restarts {
     crashes: number,
   ): Promise<boolean> {
     const { store, runtime, events } = this.parts;
-    const { exitCode = 1, outOfMemory, isLost } = (await runtime.state(ended.id)) ?? {};
+    const { exitCode = 1, outOfMemory, isLost, isRestarting } = (await runtime.state(ended.id)) ?? {};
     run.exitCode = exitCode;
     run.wasOutOfMemory = outOfMemory === true && exitCode !== 0;
     const record = (detail: string): void =>
       store.events.add({ author: 'berth', action: 'crash', app: ended.app, detail, exitCode });
     if (isLost) {
-      record(`${dynoName(ended)} was lost with its node; starting it again`);
+      if (crashes === 0) record(`${dynoName(ended)} was lost with its node; starting it again`);
       return true;
     }
     const policy = store.properties.computed(ended.app, 'ps:restart-policy');
-    const isAllowed = mayRestart(policy, exitCode, crashes);
+    // Swarm counts a replica's failures itself, by the policy that its service was started with.
+    const isAllowed = isRestarting || mayRestart(policy, ended.service ? 0 : exitCode, crashes);
     if (exitCode !== 0 || ended.type === 'web') {
       if (crashes === 0 || outOfMemory) noteCrash(subject.record, run);
       await events.emit('crashed', { release: subject.release, dyno: ended });
@@ -176,9 +178,9 @@ export class Restarts {
     found: Container | undefined,
     signal: AbortSignal,
   ): Promise<string> {
-    const { store, runtime, containers, logs, scheduling } = this.parts;
+    const { store, runtime, containers, logs, networks, scheduling } = this.parts;
     if (found) {
-      // The same container keeps the log of its crash. A new one is for when its network is gone, or it was a task.
+      // The same container keeps the log of its crash. A new one is for when its network is gone.
       if (
         !found.running &&
         (await runtime.start(found.id, signal).then(
@@ -191,34 +193,27 @@ export class Restarts {
       await logs.catchUp({ ...found, app: release.app });
       await runtime.remove(found.id);
     }
-    const launch = await containers.launchOf(release);
-    let trouble: string | undefined;
-    try {
-      const clusterImage = await scheduling.publish(release, unattended(signal));
-      if (clusterImage) return await this.startNew({ ...launch, clusterImage }, dyno, signal);
-    } catch (error) {
-      signal.throwIfAborted();
-      scheduling.forget(release.app);
-      trouble = messageOf(error);
-    }
-    // This server has the image, whatever has become of the registry or the nodes.
-    const id = await this.startNew(launch, dyno, signal);
-    if (trouble !== undefined) {
-      const detail = `${dynoName(dyno)} runs on this server until the next ps:restart. ${trouble}`;
+    // Only a rollout makes a service. This server has the image, whatever has become of the cluster.
+    const id = await containers.create(await containers.launchOf(release), dyno);
+    await networks.attach(release.app, id, dyno, 'checked');
+    await runtime.start(id, signal);
+    if (await scheduling.usesCluster(release.app, release).catch(() => false)) {
+      const detail = `${dynoName(dyno)} has no service in the cluster, and runs on this server until the next ps:restart`;
       store.events.add({ author: 'berth', action: 'scheduler', app: release.app, detail, exitCode: 1 });
     }
     return id;
   }
 
-  private async startNew(launch: Launch, dyno: Dyno, signal: AbortSignal): Promise<string> {
-    const { runtime, containers, networks } = this.parts;
-    const id = await containers.create(launch, dyno);
+  /** Swarm restarts a replica by itself, unless the policy that its service has says no. */
+  private async awaitSwarm(app: AppName, replica: Container, signal: AbortSignal): Promise<string> {
+    const { runtime, events } = this.parts;
     try {
-      await networks.attach(launch.release.app, id, dyno, 'checked');
-      await runtime.start(id, signal);
-      return id;
+      await runtime.start(replica.id, signal);
+      return replica.id;
     } catch (error) {
-      if (launch.clusterImage) await containers.discard(id);
+      signal.throwIfAborted();
+      if (!(await runtime.state(replica.id))?.isRestarting)
+        await unlessAborted(events.emit('replacementNeeded', { app, dyno: replica }), signal);
       throw error;
     }
   }

@@ -15,7 +15,7 @@ import type { Store } from '../store/store.ts';
 import type { AppLogs } from './app-logs.ts';
 import type { Containers } from './containers.ts';
 import { DynoRecord, type DynoState } from './dyno-record.ts';
-import { planReconciliation, type Step } from './plan.ts';
+import { isActive, planReconciliation, type Step } from './plan.ts';
 import type { Restarts } from './restarts.ts';
 
 const RETRY_MS = 500;
@@ -103,7 +103,8 @@ export class Supervisor {
     }
     const { owner: app, dyno, container } = record;
     if (!container || record.task || this.isReserved(dyno)) return false;
-    this.begin({ action: 'replace', app, dyno, container });
+    if (container.service) void this.replaceService(record);
+    else this.begin({ action: 'replace', app, dyno, container });
     return true;
   }
 
@@ -156,11 +157,10 @@ export class Supervisor {
       keys.includes(dynoKey(found)) ||
       (names.includes(this.ownerOf(found)) && !this.isReserved(found) && types.includes(found.type));
     const limits = { drainRequestsMs: LIMITS.deploy.stopFirstDrainMs, drainStreamsMs: 0 };
-    const stop = async (container: Container): Promise<void> => {
-      await proxy.drained(container, shutdown, limits);
-      await runtime.stop(container.id, containers.stopMs(app));
-    };
-    const stops = (await runtime.list()).filter((found) => found.running && isInTheWay(found)).map(stop);
+    const inTheWay = (await runtime.list()).filter((found) => isActive(found) && isInTheWay(found));
+    // All are drained first, since the replicas of a service stop together.
+    await Promise.all(inTheWay.map((container) => proxy.drained(container, shutdown, limits)));
+    const stops = inTheWay.map(({ id }) => runtime.stop(id, containers.stopMs(app)));
     // A stop that outlived a failed rollout would end a container that serves again.
     await Promise.allSettled(stops);
     for (const record of records) {
@@ -187,6 +187,18 @@ export class Supervisor {
   /** Looks at one app now, or at all. */
   look(app?: AppName): void {
     this.pass(app).catch((error) => this.report(app, error));
+  }
+
+  /** Its replica gets no requests meanwhile, unless no other serves. */
+  private async replaceService(record: DynoRecord): Promise<void> {
+    const { owner: app, dyno } = record;
+    const { events } = this.parts;
+    record.shun(true);
+    await events.emit('replacementNeeded', { app, dyno });
+    record.shun(false);
+    // A cause that lies outside would else have the new service replaced as soon, and so on for ever.
+    for (const other of this.records.values())
+      if (other.owner === app && other.dyno.type === dyno.type) other.replaced = record.replaced;
   }
 
   private async followEngine(): Promise<void> {
@@ -243,7 +255,7 @@ export class Supervisor {
       // One that is being put to sleep or replaced may be listed as running, and its end is no crash.
       const stopping = keysOf(
         this.tasksOf(only).flatMap(({ step }) =>
-          ['stop', 'replace'].includes(step.action) ? step.dyno : [],
+          ['stop', 'replace'].includes(step.action) ? dynosIn(step) : [],
         ),
       );
       const containers = await runtime.list(only);
@@ -310,45 +322,46 @@ export class Supervisor {
 
   /** A dyno has one task at a time. Each task ends with another look. */
   private begin(step: Step): void {
-    const record = this.recordOf(step.app, step.dyno);
-    if (record.task) return;
+    const records = dynosIn(step).map((dyno) => this.recordOf(step.app, dyno));
+    if (records.some(({ task }) => task)) return;
     const abort = new AbortController();
-    const done = this.perform(step, record, abort.signal)
+    const done = this.perform(step, records, abort.signal)
       .catch(async (error) => {
         if (abort.signal.aborted) return;
         this.report(step.app, error);
         await sleep(RETRY_MS * 4, abort.signal).catch(() => {});
       })
       .finally(() => {
-        record.task = undefined;
+        for (const record of records) record.task = undefined;
         this.look(step.app);
       });
-    record.task = { step, abort, done };
+    for (const record of records) record.task = { step, abort, done };
   }
 
-  private async perform(step: Step, record: DynoRecord, signal: AbortSignal): Promise<void> {
+  private async perform(step: Step, records: readonly DynoRecord[], signal: AbortSignal): Promise<void> {
     const { store, runtime, containers, proxy, restarts, logs } = this.parts;
     if (step.action === 'restart') {
-      const release = store.releases.current(step.app);
+      const [release, record] = [store.releases.current(step.app), this.recordOf(step.app, step.dyno)];
       if (release) await restarts.bringBack({ release, dyno: step.dyno, record }, step.container, signal);
       return;
     }
-    const { id, running, type, volumes } = step.container;
+    const { id, type, volumes, service } = step.container;
+    const leaving = [step.container, ...(step.fellows ?? [])];
     const app = this.ownerOf(step.container);
     // An app that is woken now must not get this container back before it has stopped.
-    if (step.action !== 'retire') record.setState({ state: 'starting' });
+    if (step.action !== 'retire') for (const record of records) record.setState({ state: 'starting' });
     const hurry = step.action === 'replace' && type === 'web' ? REPLACE : undefined;
-    if (running) {
+    if (leaving.some(isActive)) {
       if (step.action === 'retire' && type === 'web' && store.apps.find(app)?.stopped === false)
         await sleep(store.properties.computed(app, 'checks:wait-to-retire') * 1000, signal);
-      if (type === 'web') await proxy.drained(step.container, signal, hurry);
-      await runtime.stop(id, hurry?.stopMs ?? containers.stopMs(app));
+      if (type === 'web') await Promise.all(leaving.map((each) => proxy.drained(each, signal, hurry)));
+      // A stop would end the replicas that stay too. A removal gives the others their time.
+      if (!service || step.action === 'stop') await runtime.stop(id, hurry?.stopMs ?? containers.stopMs(app));
     }
-    record.run = undefined;
-    record.container = undefined;
+    for (const record of records) Object.assign(record, { run: undefined, container: undefined });
     // Docker's own volumes would go with the container, so that one is started again instead.
     if (step.action === 'stop' || (step.action === 'replace' && volumes.length > 0)) return;
-    await logs.catchUp({ ...step.container, app });
+    await Promise.all(leaving.map((each) => logs.catchUp({ ...each, app })));
     await runtime.remove(id);
     if (step.action === 'retire') await containers.afterRetirement(app);
   }
@@ -381,4 +394,8 @@ export class Supervisor {
     if (error instanceof BerthError) this.parts.log.warn({ app }, error.message);
     else this.parts.log.error({ app, err: error }, 'internal error while reconciling');
   }
+}
+
+function dynosIn(step: Step): Dyno[] {
+  return [step.dyno, ...((step.action !== 'restart' && step.fellows) || [])];
 }

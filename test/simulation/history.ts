@@ -42,6 +42,7 @@ export class History {
   story = [];
   /** Broken promises that were seen inside the core's own calls, where a throw would be caught. */
   faults = [];
+  switchedTo = new Set();
   table = new Map();
   /** By container, when its last request ends. */
   busyUntil = new Map();
@@ -100,7 +101,8 @@ export class History {
       lastAnswered: async () => 0,
     };
     const fault = (facts, message) => facts.err && this.faults.push(`${message}: ${facts.err.stack}`);
-    const log = { debug() {}, info() {}, warn: fault, error: fault };
+    const info = ({ app }, message) => message === 'release is live' && this.checkSwitch(app);
+    const log = { debug() {}, info, warn: fault, error: fault };
     this.core = startCore({ store: this.store, runtime: this.engine, proxy, log });
   }
 
@@ -206,7 +208,7 @@ export class History {
     this.underWay.add(attempt);
     work(job).then(
       (release) => {
-        if (release?.number) this.acknowledge(app, release);
+        if (release?.number) app.releases.set(release.number, release.imageId);
         ended(release?.number ? `v${release.number}` : 'done');
       },
       (error) => {
@@ -217,13 +219,14 @@ export class History {
     return attempt;
   }
 
-  /** A command that succeeds has not switched to a web container that was long dead. */
-  acknowledge(app, { number, imageId }) {
-    app.releases.set(number, imageId);
+  /** No switch is to a web container that was long dead. A push may end much later, after a rollback has stopped that. */
+  checkSwitch(app) {
     const keys = this.store.apps
-      .find(app.name)
+      .find(app)
       .dynos.filter(({ type }) => type === 'web')
-      .map(dynoKey);
+      .map(dynoKey)
+      // A change of scale keeps some.
+      .filter((key) => !this.switchedTo.has(key) && this.switchedTo.add(key));
     for (const { name, spec, running, endedAt } of this.engine.containers.values())
       if (keys.includes(dynoKey(spec)) && !running && this.clock.now - endedAt > NEWS_MS / 2)
         this.faults.push(`${name} went live, and had died before`);

@@ -3,7 +3,7 @@ import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { pipeline } from 'node:stream';
 import { scratchDir } from './berth.ts';
-import { docker, PROJECT } from './engine.ts';
+import { docker, lines, PROJECT } from './engine.ts';
 import { eventually, run, start, succeed } from './processes.ts';
 
 export const MANAGER = '10.251.0.1';
@@ -45,7 +45,9 @@ class Worker {
   }
 
   async start() {
-    const script = `hostname ${this.name} && echo apart && exec node -e "$1"`;
+    // Its /run is its own too, so that the engine's socket can be where a real node has it.
+    const socket = `mount -t tmpfs tmpfs /run && ln -s ${this.dir}/docker.sock /run/docker.sock`;
+    const script = `${socket} && hostname ${this.name} && echo apart && exec node -e "$1"`;
     this.holder = start(
       join(PROJECT, 'scripts/lib/isolated'),
       ['unshare', '--uts', 'sh', '-c', script, '-', TO_REGISTRY],
@@ -164,7 +166,46 @@ export async function spreadOf(berth, app) {
   );
 }
 
+/** Each of the app's services, as its name and its count, such as "shop-web-1a2b 3/3". */
+export async function servicesOf(app) {
+  const format = ['--format', '{{.Name}} {{.Replicas}}'];
+  return lines(await docker('service', 'ls', '--filter', `label=berth.app=${app}`, ...format));
+}
+
 /** How many of its web replicas the proxy routes to. */
 export async function listenersOf(berth, app) {
   return (await berth.ok(`network:report ${app} --network-web-listeners`)).split(' ').length;
+}
+
+const RELAY = `const net = require('net');
+net.createServer((client) => require('stream').pipeline(client, net.connect(3000, process.argv[1]), client, () => {})).listen(3000);`;
+
+/**
+ * Turns an app's containers into what Berth ran before it had a gateway: for each a service of one task that is never
+ * restarted, and a relay at the container's address. The daemon has to be stopped.
+ */
+export async function turnIntoRelays(berth, app) {
+  await docker('network', 'create', '--driver', 'overlay', '--attachable', `old-${app}`);
+  for (const { Id, Image, Name, Config, NetworkSettings } of JSON.parse(
+    await docker('inspect', ...(await berth.containers(app))),
+  )) {
+    const service = `${app}-web-${Config.Labels['berth.index']}-old`;
+    const labels = Object.entries(Config.Labels).flatMap(([key, value]) => ['--label', `${key}=${value}`]);
+    const [[network, { IPAddress }]] = Object.entries<any>(NetworkSettings.Networks);
+    await docker('rm', '--force', Id);
+    await docker(
+      ...['service', 'create', '--detach', '--name', service, ...labels, '--init', '--env', 'PORT=3000'],
+      ...['--restart-condition', 'none', '--endpoint-mode', 'dnsrr', '--constraint', 'node.role==manager'],
+      ...['--network', `old-${app}`, '--no-resolve-image', Image],
+    );
+    const relay = await docker(
+      ...['run', '--detach', '--name', Name.slice(1), ...labels, '--label', `berth.service=${service}`],
+      ...['--network', network, '--ip', IPAddress, Image, 'node', '-e', RELAY, service],
+    );
+    await docker('network', 'connect', `old-${app}`, relay);
+    await eventually(
+      () => succeed(run('curl', ['--silent', '--max-time', '2', `${IPAddress}:3000`])),
+      60_000,
+    );
+  }
 }

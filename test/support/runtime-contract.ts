@@ -1,20 +1,24 @@
-// What the core relies on in a runtime. Docker's and the simulated one both run these tests.
+// What the core relies on in a runtime. Docker's, Swarm's and the simulated one all run these tests.
 import { expect, test } from 'vitest';
 
+export const CONTRACT_DOCKERFILE = `FROM busybox
+RUN mkdir /www && echo up >/www/index.html
+CMD ["sh", "-c", "case $DOES in exit) exit 3;; linger) trap '' TERM;; esac; exec httpd -f -p 5000 -h /www"]`;
+
 /**
- * `within(work)` calls `work` with the runtime, its probes, an image, and `sleep`. The image's program does what its
- * variable DOES says: `serve` on port 5000, `exit` with code 3, or `linger` in spite of the stop signal.
+ * `within(work)` calls `work` with the runtime, its probes, an image, `sleep`, and for Swarm each spec's `cluster`.
+ * The image's program does what its variable DOES says: `serve` on port 5000, `exit` with code 3, or `linger` in spite of the stop signal.
  */
 export function testRuntimeContract(within) {
   const contract = (name, check) =>
     test(name, () =>
-      within(async ({ runtime, probes, imageId, sleep }) => {
+      within(async ({ runtime, probes, imageId, cluster, sleep }) => {
         const app = `contract-${crypto.randomUUID().slice(0, 8)}`;
         const identity = (index) => ({ app, rollout: 'abcde12345', type: 'web', index });
         const create = (does, index = 1) =>
           runtime.create({
             ...identity(index),
-            ...{ imageId, env: new Map([['DOES', does]]), mounts: [], limits: {}, logSize: '1m' },
+            ...{ imageId, env: new Map([['DOES', does]]), mounts: [], limits: {}, logSize: '1m', cluster },
           });
         const serving = async (id) => {
           const { address } = await runtime.state(id);
@@ -77,7 +81,7 @@ export function testRuntimeContract(within) {
     for (const _ of [1, 2]) {
       await runtime.start(id);
       await runtime.untilExit(id, signal);
-      expect(await runtime.state(id)).toEqual({ running: false, exitCode: 3, outOfMemory: false });
+      expect(await runtime.state(id)).toMatchObject({ running: false, exitCode: 3, outOfMemory: false });
     }
   });
 

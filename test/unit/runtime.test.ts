@@ -1,12 +1,18 @@
+import { execFileSync } from 'node:child_process';
+import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { BlockList } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
+import { buildsAtOnce, RESTRAINING_SCRIPT } from '../../src/build/restraint.ts';
 import { followWindow } from '../../src/features/run/one-offs.ts';
 import { findAddress } from '../../src/host/sockets.ts';
 import { chooseApiVersion } from '../../src/runtime/docker/api.ts';
 import { freeSubnet, parseRoutes } from '../../src/runtime/docker/subnets.ts';
 import { parseListeners } from '../../src/runtime/listeners.ts';
+import { keepsLowest } from '../../src/runtime/swarm/tasks.ts';
 import { forAll } from '../support/property.ts';
 
 test.each([
@@ -79,4 +85,90 @@ test('a free port that is chosen for nginx is not one that the kernel hands out 
   const { port } = await findAddress({ host: '127.0.0.1', port: 0 }, '--http-port');
   expect(port).toBeGreaterThan(1023);
   expect(port).toBeLessThan(32_768);
+});
+
+test.each([
+  ['abc', 1, true],
+  ['abcabc', 3, true],
+  ['aab', 2, false],
+  ['aaabc', 3, false],
+  ['abababababababab', 4, true],
+  ['abababababababab', 3, false],
+])('of replicas on the nodes %s, that Swarm keeps the first %d is %s', (nodes, count, keeps) => {
+  expect(keepsLowest([...nodes], count)).toBe(keeps);
+});
+
+test.each([
+  [1, 0.9, 1],
+  [1, 8, 1],
+  [2, 1.9, 1],
+  [2, 3.8, 2],
+  [16, 64, 4],
+])('a server with %d cores and %d GB runs %d builds at once', (cores, gigabytes, count) => {
+  expect(buildsAtOnce(cores, gigabytes * 2 ** 30)).toBe(count);
+});
+
+// Plain files stand for the cgroups, since the machines that run the tests have version 1.
+test.each([
+  [300, 500 + 200 + 32],
+  [90, 500 - 10 + 32],
+])("under systemd's cgroups, with %d of 1,000 MB left, a large step is limited to %d MB", (left, limit) => {
+  const root = mkdtempSync(join(tmpdir(), 'berth-cgroups.'));
+  const groups = {
+    'system.slice:docker:small': 1,
+    'system.slice:docker:large': 500 * 2 ** 20,
+    'docker-app.scope': 500 * 2 ** 20,
+  };
+  for (const [name, bytes] of Object.entries(groups)) {
+    mkdirSync(join(root, 'system.slice', name), { recursive: true });
+    const files = {
+      'memory.stat': `file 7\nanon ${bytes}\n`,
+      'memory.max': 'max',
+      'cpu.weight': '100',
+      'cgroup.procs': '',
+    };
+    for (const [file, text] of Object.entries(files))
+      writeFileSync(join(root, 'system.slice', name, file), text);
+  }
+  writeFileSync(join(root, 'meminfo'), `MemTotal: ${1000 * 1024} kB\nMemAvailable: ${left * 1024} kB\n`);
+  execFileSync('bash', ['-c', RESTRAINING_SCRIPT.replaceAll('/proc/meminfo', 'meminfo'), '0'], {
+    cwd: root,
+    input: '',
+  });
+  const [small, large, app] = Object.keys(groups).map((name) =>
+    ['cpu.weight', 'memory.max'].map((file) =>
+      readFileSync(join(root, 'system.slice', name, file), 'utf8').trim(),
+    ),
+  );
+  rmSync(root, { recursive: true });
+  // With less than the reserve left, even a small step may have no more than the reserve's size.
+  expect(small).toEqual(['10', left < 100 ? String(132 * 2 ** 20) : 'max']);
+  expect([app, large]).toEqual([
+    ['100', 'max'],
+    ['10', String(limit * 2 ** 20)],
+  ]);
+});
+
+test("under systemd's cgroups, only a step that gets half a core is made to give way at once", () => {
+  const root = mkdtempSync(join(tmpdir(), 'berth-cgroups.'));
+  const steps = { ample: 150_000, starved: 20_000 };
+  for (const name of Object.keys(steps)) {
+    mkdirSync(join(root, 'system.slice', `system.slice:docker:${name}`), { recursive: true });
+    writeFileSync(
+      join(root, 'system.slice', `system.slice:docker:${name}`, 'cpu.stat'),
+      'usage_usec 900000\n',
+    );
+  }
+  // In place of the first pause, the steps use that much time. The second pause ends the script.
+  const use = Object.entries(steps).map(
+    ([name, used]) => `echo usage_usec ${900_000 + used} >system.slice/system.slice:docker:${name}/cpu.stat`,
+  );
+  const report = 'cat system.slice/*/cpu.idle';
+  const script = RESTRAINING_SCRIPT.replace(
+    /read -rt .*/,
+    `${report}; ((pauses++)) && exit 0; ${use.join('; ')}`,
+  );
+  const output = execFileSync('bash', ['-c', script, '0'], { cwd: root, encoding: 'utf8' });
+  rmSync(root, { recursive: true });
+  expect(output.trim().split('\n')).toEqual(['0', '0', '1', '0']);
 });

@@ -17,13 +17,19 @@ install_what_is_missing() {
   export NEEDRESTART_SUSPEND=1
   [ -z "$(dpkg --audit)" ] || install_without_starting
   need_commands git:git ssh:openssh-client curl:curl openssl:openssl xz:xz-utils nginx:nginx sqlite3:sqlite3 update-ca-certificates:ca-certificates
+  need_nginx_stream
   keep_web_ports_free
   # Berth prunes the build cache itself. From 28.2 on, Docker would also drop download caches after two days.
   [ -e "$DOCKER_SETTINGS" ] || write_file 644 "$DOCKER_SETTINGS" <<<"$NO_DOCKER_CLEANUP"
   need_engine
   has docker || install_packages docker-cli
-  if ! docker buildx version >/dev/null 2>&1 && ! docker --version | grep -qE 'version 2[0-2]\.'; then
-    if dpkg-query --show docker-ce-cli >/dev/null 2>&1; then install_packages docker-buildx-plugin; else install_packages docker-buildx; fi
+  if ! docker buildx version >/dev/null 2>&1 && ! docker --version | grep -E 'version 2[0-2]\.' >/dev/null; then
+    # dpkg also lists a package that another one only names.
+    if [ "$(dpkg-query --show --showformat '${db:Status-Status}' docker-ce-cli 2>/dev/null)" = installed ]; then
+      install_packages docker-buildx-plugin
+    else
+      install_packages docker-buildx
+    fi
   fi
   getent group docker >/dev/null || groupadd --system docker
   systemctl enable --quiet --now docker ||

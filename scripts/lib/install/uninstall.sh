@@ -31,6 +31,8 @@ uninstall_berth() {
 remove_from_docker() {
   local own=(--quiet --filter "label=berth.installation=$1")
   {
+    # This fails where there is no cluster.
+    { docker service ls "${own[@]}" 2>/dev/null || true; } | xargs -r docker service rm
     docker ps "${own[@]}" | xargs -r docker stop --time 30
     docker ps --all "${own[@]}" | xargs -r docker rm --force --volumes
     docker network ls "${own[@]}" | xargs -r docker network rm

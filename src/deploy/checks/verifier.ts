@@ -38,8 +38,10 @@ export class Verifier {
     }
     const env = new Map([['BERTH_HOST', this.store.domains.of(app).find(isExactHost) ?? 'localhost']]);
     const web = started.find(({ dyno }) => dyno.type === 'web');
-    const address = web && (web.backend ?? (await this.runtime.state(web.containerId)))?.address;
-    if (address) env.set('BERTH_URL', `http://${address}:${web.backend?.port ?? launch.ports.main}`);
+    // A container cannot reach the gateway, so it calls a replica by name.
+    const calls = launch.clusterImage && web?.containerId;
+    const address = calls ?? (web && (web.backend ?? (await this.runtime.state(web.containerId)))?.address);
+    if (address) env.set('BERTH_URL', `http://${address}:${web?.backend?.port ?? launch.ports.main}`);
     const names = listed(
       tasks.verify.map(([name]) => name),
       'and',
@@ -58,6 +60,7 @@ export class Verifier {
         command: [SHELL, '-c', command],
         env,
         hasNoStorage: true,
+        calls,
       });
       try {
         signal.throwIfAborted();

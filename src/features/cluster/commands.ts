@@ -7,9 +7,11 @@ import { reportCommand } from '../../commands/report.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import type { ClusterNode } from '../../runtime/runtime.ts';
 import type { Nodes } from './nodes.ts';
+import type { Upkeep } from './upkeep.ts';
 
-type Needs = Uses<'scheduling'> & { nodes: Nodes };
+type Needs = Uses<'runtime' | 'scheduling'> & { nodes: Nodes; clusterUpkeep: Upkeep };
 
+const NO_IPSEC = "this server's kernel has no IPsec (ESP with AES-GCM)";
 const ON_A_NODE = { access: 'admin', event: 'args', args: ['<node>'] } as const;
 
 export const clusterCommands: readonly Command<Needs>[] = [
@@ -28,8 +30,11 @@ export const clusterCommands: readonly Command<Needs>[] = [
           ? `This server manages a cluster already, at ${own.address}`
           : `This server now manages a cluster, at ${given}`,
       );
+      const ports = 'Let only the nodes reach each other on 2377/tcp, 7946/tcp, 7946/udp and 4789/udp';
       out.step(
-        'Let only the nodes reach each other on 2377/tcp, 7946/tcp, 7946/udp and 4789/udp. What passes between them is not encrypted',
+        (await nodes.cluster.canEncrypt())
+          ? `${ports}, and with ESP (IP protocol 50), which encrypts what passes between them`
+          : `${ports}. What passes between them is not encrypted, since ${NO_IPSEC}`,
       );
       out.step(`Add a node with: ${out.program} cluster:join-command`);
     },
@@ -48,17 +53,18 @@ export const clusterCommands: readonly Command<Needs>[] = [
   },
   {
     name: 'cluster:nodes',
-    about: 'List the nodes, and what each runs',
+    about: 'List the nodes, what each runs, and whether its traffic is encrypted',
     access: 'admin',
     event: 'none',
     flags: FORMAT_FLAG,
-    async run(call, { nodes }) {
+    async run(call, { nodes, runtime }) {
       const rows = (await nodes.all()).map((node) => ({
         id: node.id,
         name: node.name,
         address: node.address,
         state: stateOf(node),
         is_berth: node.isOwn,
+        encrypted: node.isEncrypted,
         dynos: node.dynos,
       }));
       if (wantsJson(call)) return call.out.json(rows);
@@ -68,12 +74,33 @@ export const clusterCommands: readonly Command<Needs>[] = [
         row.id,
         row.address,
         row.state,
+        row.encrypted ? 'yes' : 'no',
         row.dynos.join(' '),
       ]);
-      call.out.line(table([['Name', 'Id', 'Address', 'State', 'Runs'], ...cells]));
-      call.out
-        .onStderr()
-        .step('* also has Berth, the proxy, the databases, and every app that is not in the cluster');
+      call.out.line(table([['Name', 'Id', 'Address', 'State', 'Encrypted', 'Runs'], ...cells]));
+      const [notes, [plain]] = [call.out.onStderr(), await runtime.plainApps()];
+      notes.step('* also has Berth, the proxy, the databases, and every app that is not in the cluster');
+      if (!(await nodes.cluster.canEncrypt()))
+        notes.step(`Traffic between nodes is not encrypted, since ${NO_IPSEC}. Keep it on a private network`);
+      else if (plain)
+        notes.step(
+          `To encrypt the traffic of ${plain}, let ESP (IP protocol 50) pass between the nodes, and run: ${notes.program} scheduler:set ${plain} encrypt true`,
+        );
+    },
+  },
+  {
+    name: 'cluster:prune',
+    about: "Remove apps' old images from the other nodes now, as Berth does every hour",
+    access: 'admin',
+    async run(call, { clusterUpkeep }) {
+      const results = await clusterUpkeep.prune(call);
+      for (const [node, problem] of results) if (!problem) call.out.step(`Pruned ${node}`);
+      if (results.length === 0) call.out.step('No other node that takes work has been given an image');
+      const failed = results.flatMap(([node, problem]) =>
+        problem ? `${node} was not pruned: ${problem}` : [],
+      );
+      if (failed.length > 0)
+        throw new BerthError(failed.join('\n'), { advice: 'There, run "docker image prune --all" instead.' });
     },
   },
   {
@@ -127,6 +154,12 @@ export const clusterCommands: readonly Command<Needs>[] = [
           await nodes.cluster.nodes();
           scheduling.requireRegistry(app);
         }
+        const wantsEncryption =
+          call.args[0]?.trim().toLowerCase() === 'encrypt' && call.args[1]?.trim().toLowerCase() === 'true';
+        if (wantsEncryption && !(await nodes.cluster.canEncrypt()))
+          throw new BerthError(`Traffic between nodes cannot be encrypted, since ${NO_IPSEC}.`, {
+            advice: "Boot the distribution's own kernel, or put WireGuard or the like underneath.",
+          });
         if (!app) {
           change();
           return call.out.step(

@@ -7,9 +7,10 @@ import { dynoKey, dynoName } from '../../model/dynos.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import type { Release } from '../../model/release.ts';
-import type { Cluster, ClusterNode } from '../../runtime/runtime.ts';
+import { type Cluster, type ClusterNode, takesWork } from '../../runtime/runtime.ts';
 
 const POLL_MS = 250;
+const SETTINGS = ['scheduler:selected', 'scheduler:encrypt'] as const;
 
 type Needs = Uses<'releases' | 'runtime' | 'scheduling'>;
 
@@ -22,16 +23,18 @@ export class Nodes {
     this.cluster = parts.runtime.cluster;
   }
 
-  /** Each with the dynos that it runs, such as shop/web.2. */
-  async all(): Promise<(ClusterNode & { dynos: string[] })[]> {
-    const [nodes, placements] = [await this.cluster.nodes(), await this.parts.runtime.placements()];
-    const dynosOn = (id: string): string[] =>
-      placements
-        .filter(({ node }) => node === id)
-        .map((each) => `${each.app}/${dynoName(each)}`)
-        .sort();
+  /** Each with the dynos that it runs, such as shop/web.2, and whether the traffic of all those is encrypted. */
+  async all(): Promise<(ClusterNode & { dynos: string[]; isEncrypted: boolean })[]> {
+    const { runtime, scheduling } = this.parts;
+    const [nodes, containers] = [await this.cluster.nodes(), await runtime.list()];
+    const [plain, encrypts] = [await runtime.plainApps(), await scheduling.encrypts(undefined)];
     return nodes
-      .map((node) => ({ ...node, dynos: dynosOn(node.id) }))
+      .map((node) => {
+        const there = containers.filter((each) => each.running && each.node === node.id);
+        const dynos = there.map((each) => `${each.app}/${dynoName(each)}`).sort();
+        const isEncrypted = there.length > 0 ? !there.some(({ app }) => plain.includes(app)) : encrypts;
+        return { ...node, dynos, isEncrypted };
+      })
       .sort((a, b) => Number(b.isOwn) - Number(a.isOwn) || a.name.localeCompare(b.name));
   }
 
@@ -74,7 +77,7 @@ export class Nodes {
   select(app: AppName, change: () => void, job: Job): Promise<Release | undefined> {
     const { store, runtime, apps, releases, scheduling } = this.parts;
     return apps.withLock(app, job, async (lock, { dynos, stopped }) => {
-      const before = store.properties.get(app, 'scheduler:selected');
+      const before = SETTINGS.map((name) => store.properties.get(app, name));
       change();
       try {
         const current = store.releases.current(app);
@@ -84,24 +87,26 @@ export class Nodes {
         const isInCluster = (await runtime.list(app)).some(
           (each) => each.service && kept.includes(dynoKey(each)),
         );
-        if (current && !stopped && isInCluster !== (scheduling.isSelected(app) && !anchor))
+        const moves = isInCluster !== (scheduling.isSelected(app) && !anchor);
+        const changesNetwork =
+          isInCluster && (await scheduling.encrypts(app)) === (await runtime.plainApps()).includes(app);
+        if (current && !stopped && (moves || changesNetwork))
           return await releases.relaunch(lock, current, {}, job);
         if (anchor) job.out.step(`${app} stays on this server, since ${anchor}`);
         return undefined;
       } catch (error) {
-        store.properties.set(app, 'scheduler:selected', before);
+        for (const [at, name] of SETTINGS.entries()) store.properties.set(app, name, before[at]);
         throw error;
       }
     });
   }
 
-  /** Swarm's own drain would stop the tasks first, and start others after. */
+  /** Swarm's own drain stops tasks without waiting for their requests or their successors, so it comes last. */
   async drain({ id, name, availability }: ClusterNode, job: Job): Promise<void> {
     const { store, runtime, apps, releases } = this.parts;
-    const left = async (app?: AppName) => (await runtime.placements(app)).filter(({ node }) => node === id);
-    const isLast = !(await this.cluster.nodes()).some(
-      (node) => node.id !== id && node.isUp && node.availability === 'active',
-    );
+    const left = async (app?: AppName) =>
+      (await runtime.list(app)).filter(({ node, running }) => running && node === id);
+    const isLast = !(await this.cluster.nodes()).some((node) => node.id !== id && takesWork(node));
     if (isLast && (await left()).length > 0)
       throw new BerthError(`No other node could take what ${name} runs.`, {
         advice: 'Add one with',

@@ -73,12 +73,13 @@ function parseObject(text: string): Field {
 
 function readFormation(formation: Field): Tasks['formation'] {
   const quantities = formation.entries().flatMap(([type, process]): Tasks['formation'] => {
-    const quantity = process.at('quantity').whole(0, LIMITS.dynos);
+    const quantity = process.at('quantity').whole(0, LIMITS.cluster.dynos);
     return quantity === undefined ? [] : [[parseProcessType(type), quantity]];
   });
   // A type that is not listed does not run, web included.
   const all = new Map(quantities.length > 0 ? [['web', 0], ...quantities] : []);
-  checkFormation(all);
+  // The rollout knows where the app runs, and may allow fewer.
+  checkFormation(all, true);
   return [...all];
 }
 

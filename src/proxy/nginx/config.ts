@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { Certificate } from '../../model/certificate.ts';
+import { isBehindGateway } from '../../model/gateway.ts';
 import { LIMITS } from '../../model/limits.ts';
 import { keepingMethod } from '../../model/redirects.ts';
 import { GZIP_FROM_BYTES, GZIP_TYPES } from '../compression.ts';
@@ -91,7 +92,7 @@ export function renderConfig(sites: readonly Site[], setting: Setting): { text: 
     cookieAttributes: COOKIE_ATTRIBUTES,
     replicaMaps: replicaMaps(),
     generation: '@generation',
-    upstreams: [...blocks.values()].map((block) => renderUpstream(block, dir)).join(''),
+    upstreams: [...blocks.values()].map((block) => renderUpstream(block, setting)).join(''),
     sites: sites.map((site) => renderSite(site, setting)).join(''),
   });
   const generation = createHash('sha256').update(text).digest('hex');
@@ -175,6 +176,11 @@ function renderLane(site: Site, lane: number, { dir, logs, httpsPort = 443 }: Se
     network: block?.network ?? '0.0.0',
     port: block?.port ?? 1,
     bodyLimit: maxBodyBytes,
+    // At the gateway, any other address of the block leads to a replica too. nginx repeats no POST, and no body.
+    retry:
+      block && isBehindGateway(block.network)
+        ? 'proxy_next_upstream error;\nproxy_next_upstream_tries 3;'
+        : '',
     httpsPort: httpsPort === 443 ? '' : `:${httpsPort}`,
     badGateway: quoted(page('badGateway').body),
     gatewayTimeout: quoted(page('gatewayTimeout').body),
@@ -211,12 +217,14 @@ function upstreamName({ network, first, port }: Block): string {
   return `app_${network.replaceAll('.', '_')}_${first}_${port}`;
 }
 
-function renderUpstream(block: Block, dir: string): string {
+function renderUpstream(block: Block, { dir, version }: Setting): string {
   const servers = Array.from(
     { length: BLOCK_SIZE },
     (_, at) => `server ${block.network}.${block.first + at}:${block.port} max_fails=0;`,
   );
-  return fill('upstream', { dir, name: upstreamName(block), servers: servers.join('\n') });
+  // A connection that the gateway gave to another replica would else stay there for as long as it is busy.
+  const lifetime = isBehindGateway(block.network) && version >= 1_019_010 ? 'keepalive_time 5s;' : '';
+  return fill('upstream', { dir, lifetime, name: upstreamName(block), servers: servers.join('\n') });
 }
 
 /** With each way to put underscores for dashes, which CGI-style servers cannot tell apart. */

@@ -21,10 +21,10 @@ export class DockerAppNetworks implements AppNetworks {
     const staying = joined
       .map((name) => name.slice(prefix.length) as AppName)
       .filter((app) => !app.startsWith('_') && mayStay(app));
-    const overlays = apps.map((app) => this.networks.overlayOf(app));
+    const overlays = apps.flatMap((app) => this.networks.overlaysOf(app));
     const wanted = [...apps, ...staying].flatMap((app) => [
       this.networks.nameOf(app),
-      this.networks.overlayOf(app),
+      ...this.networks.overlaysOf(app),
     ]);
     for (const name of joined.filter((each) => !wanted.includes(each)))
       await this.networks.leave(name, containerId);

@@ -46,13 +46,7 @@ export class DockerRuntime implements Runtime {
   }
 
   async create(spec: ContainerSpec): Promise<string> {
-    return this.createNamed(
-      spec,
-      containerOptions(this.installation, spec, await this.networks.ensure(spec.app)),
-    );
-  }
-
-  protected async createNamed(spec: ContainerSpec, body: Dockerode.ContainerCreateOptions): Promise<string> {
+    const body = containerOptions(this.installation, spec, await this.networks.ensure(spec.app));
     // Given plain options, dockerode copies them into the URL as well, secrets included.
     const request = { _query: { name: `${spec.app}.${dynoName(spec)}.${spec.rollout}` }, _body: body };
     return (await this.api.call((docker) => docker.createContainer(request as typeof body))).id;

@@ -10,8 +10,12 @@ export const LABEL = {
   processType: 'berth.process-type',
   /** Containers of format 1 lack it, and are each the first. */
   index: 'berth.index',
-  /** On the stand-in of a dyno that is a Swarm task: its service. */
+  /** On the relay of a replica from before the gateway: its service. */
   service: 'berth.service',
+  /** On a service: its count when it is not stopped, its network's name, and its /24 at the gateway with its ports. */
+  dynos: 'berth.dynos',
+  overlay: 'berth.overlay',
+  gateway: 'berth.gateway',
   /** On an app's network across the cluster, in place of `app`. */
   overlayOf: 'berth.overlay-of',
   /** On a network that apps share. */

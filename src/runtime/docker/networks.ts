@@ -4,7 +4,7 @@ import { Locks } from '../../lib/locks.ts';
 import type { AppName } from '../../model/names.ts';
 import { type DockerApi, DockerRefusal, ignoring } from './api.ts';
 import { identityOf, LABEL, ownedBy } from './labels.ts';
-import { freeSubnet, routedSubnets } from './subnets.ts';
+import { freeSubnet, isFree, routedSubnets } from './subnets.ts';
 
 const CREATE_ATTEMPTS = 10;
 // An old release's containers and one-offs end in their own time.
@@ -33,18 +33,22 @@ export class DockerNetworks {
   }
 
   /** No app's name starts with an underscore, and a task's network may have only 63 characters. */
-  overlayOf(app: AppName): string {
-    return this.nameOf(`_${createHash('sha256').update(app).digest('hex').slice(0, 16)}` as AppName);
+  overlayOf(app: AppName, isEncrypted: boolean): string {
+    const hash = createHash('sha256').update(app).digest('hex').slice(0, 16);
+    return this.nameOf(`_${hash}${isEncrypted ? '-ipsec' : ''}` as AppName);
   }
 
-  async ensureOverlay(app: AppName): Promise<string> {
-    const Labels = { [LABEL.installation]: this.installation, [LABEL.overlayOf]: app };
+  /** A network cannot be encrypted afterwards, so an app may have one of each kind. */
+  overlaysOf(app: AppName): string[] {
+    return [this.overlayOf(app, false), this.overlayOf(app, true)];
+  }
+
+  async ensureOverlay(app: AppName, isEncrypted: boolean): Promise<string> {
     const options = {
-      Name: this.overlayOf(app),
-      Driver: 'overlay',
-      Attachable: true,
-      CheckDuplicate: true,
-      Labels,
+      Name: this.overlayOf(app, isEncrypted),
+      ...{ Driver: 'overlay', Attachable: true, CheckDuplicate: true },
+      ...(isEncrypted && { Options: { encrypted: '' } }),
+      Labels: { [LABEL.installation]: this.installation, [LABEL.overlayOf]: app },
     };
     await this.creations.take(
       'all',
@@ -54,8 +58,8 @@ export class DockerNetworks {
     return options.Name;
   }
 
-  async removeOverlay(app: AppName): Promise<void> {
-    if (await this.exists(this.overlayOf(app))) await this.remove(this.overlayOf(app));
+  async removeOverlays(app: AppName): Promise<void> {
+    for (const name of this.overlaysOf(app)) if (await this.exists(name)) await this.remove(name);
   }
 
   /** Those of apps that are gone. Resolves to whether one is still in use. */
@@ -65,16 +69,22 @@ export class DockerNetworks {
     const stray = all
       .flatMap(({ Labels }) => (Labels?.[LABEL.overlayOf] as AppName) ?? [])
       .filter((app) => !all.some(({ Name }) => Name === this.nameOf(app)));
-    return (await Promise.allSettled(stray.map((app) => this.removeOverlay(app)))).some(
+    return (await Promise.allSettled(stray.map((app) => this.removeOverlays(app)))).some(
       ({ status }) => status === 'rejected',
     );
   }
 
-  async ensureNamed(name: string, labels: Record<string, string>, isInternal: boolean): Promise<void> {
+  /** With `subnets`, it gets the first of those that is free. */
+  async ensureNamed(
+    name: string,
+    labels: Record<string, string>,
+    isInternal: boolean,
+    subnets?: readonly string[],
+  ): Promise<void> {
     if (await this.exists(name)) return;
     await this.creations.take(
       'all',
-      async () => (await this.exists(name)) || this.create(name, labels, isInternal),
+      async () => (await this.exists(name)) || this.create(name, labels, isInternal, subnets),
     );
   }
 
@@ -110,14 +120,25 @@ export class DockerNetworks {
     return (await inspection.catch(ignoring(404))) !== undefined;
   }
 
-  private async create(name: string, labels: Record<string, string>, isInternal: boolean): Promise<void> {
+  private async create(
+    name: string,
+    labels: Record<string, string>,
+    isInternal: boolean,
+    subnets: readonly string[] | undefined,
+  ): Promise<void> {
     const refused: string[] = [];
     for (;;) {
-      const subnet = freeSubnet([...refused, ...(await this.dockerSubnets()), ...(await routedSubnets())]);
+      const taken = [...refused, ...(await this.dockerSubnets()), ...(await routedSubnets())];
+      const subnet = subnets ? subnets.find((each) => isFree(each, taken)) : freeSubnet(taken);
       if (!subnet) {
-        throw new BerthError('No private address range is left for another app.', {
-          advice: 'See what holds them with "docker network ls" and "ip route", and free one.',
-        });
+        throw new BerthError(
+          subnets
+            ? `${subnets.join(' and ')} are in use.`
+            : 'No private address range is left for another app.',
+          {
+            advice: 'See what holds them with "docker network ls" and "ip route", and free one.',
+          },
+        );
       }
       try {
         await this.api.call((docker) =>
@@ -133,8 +154,8 @@ export class DockerNetworks {
         return;
       } catch (error) {
         // Another program took the subnet since it was chosen.
-        const taken = error instanceof DockerRefusal && /overlap/i.test(error.reason);
-        if (!taken || refused.push(subnet) >= CREATE_ATTEMPTS) throw error;
+        const wasTaken = error instanceof DockerRefusal && /overlap/i.test(error.reason);
+        if (!wasTaken || refused.push(subnet) >= CREATE_ATTEMPTS) throw error;
       }
     }
   }

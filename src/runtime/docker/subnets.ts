@@ -11,16 +11,25 @@ interface Range {
 
 /** The first app subnet that overlaps none of `taken`. */
 export function freeSubnet(taken: readonly string[]): string | undefined {
-  const ranges = taken.filter((cidr) => cidr.includes('.')).map(rangeOf);
+  const overlapsNone = clearOf(taken);
   const size = 2 ** (32 - PREFIX);
   for (const pool of POOLS.map(rangeOf)) {
     for (let first = pool.first; first < pool.last; first += size) {
-      if (ranges.every((range) => range.last < first || range.first >= first + size)) {
+      if (overlapsNone({ first, last: first + size - 1 })) {
         return `${[24, 16, 8, 0].map((shift) => (first >>> shift) & 255).join('.')}/${PREFIX}`;
       }
     }
   }
   return undefined;
+}
+
+export function isFree(cidr: string, taken: readonly string[]): boolean {
+  return clearOf(taken)(rangeOf(cidr));
+}
+
+function clearOf(taken: readonly string[]): (wanted: Range) => boolean {
+  const ranges = taken.filter((cidr) => cidr.includes('.')).map(rangeOf);
+  return ({ first, last }) => ranges.every((range) => range.last < first || range.first > last);
 }
 
 function rangeOf(cidr: string): Range {

@@ -52,9 +52,10 @@ export class DockerTools implements Tools {
 
   private async *streamOn(
     network: 'none' | 'bridge' | 'host',
-    { argv, image, directory, isWritable, input, alsoFine, onComplaint, mounts = [], env = {} }: ToolSpec,
+    spec: ToolSpec,
     signal: AbortSignal,
   ): AsyncGenerator<Buffer> {
+    const { argv, image, directory, isWritable, input, alsoFine, onComplaint, mounts = [], env = {} } = spec;
     this.leftoversGone ??= this.removeLeftovers().catch(() => {});
     await this.leftoversGone;
     const body = {
@@ -67,13 +68,19 @@ export class DockerTools implements Tools {
       ...{ OpenStdin: true, StdinOnce: true, AttachStdin: true },
       HostConfig: {
         NetworkMode: network,
+        CapAdd: spec.capabilities,
         LogConfig: { Type: 'none', Config: {} },
         Mounts: [
           ...(image ? [] : systemMounts()),
           bind(directory, '/work', !isWritable),
           ...mounts.map(({ source, target, readOnly }) => bind(source, target, readOnly)),
         ],
-        ...(network === 'host' && { PidMode: image ? '' : 'host', CpuShares: 512, OomScoreAdj: 500 }),
+        ...(network === 'host' && {
+          PidMode: image ? '' : 'host',
+          CgroupnsMode: 'host',
+          CpuShares: 512,
+          OomScoreAdj: 500,
+        }),
       },
     };
     const container = await this.api.call((docker) =>

@@ -1,20 +1,18 @@
 import { createHash } from 'node:crypto';
-import { describeDuration } from '../../lib/amounts.ts';
-import { sleep, withDeadline } from '../../lib/cancellation.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { Locks } from '../../lib/locks.ts';
-import { dynoKey } from '../../model/dynos.ts';
 import { LIMITS } from '../../model/limits.ts';
-import type { AppName } from '../../model/names.ts';
-import { CONFLICT, type DockerApi, ignoring, NOT_FOUND } from '../docker/api.ts';
-import { identityOf, ownedBy } from '../docker/labels.ts';
+import { type DockerApi, ignoring, NOT_FOUND } from '../docker/api.ts';
+import { identityOf, LABEL, labelsOf, ownedBy } from '../docker/labels.ts';
 import type { Identity } from '../runtime.ts';
 import type { SwarmCluster } from './cluster.ts';
-import { crowdedNodes, type Placed, serviceOptions } from './options.ts';
-import { ENDED, firstOf, hasRun, type Task, type TaskInfo } from './tasks.ts';
+import { authOf, type ReplicaSpec, taskOptions } from './options.ts';
+import { type Task, type TaskInfo, taskOf } from './tasks.ts';
 
-const POLL_MS = 100;
-const UNPLACED_MS = 10_000;
+// Each replica of a rollout asks several times a second, and they share the answers.
+const FRESH_MS = 100;
+// After a reboot, Swarm is ready some time after Docker.
+const AWAITED_S = 60;
 
 interface ServiceInfo {
   ID: string;
@@ -22,22 +20,32 @@ interface ServiceInfo {
   Spec: {
     Name: string;
     Labels: Record<string, string>;
+    Mode: { Replicated: { Replicas: number } };
     TaskTemplate: { ContainerSpec: { StopGracePeriod?: number } };
   };
 }
 
-interface Order {
+/** One process type of one rollout. */
+export interface Service extends Identity {
   name: string;
-  spec: Placed;
-  network: string;
-  /** Nodes that have failed to start it. */
-  refusing: readonly string[];
-  spreads: boolean;
+  /** How many replicas it has when it is not stopped. */
+  dynos: number;
+  replicas: number;
+  /** The first three bytes of its addresses at the gateway. Undefined for one from before there was a gateway. */
+  prefix: string | undefined;
+  ports: string[];
+  overlay: string;
+  stopMs: number;
+  /** Oldest first. */
+  tasks: Task[];
 }
 
-/** Each dyno is a service with one task, so a rollout starts, checks and stops them as it does containers. */
+/** This installation's services. */
 export class SwarmServices {
-  private readonly placings = new Locks<AppName>();
+  /** One at a time, so that no reading is older than a change before it. */
+  private readonly calls = new Locks<'all'>();
+  private known: Service[] | undefined;
+  private readAt = Number.NEGATIVE_INFINITY;
 
   constructor(
     private readonly api: DockerApi,
@@ -45,142 +53,116 @@ export class SwarmServices {
     private readonly installation: string,
   ) {}
 
+  get hasAnswered(): boolean {
+    return this.known !== undefined;
+  }
+
   /** Swarm allows 63 characters, and no dot. */
-  nameOf(dyno: Identity): string {
-    const hash = createHash('sha256')
-      .update(
-        `${this.installation} ${dyno.app} ${dynoKey(dyno)} ${performance.timeOrigin + performance.now()}`,
-      )
-      .digest('hex');
-    return `${`${dyno.app.slice(0, 25)}-${dyno.type.slice(0, 15)}-${dyno.index}`.replace(/[^a-z0-9]+/g, '-')}-${hash.slice(0, 12)}`;
+  nameOf({ app, type, rollout }: Identity): string {
+    const hash = createHash('sha256').update(`${this.installation} ${app} ${rollout} ${type}`).digest('hex');
+    return `${app.slice(0, 25)}-${type.slice(0, 15)}-${hash.slice(0, 12)}`.replace(/[^a-z0-9]+/g, '-');
   }
 
-  /** Each of this installation's, with its task if that has been made. */
-  async all(app?: AppName): Promise<(Identity & { name: string; task: Task | undefined })[]> {
-    const filters = ownedBy(this.installation, app);
-    const services = (await this.api.call((docker) =>
-      docker.listServices({ filters }),
-    )) as unknown as ServiceInfo[];
-    const tasks: TaskInfo[] = await this.api.call((docker) => docker.listTasks({ filters }));
-    return services.map(({ ID, Spec }) => ({
-      ...identityOf(Spec.Labels),
-      name: Spec.Name,
-      task: firstOf(tasks.filter(({ ServiceID }) => ServiceID === ID)),
-    }));
-  }
-
-  async taskOf(name: string): Promise<Task | undefined> {
-    const listing = this.api.call((docker) => docker.listTasks({ filters: { service: [name] } }));
-    return firstOf((await listing.catch(ignoring(NOT_FOUND))) ?? []);
-  }
-
-  /** Resolves once its task runs, or has run and ended. */
-  start(name: string, spec: Placed, network: string, parent: AbortSignal | undefined): Promise<void> {
-    const ms = LIMITS.cluster.startMs;
-    const late = (): Error =>
-      new BerthError(`No node had started ${spec.cluster.image} after ${describeDuration(ms)}.`, {
-        advice: 'See the nodes with',
-        command: 'cluster:nodes',
-      });
-    return withDeadline({ ms, late, signal: parent }, async (signal) => {
-      const refusing: string[] = [];
-      for (let spreads = true; ; await this.remove(name)) {
-        const order = { name, spec, network, refusing, spreads };
-        // One at a time, so that each knows where the ones before it went.
-        const usable = await this.placings.take(spec.app, () => this.place(order, signal), signal);
-        const task = await this.outcomeOf(name, signal);
-        if (task && hasRun(task)) return;
-        // The emptiest node may be so because it is broken, or has no room for what is reserved.
-        if (task?.node) refusing.push(task.node);
-        if (task?.node ? usable <= 1 : !spreads) throw await this.notStarted(task);
-        spreads &&= task?.node !== undefined;
+  /** While Swarm does not answer, they are taken to be as they last were. */
+  all(freshMs = FRESH_MS): Promise<Service[]> {
+    const oldest = performance.now() - freshMs;
+    return this.calls.take('all', async () => {
+      // A server with none is spared the asking, since only this daemon makes one.
+      if (this.known && this.readAt >= (this.known.length > 0 ? oldest : 0)) return this.known;
+      const began = performance.now();
+      try {
+        this.known = (await this.cluster.ifMember(() => this.read())) ?? [];
+        this.readAt = began;
+      } catch (error) {
+        if (!this.known && process.uptime() < AWAITED_S) throw error;
       }
+      return this.known ?? [];
     });
   }
 
-  /** It is given a place that no node has, which ends the task and, unlike a removal, keeps its log. */
-  async stop(name: string): Promise<void> {
-    const service = await this.api
-      .call((docker) => docker.getService(name).inspect())
-      .catch(ignoring(NOT_FOUND));
-    if (!service || (await this.taskOf(name))?.hasEnded) return;
-    const { Spec, Version }: ServiceInfo = service;
-    const body = {
-      ...Spec,
-      TaskTemplate: { ...Spec.TaskTemplate, Placement: { Constraints: ['node.id==none'] } },
-    };
-    await this.api.call((docker) =>
-      docker.getService(name).update({ _query: { version: Version.Index }, _body: body }),
-    );
-    const signal = AbortSignal.timeout(
-      (Spec.TaskTemplate.ContainerSpec.StopGracePeriod ?? 0) / 1e6 + UNPLACED_MS,
-    );
-    while (!signal.aborted && !ENDED.includes((await this.taskOf(name))?.state ?? 'remove'))
-      await sleep(POLL_MS, signal).catch(() => {});
+  /** How many tasks of each run. Unlike the tasks themselves, this is no more to read with many replicas than with one. */
+  async counts(): Promise<string> {
+    if (!this.known?.length) return '';
+    const request = { filters: ownedBy(this.installation), status: true };
+    const services = await this.api.call((docker) => docker.listServices(request)).catch(() => []);
+    return JSON.stringify(services.map(({ ID, ServiceStatus }) => [ID, ServiceStatus]).sort());
   }
 
-  async remove(name: string): Promise<void> {
-    // Swarm would let it run on for its grace period, beside what is started in its place.
-    if ((await this.taskOf(name))?.state === 'running') await this.stop(name);
-    await this.api.call((docker) => docker.getService(name).remove()).catch(ignoring(NOT_FOUND, CONFLICT));
+  /** Does nothing if the service is there. `network` is the gateway's. */
+  create(spec: ReplicaSpec, count: number, overlay: string, network: string): Promise<void> {
+    return this.change(async () => {
+      const [name, others] = [this.nameOf(spec), await this.read()];
+      if (others.some((each) => each.name === name)) return;
+      const prefixes = Array.from({ length: LIMITS.cluster.services }, (_, at) => `${network}.${at + 1}`);
+      const prefix = prefixes.find((each) => !others.some((other) => other.prefix === each));
+      if (!prefix)
+        throw new BerthError(`The cluster runs ${prefixes.length} process types, and can have no more.`, {
+          advice: 'Move another app out with',
+          command: 'scheduler:set <app> selected docker-local',
+        });
+      const body = {
+        Name: name,
+        Labels: {
+          ...labelsOf(this.installation, { ...spec, index: 1 }),
+          ...{ [LABEL.dynos]: String(count), [LABEL.overlay]: overlay },
+          [LABEL.gateway]: [prefix, ...spec.cluster.ports].join(' '),
+        },
+        TaskTemplate: taskOptions(spec, name, overlay, await this.cluster.constraints()),
+        Mode: { Replicated: { Replicas: count } },
+        // The name then leads to the tasks themselves, which needs no IPVS in the kernel.
+        EndpointSpec: { Mode: 'dnsrr' },
+      };
+      await this.api.call((docker) =>
+        docker.createService(authOf(spec.cluster), { _query: {}, _body: body } as object),
+      );
+    });
   }
 
-  /** Resolves to how many nodes it could have gone to, once it is on one or Swarm has had time enough. */
-  private async place(
-    { name, spec, network, refusing, spreads }: Order,
-    signal: AbortSignal,
-  ): Promise<number> {
-    const nodes = await this.cluster.nodes();
-    const usable = nodes
-      .filter(({ id, isUp, availability }) => isUp && availability === 'active' && !refusing.includes(id))
-      .map(({ id }) => id);
-    const fellows = (await this.all(spec.app)).filter(
-      ({ type, index, task }) => type === spec.type && index !== spec.index && task && !task.hasEnded,
-    );
-    // Of two with one number, the one from this rollout is the one that stays.
-    const staying = fellows.filter(
-      (each) =>
-        each.rollout === spec.rollout ||
-        !fellows.some((other) => other.index === each.index && other.rollout === spec.rollout),
-    );
-    const crowded = spreads
-      ? crowdedNodes(
-          usable,
-          staying.flatMap(({ task }) => task?.node ?? []),
-        )
-      : [];
-    const avoid = nodes.map(({ id }) => id).filter((id) => crowded.includes(id) || !usable.includes(id));
-    const { login } = spec.cluster;
-    const auth = login ? { username: login.user, password: login.password, serveraddress: login.host } : {};
-    const request = {
-      _query: {},
-      _body: serviceOptions(this.installation, spec, { name, network, avoid }),
-    };
-    await this.api.call((docker) => docker.createService(auth, request as object));
-    const began = performance.now();
-    while (!(await this.taskOf(name))?.node && performance.now() - began < UNPLACED_MS)
-      await sleep(POLL_MS / 4, signal);
-    return usable.length;
+  /** `edit` gets the counts as they are. A service that is gone is no error. */
+  resize(
+    name: string,
+    edit: (now: { dynos: number; replicas: number }) => Partial<typeof now>,
+  ): Promise<void> {
+    return this.change(async () => {
+      const inspection = this.api.call((docker) => docker.getService(name).inspect());
+      const { Spec, Version }: Partial<ServiceInfo> = (await inspection.catch(ignoring(NOT_FOUND))) ?? {};
+      if (!Spec || !Version) return;
+      const now = { dynos: Number(Spec.Labels[LABEL.dynos] ?? 1), replicas: Spec.Mode.Replicated.Replicas };
+      const { dynos, replicas } = { ...now, ...edit(now) };
+      if (dynos === now.dynos && replicas === now.replicas) return;
+      const Labels = { ...Spec.Labels, [LABEL.dynos]: String(dynos) };
+      const body = { ...Spec, Labels, Mode: { Replicated: { Replicas: replicas } } };
+      await this.api.call((docker) =>
+        dynos === 0
+          ? docker.getService(name).remove()
+          : docker.getService(name).update({ _query: { version: Version.Index }, _body: body }),
+      );
+    });
   }
 
-  /** Waits while it is being pulled and started. */
-  private async outcomeOf(name: string, signal: AbortSignal): Promise<Task | undefined> {
-    for (; ; await sleep(POLL_MS, signal)) {
-      const task = await this.taskOf(name);
-      if (!task?.node || task.hasEnded || task.state === 'running') return task;
-    }
+  private change(work: () => Promise<void>): Promise<void> {
+    return this.calls.take('all', () => {
+      this.readAt = Number.NEGATIVE_INFINITY;
+      return work();
+    });
   }
 
-  private async notStarted(task: Task | undefined): Promise<BerthError> {
-    const node = (await this.cluster.nodes()).find(({ id }) => id === task?.node);
-    const why = task?.problem ?? (node && !node.isUp ? 'it is down' : 'Swarm gave no reason');
-    return new BerthError(
-      `${node ? `The node ${node.name} could not start it` : 'No node can take it'}: ${why}`,
-      {
-        advice: /image/i.test(why)
-          ? 'Every node has to reach the registry. Try "docker pull" there. See the nodes with'
-          : 'See the nodes with',
-        command: 'cluster:nodes',
+  private async read(): Promise<Service[]> {
+    const filters = ownedBy(this.installation);
+    const services = await this.api.call((docker) => docker.listServices({ filters }));
+    const tasks: TaskInfo[] = await this.api.call((docker) => docker.listTasks({ filters }));
+    return (services as unknown as ServiceInfo[]).map(
+      ({ ID, Spec: { Name, Labels, Mode, TaskTemplate } }) => {
+        const [prefix, ...ports] = Labels[LABEL.gateway]?.split(' ') ?? [];
+        return {
+          ...identityOf(Labels),
+          ...{ name: Name, prefix, ports, overlay: Labels[LABEL.overlay] ?? '' },
+          ...{ dynos: Number(Labels[LABEL.dynos] ?? 1), replicas: Mode.Replicated.Replicas },
+          stopMs: (TaskTemplate.ContainerSpec.StopGracePeriod ?? 0) / 1e6,
+          tasks: tasks
+            .flatMap((task) => (task.ServiceID === ID ? taskOf(task) : []))
+            .sort((a, b) => a.createdAt - b.createdAt),
+        };
       },
     );
   }

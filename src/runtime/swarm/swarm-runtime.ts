@@ -1,111 +1,140 @@
+import { PassThrough, Readable } from 'node:stream';
 import type { BackgroundJob } from '../../host/background.ts';
 import { onAbort, sleep } from '../../lib/cancellation.ts';
 import { BerthError } from '../../lib/errors.ts';
-import { dynoName } from '../../model/dynos.ts';
+import { dynoKey, dynoName } from '../../model/dynos.ts';
 import type { AppName } from '../../model/names.ts';
 import { DockerRuntime } from '../docker/docker-runtime.ts';
 import type { Listener } from '../listeners.ts';
 import type {
   ClusterRuntime,
   Container,
+  ContainerEvent,
   ContainerSpec,
   ContainerState,
   LogOptions,
-  Placement,
   Usage,
 } from '../runtime.ts';
+import { takesWork } from '../runtime.ts';
 import { SwarmCluster } from './cluster.ts';
-import { type Placed, standInOptions } from './options.ts';
+import { Gateway } from './gateway.ts';
+import type { ReplicaSpec } from './options.ts';
+import { Replicas } from './replicas.ts';
 import { SwarmServices } from './services.ts';
+import { keepsLowest, type Task } from './tasks.ts';
 
 const WATCH_MS = 1000;
-const REJOIN_MS = 30_000;
+// The tasks of a lost node still count as running.
+const SWEEP_MS = 15_000;
+const POLL_MS = 200;
 // A node that has just been cut off neither sends its log nor says so.
 const LOG_SILENCE_MS = 5000;
 const LAST_LINES_MS = 500;
 
-/**
- * Runs a dyno as a Swarm task if its spec says so, and else as a container here. A task has a stand-in on this server,
- * which runs for as long as it does. That is the container which the rest of Berth lists, hears of and routes to.
- */
+/** Runs a dyno as a replica of a Swarm service if its spec says so, and else as a container here. */
 export class SwarmRuntime extends DockerRuntime implements ClusterRuntime {
-  readonly cluster = new SwarmCluster(this.api);
+  readonly cluster = new SwarmCluster(this.api, this.tools, this.installation);
   private readonly services = new SwarmServices(this.api, this.cluster, this.installation);
-  /** Each stand-in's service. */
-  private readonly standIns = new Map<string, string>();
-  private readonly unstarted = new Map<string, Placed>();
-  private readonly stopping = new Set<string>();
-  private mayHaveServices = true;
+  private readonly replicas = new Replicas(this.services, this.cluster, () => super.list());
+  private readonly gateway = new Gateway({
+    ...{ api: this.api, networks: this.networks, installation: this.installation },
+    ...{ tools: this.tools, terminals: this.terminals },
+  });
+  /** Replicas that have been created and not yet started, of which Swarm knows nothing. */
+  private readonly unstarted = new Map<string, { spec: ReplicaSpec; overlay: string; at: number }>();
+  private hasLeftovers = true;
+  private counts: string[] = [];
 
   override async create(spec: ContainerSpec): Promise<string> {
-    if (!spec.cluster) return super.create(spec);
+    if (!spec.cluster) {
+      const [id, called] = [await super.create(spec), await this.replicas.find(spec.calls ?? '')];
+      if (called) await this.networks.join(called.service.overlay, id, []);
+      return id;
+    }
     const name = this.services.nameOf(spec);
-    const [network, image] = [await this.networks.ensure(spec.app), await this.tools.emptyImage()];
-    await this.networks.ensureOverlay(spec.app);
-    const id = await this.createNamed(
-      spec,
-      standInOptions(this.installation, spec as Placed, { name, network, image }),
-    );
-    this.standIns.set(id, name);
-    this.unstarted.set(id, spec as Placed);
+    const id = `${name}-${spec.index}`;
+    if (this.unstarted.has(id)) throw new BerthError(`The name ${id} is in use.`);
+    await this.networks.ensure(spec.app);
+    const own = (await this.services.all()).find((each) => each.name === name);
+    const overlay = own?.overlay ?? (await this.networks.ensureOverlay(spec.app, spec.cluster.isEncrypted));
+    this.unstarted.set(id, { spec: spec as ReplicaSpec, overlay, at: Date.now() });
     return id;
   }
 
   override hasFile(id: string, path: string): Promise<boolean> {
-    const spec = this.unstarted.get(id);
+    const { spec } = this.unstarted.get(id) ?? {};
     return spec ? this.images.hasFile(spec.imageId, path) : super.hasFile(id, path);
   }
 
-  /** A task runs only once, so one that has ended has to be removed and created again. */
-  override async start(id: string, signal?: AbortSignal): Promise<void> {
-    const [name, spec] = [this.standIns.get(id), this.unstarted.get(id)];
-    if (!name) return super.start(id);
-    if (!spec) {
-      if (await this.rejoin(id, name, signal)) return;
-      throw new BerthError('A task cannot be started again.');
-    }
-    const overlay = this.networks.overlayOf(spec.app);
-    this.mayHaveServices = true;
-    await this.services.start(name, spec, overlay, signal);
-    if (spec.cluster.ports.length > 0) await this.networks.join(overlay, id, []);
-    await super.start(id);
+  /** For a replica that has ended, this waits for the task that Swarm starts in its place. */
+  override async start(id: string, signal = new AbortController().signal): Promise<void> {
+    const fresh = this.unstarted.get(id);
+    const replica = fresh ? undefined : await this.replicas.find(id);
+    if (!fresh && !replica) return super.start(id);
+    if (replica?.container.hasRelay) throw new BerthError('A replica with a relay cannot be started again.');
+    const name = replica?.service.name ?? this.services.nameOf(fresh?.spec as ReplicaSpec);
+    const fellows = [...this.unstarted.values()].filter(({ spec }) => this.services.nameOf(spec) === name);
+    const count = Math.max(0, ...fellows.map(({ spec }) => spec.index));
+    if (fresh) await this.services.create(fresh.spec, count, fresh.overlay, await this.gateway.network());
+    await this.services.resize(name, ({ dynos, replicas }) => ({
+      dynos: Math.max(dynos, count),
+      // A stopped service gets them all back. One that is shrinking stays so.
+      replicas: Math.max(replicas || dynos, count),
+    }));
+    await this.replicas.all();
     this.unstarted.delete(id);
+    await this.gateway.serve(() => this.services.all(), fresh?.overlay ?? replica?.service.overlay);
+    await this.replicas.follow(id, fresh?.at ?? Date.now(), signal);
   }
 
   override async stop(id: string, graceMs: number): Promise<void> {
-    const name = this.standIns.get(id);
-    if (!name) return super.stop(id, graceMs);
-    // The way to it stays open while it finishes.
-    this.stopping.add(id);
-    await this.whileInSwarm(() => this.services.stop(name)).finally(() => this.stopping.delete(id));
-    await super.stop(id, 0);
+    const replica = await this.replicas.find(id);
+    if (replica) await this.replicas.reduce(replica.service, 0);
+    if (!replica || replica.container.hasRelay) await super.stop(id, replica ? 0 : graceMs);
   }
 
   override async remove(id: string): Promise<void> {
-    const name = this.standIns.get(id);
-    if (name) await this.whileInSwarm(() => this.services.remove(name));
-    await super.remove(id);
-    this.standIns.delete(id);
-    this.unstarted.delete(id);
+    if (this.unstarted.delete(id)) return;
+    const { container, service } = (await this.replicas.find(id)) ?? {};
+    if (container && service) {
+      const left = container.index - service.index;
+      // A service that was only removed would run on for its grace period, beside what is started in its place.
+      await this.replicas.reduce(service, left);
+      await this.services.resize(service.name, ({ dynos }) => ({ dynos: Math.min(dynos, left) }));
+      await this.replicas.all();
+      // The watch tries again, and reports it.
+      await this.gateway.serve(() => this.services.all()).catch(() => {});
+    }
+    if (!container || container.hasRelay) await super.remove(id);
+  }
+
+  override async untilExit(id: string, signal: AbortSignal): Promise<void> {
+    if (!(await this.replicas.find(id))) return super.untilExit(id, signal);
+    while ((await this.state(id))?.running) await sleep(POLL_MS, signal);
   }
 
   override async list(app?: AppName): Promise<Container[]> {
-    const containers = await super.list(app);
-    for (const { id, service } of containers) if (service) this.standIns.set(id, service);
-    return containers;
+    const [local, replicas] = await Promise.all([super.list(app), this.replicas.all()]);
+    const unstarted = [...this.unstarted].map(([id, { spec }]): Container => {
+      const { app, rollout, type, index } = spec;
+      return { id, app, rollout, type, index, running: false, address: undefined, volumes: [] };
+    });
+    const remote = [...unstarted, ...replicas.map(({ container }) => container)];
+    const own = remote.filter((each) => each.app === (app ?? each.app));
+    return [...new Map([...local, ...own].map((each) => [each.id, each])).values()];
   }
 
   override async state(id: string): Promise<ContainerState | undefined> {
-    const [name, own] = [this.standIns.get(id), await super.state(id)];
-    if (!name || !own) return own;
-    const task = await this.whileInSwarm(() => this.services.taskOf(name));
-    if (task && !task.hasEnded) return own;
-    return { ...own, running: false, exitCode: task?.exitCode ?? 1, isLost: task?.isLost ?? true };
+    const { container, task } = (await this.replicas.find(id)) ?? {};
+    if (!container) return super.state(id);
+    const { running, address, isRestarting } = container;
+    const [exitCode, isLost] = [task?.exitCode ?? 1, !running && (task?.isLost ?? true)];
+    return { running, address, exitCode, outOfMemory: false, isLost, isRestarting };
   }
 
   override async describe(id: string): Promise<object | undefined> {
-    const name = this.standIns.get(id);
-    return name ? { Service: name, Task: await this.services.taskOf(name) } : super.describe(id);
+    const replica = await this.replicas.find(id);
+    return replica ? { Service: replica.service.name, Task: replica.task } : super.describe(id);
   }
 
   override async listeners(id: string): Promise<Listener[]> {
@@ -121,28 +150,95 @@ export class SwarmRuntime extends DockerRuntime implements ClusterRuntime {
   override async enterable(container: Container): Promise<string> {
     const local = await this.localOf(container.id);
     if (local) return local;
-    const { node, containerId } = (await this.services.taskOf(String(container.service))) ?? {};
+    const { node, idOnNode } = container;
     const { name = 'another node' } = (await this.cluster.nodes()).find(({ id }) => id === node) ?? {};
     throw new BerthError(
       `${dynoName(container)} runs on ${name}, and Swarm has no way into a container on another node.`,
       {
-        advice: `There, run "docker exec -it ${containerId?.slice(0, 12)} sh". For a fresh container here`,
+        advice: `There, run "docker exec -it ${idOnNode?.slice(0, 12)} sh". For a fresh container here`,
         command: `run ${container.app}`,
       },
     );
   }
 
   override async *logs(id: string, options: LogOptions): AsyncIterable<string> {
-    const name = this.standIns.get(id);
-    if (!name) return yield* super.logs(id, options);
-    const task = await this.whileInSwarm(() => this.services.taskOf(name));
+    const { task, tasks } = (await this.replicas.find(id)) ?? {};
+    if (!tasks) return yield* super.logs(id, options);
     if (!task?.containerId) return;
+    // Those that Swarm replaced while nobody was reading.
+    const since = options.tail === 'all' ? Date.parse(options.since ?? '1970') : Date.now();
+    for (const each of tasks)
+      if (!each.isLost && each.createdAt < task.createdAt && each.updatedAt > since)
+        yield* this.logsOf(id, each, { ...options, follow: false });
+    yield* this.logsOf(id, task, options);
+  }
+
+  override async events(signal: AbortSignal): Promise<AsyncIterable<ContainerEvent>> {
+    const all = new PassThrough({ objectMode: true });
+    const pass = (event: ContainerEvent): unknown => all.writable && all.write(event);
+    Readable.from(await super.events(signal))
+      .on('error', (error) => all.destroy(error))
+      .pipe(all);
+    this.replicas.changes.on('change', pass);
+    return all.on('error', () => {}).on('close', () => this.replicas.changes.off('change', pass));
+  }
+
+  override async removeNetwork(app: AppName): Promise<void> {
+    await super.removeNetwork(app);
+    // Its last tasks may still be ending, and the watch then comes back to it.
+    await this.networks.removeOverlays(app).catch(() => {
+      this.hasLeftovers = true;
+    });
+  }
+
+  async canResize(name: string, from: number, to: number): Promise<boolean> {
+    const own = (await this.replicas.all()).filter(({ service }) => service.name === name);
+    const { prefix, replicas } = own[0]?.service ?? {};
+    if (!prefix || replicas !== from || own.length !== from) return false;
+    const nodes = own.flatMap(({ container: { running, node } }) => (running && node) || []);
+    if (nodes.length !== from) return false;
+    if (to < from) return keepsLowest(nodes, to);
+    // If the new ones fail their checks, the count goes back. They may be on any node by then.
+    const usable = (await this.cluster.nodes()).filter(takesWork);
+    return keepsLowest([...nodes, ...usable.map(({ id }) => id)], from, to);
+  }
+
+  async plainApps(): Promise<AppName[]> {
+    const isPlain = ({ app, overlay }: { app: AppName; overlay: string }): boolean =>
+      overlay !== this.networks.overlayOf(app, true);
+    return [...new Set((await this.services.all()).filter(isPlain).map(({ app }) => app))];
+  }
+
+  /** Swarm and the gateway heal by themselves. This is for crashes to be reported, and for what was removed by hand. */
+  watching(): BackgroundJob {
+    return { name: 'Watching the cluster', everyMs: WATCH_MS, run: () => this.look() };
+  }
+
+  private async look(): Promise<void> {
+    // A change is read twice, since Swarm decides about a task just after that has ended.
+    this.counts = [await this.services.counts(), ...this.counts.slice(0, 2)];
+    const replicas = await this.replicas.all(new Set(this.counts).size > 1 ? 0 : SWEEP_MS);
+    await this.gateway.serve(() => this.services.all(SWEEP_MS));
+    if (!this.hasLeftovers) return;
+    // A relay may have lost its service. A replica may have been started here too, while Swarm did not answer.
+    for (const local of await super.list()) {
+      const twin = replicas.find(({ container }) => dynoKey(container) === dynoKey(local));
+      if (local.service && !twin) await super.remove(local.id);
+      if (!local.service && twin) await this.services.resize(twin.service.name, () => ({ dynos: 0 }));
+    }
+    const hasRelays = replicas.some(({ container }) => container.hasRelay);
+    this.hasLeftovers =
+      (await this.networks.removeStrayOverlays()) || hasRelays || !this.services.hasAnswered;
+  }
+
+  private async *logsOf(id: string, task: Task, options: LogOptions): AsyncIterable<string> {
     const over = new AbortController();
     const release = onAbort(options.signal, () => over.abort());
     const silence = options.follow ? undefined : setTimeout(() => over.abort(), LOG_SILENCE_MS);
     // Swarm goes on following a task that has ended.
     if (options.follow)
-      void this.untilExit(id, over.signal)
+      void this.replicas
+        .untilEnd(id, task, over.signal)
         .then(() => sleep(LAST_LINES_MS, over.signal))
         .catch(() => {})
         .then(() => over.abort());
@@ -160,69 +256,11 @@ export class SwarmRuntime extends DockerRuntime implements ClusterRuntime {
     }
   }
 
-  override async removeNetwork(app: AppName): Promise<void> {
-    await super.removeNetwork(app);
-    // Its last tasks may still be ending, and the watch then comes back to it.
-    await this.networks.removeOverlay(app).catch(() => {
-      this.mayHaveServices = true;
-    });
-  }
-
-  async placements(app?: AppName): Promise<Placement[]> {
-    if (!(await this.cluster.ownNode())) return [];
-    return (await this.services.all(app)).flatMap(({ task, name: _name, ...dyno }) =>
-      task?.node && !task.hasEnded ? { ...dyno, node: task.node } : [],
-    );
-  }
-
-  /** Swarm announces no task's end. So this looks, and stops the stand-in, whose end Docker does announce. */
-  watching(): BackgroundJob {
-    const run = (): unknown => (this.mayHaveServices || this.standIns.size > 0) && this.look();
-    return { name: 'Watching the cluster', everyMs: WATCH_MS, run };
-  }
-
-  /** After a restart of this server, a task has run on where it was. Swarm may need a while before its stand-in can start. */
-  private async rejoin(id: string, name: string, signal = new AbortController().signal): Promise<boolean> {
-    for (const began = performance.now(); ; await sleep(WATCH_MS, signal)) {
-      try {
-        const task = await this.whileInSwarm(() => this.services.taskOf(name));
-        if (!task || task.hasEnded) return false;
-        await super.start(id);
-        return true;
-      } catch (error) {
-        if (performance.now() - began > REJOIN_MS) throw error;
-      }
-    }
-  }
-
-  private async look(): Promise<void> {
-    const wasStarted = new Set([...this.standIns.keys()].filter((id) => !this.unstarted.has(id)));
-    const isMember = (await this.cluster.ownNode()) !== undefined;
-    const services = isMember ? await this.services.all() : [];
-    const containers = await this.list();
-    for (const { id, service, running } of containers.filter((each) => wasStarted.has(each.id))) {
-      const task = services.find(({ name }) => name === service)?.task;
-      if (running && (task?.hasEnded ?? true) && !this.stopping.has(id)) await super.stop(id, 0);
-    }
-    for (const id of wasStarted) if (!containers.some((each) => each.id === id)) this.standIns.delete(id);
-    for (const { name } of services)
-      if (!containers.some(({ service }) => service === name)) await this.services.remove(name);
-    const left = isMember && (await this.networks.removeStrayOverlays());
-    this.mayHaveServices = services.length > 0 || left;
-  }
-
   /** The container in this engine that is the dyno itself. */
   private async localOf(id: string): Promise<string | undefined> {
-    const name = this.standIns.get(id);
-    const containerId = name ? (await this.whileInSwarm(() => this.services.taskOf(name)))?.containerId : id;
-    return containerId && (!name || (await super.state(containerId))) ? containerId : undefined;
-  }
-
-  /** Someone may have had the engine leave the swarm, and its services with it. */
-  private whileInSwarm<T>(work: () => Promise<T>): Promise<T | undefined> {
-    return work().catch(async (error) => {
-      if (await this.cluster.ownNode()) throw error;
-      return undefined;
-    });
+    const replica = await this.replicas.find(id);
+    if (!replica) return id;
+    const { containerId } = replica.task ?? {};
+    return containerId && (await super.state(containerId)) ? containerId : undefined;
   }
 }

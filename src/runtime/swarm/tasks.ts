@@ -1,50 +1,63 @@
-export const ENDED = ['complete', 'failed', 'shutdown', 'rejected', 'orphaned', 'remove'];
+const ENDED = ['complete', 'failed', 'shutdown', 'rejected', 'orphaned', 'remove'];
 const KILLED = 137;
+// Swarm's sort keeps equal items in order only in a list as short as this.
+const STABLY_SORTED = 12;
 
 export interface TaskInfo {
   ID: string;
   ServiceID: string;
+  Slot: number;
   NodeID?: string;
   CreatedAt: string;
+  UpdatedAt: string;
   DesiredState: string;
   Status: { State: string; Err?: string; ContainerStatus?: { ContainerID?: string; ExitCode?: number } };
 }
 
+/** One run of one replica. */
 export interface Task {
   id: string;
+  /** Its replica's number. */
+  slot: number;
   node: string | undefined;
   /** In its node's engine. */
   containerId: string | undefined;
-  state: string;
-  /** Also once Swarm has given its node up, though it may run on there. */
+  createdAt: number;
+  updatedAt: number;
+  hasRun: boolean;
+  /** Also once Swarm has given its node up, though it may run on there. By then Swarm has made its successor, if any. */
   hasEnded: boolean;
   /** It has ended, and not by exiting. */
   isLost: boolean;
+  /** Its service has fewer replicas now. */
+  isSurplus: boolean;
   exitCode: number;
   problem: string | undefined;
 }
 
-export function hasRun({ state, hasEnded, containerId, problem = '' }: Task): boolean {
-  return (
-    state === 'running' ||
-    (hasEnded && containerId !== undefined && !/^starting container failed/.test(problem))
-  );
+export function taskOf({ ID, Slot, NodeID, CreatedAt, UpdatedAt, DesiredState, Status }: TaskInfo): Task {
+  const { State: state, Err: problem, ContainerStatus: container } = Status;
+  const isOver = ENDED.includes(state);
+  const containerId = container?.ContainerID || undefined;
+  return {
+    ...{ id: ID, slot: Slot, node: NodeID || undefined, containerId, problem },
+    ...{ createdAt: Date.parse(CreatedAt), updatedAt: Date.parse(UpdatedAt) },
+    hasRun:
+      state === 'running' ||
+      (isOver && containerId !== undefined && !problem?.startsWith('starting container failed')),
+    hasEnded: DesiredState === 'shutdown' || (DesiredState === 'remove' && isOver),
+    isLost: !['complete', 'failed'].includes(state),
+    isSurplus: DesiredState === 'remove',
+    exitCode: isOver ? (container?.ExitCode ?? KILLED) : KILLED,
+  };
 }
 
-/** A later one is only what `stop` has left waiting. */
-export function firstOf(tasks: readonly TaskInfo[]): Task | undefined {
-  const [first] = tasks.toSorted((a, b) => Date.parse(a.CreatedAt) - Date.parse(b.CreatedAt));
-  if (!first) return undefined;
-  const { State: state, Err: problem, ContainerStatus: container } = first.Status;
-  const hasEnded = ENDED.includes(state) || ENDED.includes(first.DesiredState);
-  return {
-    id: first.ID,
-    node: first.NodeID || undefined,
-    containerId: container?.ContainerID || undefined,
-    state,
-    hasEnded,
-    isLost: hasEnded && !['complete', 'failed'].includes(state),
-    exitCode: ENDED.includes(state) ? (container?.ExitCode ?? KILLED) : KILLED,
-    problem,
-  };
+/**
+ * Whether Swarm, told to keep `count` replicas, is sure to keep the lowest numbers. `nodes` has each replica's node, in
+ * order. Swarm keeps the first replica of each node, then the second of each, and so on. `total` is how many there are, if `nodes` has only some.
+ */
+export function keepsLowest(nodes: readonly string[], count: number, total = nodes.length): boolean {
+  const ranks = nodes.map((node, at) => nodes.slice(0, at).filter((each) => each === node).length);
+  const [kept, dropped] = [Math.max(...ranks.slice(0, count)), Math.min(...ranks.slice(count))];
+  return kept < dropped || (kept === dropped && total <= STABLY_SORTED);
 }

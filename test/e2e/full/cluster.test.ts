@@ -1,16 +1,21 @@
+import { once } from 'node:events';
+import { request } from 'node:http';
+import { text } from 'node:stream/consumers';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
-import { dynoApp, echoApp, site } from '../../support/apps.ts';
-import { Berth } from '../../support/berth.ts';
+import { dynoApp, echoApp, script, site } from '../../support/apps.ts';
+import { Berth, claimPort } from '../../support/berth.ts';
 import {
   listenersOf,
   MANAGER,
   REGISTRY,
+  servicesOf,
   spreadOf,
   startCluster,
+  turnIntoRelays,
   useRegistry,
 } from '../../support/cluster.ts';
 import { askThrough, KINDS, notesApp } from '../../support/databases.ts';
-import { docker, importStandIn, startEngine, stopEngine } from '../../support/engine.ts';
+import { docker, importStandIn, lines, startEngine, stopEngine } from '../../support/engine.ts';
 import { steadyLoad } from '../../support/http.ts';
 import { eventually, run, succeed } from '../../support/processes.ts';
 
@@ -37,8 +42,43 @@ afterAll(async () => {
 
 const counts = async (app) => Object.values<any>(await spreadOf(berth, app)).map((dynos) => dynos.length);
 const listening = (app) => listenersOf(berth, app);
+/** Only `count` containers are left of it, or one service of that many. */
 const settled = (app, count) =>
-  eventually(async () => expect(await berth.containers(app)).toHaveLength(count), 90_000);
+  eventually(async () => {
+    const services = (await servicesOf(app)).map((line) => line.split(' ')[1]);
+    const left = [...services, ...(await berth.containers(app)).map(() => 'local')];
+    expect([[`${count}/${count}`], Array(count).fill('local')]).toContainEqual(left);
+  }, 90_000);
+const tasksOn = async (worker) => lines(await succeed(worker.docker('ps', '--quiet')));
+const envOf = async (app, more = {}) =>
+  Object.fromEntries(JSON.parse((await berth.get(app, '/env', more)).body));
+
+/** Asks until `count` different replicas have answered. */
+async function allAnswer(app, count, ms = 20_000) {
+  const seen = new Set();
+  await eventually(async () => expect(seen.add((await envOf(app)).DYNO).size).toBe(count), ms);
+  return [...seen].sort();
+}
+
+/** Uploads that stay in flight, enough for each replica to have one. Returns the function that ends them. */
+function slowUploads(app) {
+  const options = {
+    port: berth.httpPort,
+    method: 'POST',
+    path: '/digest',
+    headers: { host: `${app}.berth.test` },
+  };
+  const uploads = Array.from({ length: 20 }, () => request({ ...options, host: '127.0.0.1', agent: false }));
+  const answers = uploads.map(async (upload) => {
+    upload.write('part');
+    const [response] = await once(upload, 'response');
+    return (await text(response)) && response.statusCode;
+  });
+  return async () => {
+    for (const upload of uploads) upload.end();
+    expect(await Promise.all(answers)).toEqual(uploads.map(() => 200));
+  };
+}
 
 describe.each(['docker-local', 'swarm'])('with %s', (scheduler) => {
   const app = `same-${scheduler}`;
@@ -97,12 +137,16 @@ describe.each(['docker-local', 'swarm'])('with %s', (scheduler) => {
     ]);
     await berth.ok(`ps:start ${app}`);
     await settled(app, 1);
-    const before = await berth.containers(app);
+    const running = async () => [
+      await berth.containers(app),
+      await berth.ok(`ps:report ${app} --status-web.1`),
+    ];
+    const before = await running();
     await berth.stop('SIGKILL');
     expect(await berth.page(app)).toBe('two');
     await berth.start();
     await eventually(async () => expect(await berth.ok(`apps:report ${app} --app-status`)).toBe('serving'));
-    expect(await berth.containers(app)).toEqual(before);
+    expect(await running()).toEqual(before);
     await berth.ok(`apps:destroy --force ${app}`);
   });
 });
@@ -124,6 +168,78 @@ test('a database stays here and is reached from every node, and an app with stor
   await berth.ok('apps:destroy --force far');
 });
 
+test('replicas from before the gateway are taken over with no failed request', async () => {
+  await berth.deployed('older', echoApp('kept'));
+  await berth.ok('ps:scale older web=2');
+  await berth.ok('scheduler:set --global selected swarm');
+  await berth.ok('proxy:build-config');
+  await berth.stop('SIGKILL');
+  await turnIntoRelays(berth, 'older');
+  const stop = steadyLoad(berth.httpPort, 'older.berth.test', 8, 200_000);
+  await berth.start();
+  await eventually(
+    async () => expect(await servicesOf('older')).toEqual([expect.stringMatching(/2\/2$/)]),
+    90_000,
+  );
+  await settled('older', 2);
+  expect(await stop()).toMatchObject({ failures: [], bodies: new Set(['kept']) });
+  await berth.ok('scheduler:set older selected swarm');
+  await berth.ok('scheduler:set --global selected');
+});
+
+test('a worker that keeps failing stays down when its restart policy says so', async () => {
+  await berth.ok('apps:create failing');
+  await berth.ok('scheduler:set failing selected swarm');
+  await berth.ok('ps:set failing restart-policy on-failure:2');
+  await berth.ok('ps:set failing auto-rollback false');
+  await berth.ok('ps:scale failing web=0 worker=1');
+  await berth.deployed('failing', dynoApp('worker: echo begun; sleep 4; exit 5'));
+  await eventually(
+    async () => expect(await berth.ok('events failing')).toContain('so it stays down'),
+    90_000,
+  );
+  expect([await servicesOf('failing'), (await berth.ok('logs failing')).match(/begun/g).length]).toEqual([
+    [expect.stringMatching(/ 0\/1$/)],
+    3,
+  ]);
+  await berth.ok('apps:destroy --force failing');
+});
+
+test('an app sleeps and wakes, stops first, and has a replica that fails its liveness check replaced', async () => {
+  const app = 'older';
+  const [service] = await servicesOf(app);
+  await berth.ok(`ps:set ${app} sleep-after 2s`);
+  await eventually(
+    async () => expect(await servicesOf(app)).toEqual([service.replace('2/2', '0/0')]),
+    60_000,
+  );
+  await berth.ok(`ps:set ${app} sleep-after 1h`);
+  expect(await berth.page(app)).toBe('kept');
+  await eventually(async () => expect([await servicesOf(app), await listening(app)]).toEqual([[service], 2]));
+  expect(await berth.ok(`events ${app}`)).not.toContain('crash');
+
+  await berth.ok(`checks:disable ${app}`);
+  const stop = steadyLoad(berth.httpPort, `${app}.berth.test`, 4, 200_000);
+  expect(await berth.ok(`ps:restart ${app}`)).toContain('Stopping web.1, web.2 first');
+  expect((await stop()).failures).toEqual([]);
+  await berth.ok(`apps:destroy --force ${app}`);
+
+  await berth.ok('apps:create ailing');
+  await berth.ok('scheduler:set ailing selected swarm');
+  const well = { type: 'liveness', name: 'well', path: '/', attempts: 2, wait: 1 };
+  const healthchecks = { web: [well, { type: 'liveness', command: ['node', '--version'], wait: 60 }] };
+  const ailing = await berth.repo('ailing', {
+    ...script(`let status = 200;
+      require('http').createServer(({ url }, response) => response.writeHead(url === '/ail' ? (status = 500) : status).end()).listen(process.env.PORT);`),
+    'app.json': JSON.stringify({ healthchecks }),
+  });
+  expect(await ailing.pushed()).toContain('A liveness check that is a command is not run on other nodes');
+  expect((await berth.get('ailing', '/ail')).status).toBe(500);
+  await eventually(async () => expect((await berth.get('ailing')).status).toBe(200), 60_000);
+  expect(await berth.ok('events ailing')).toContain('replacing it');
+  await berth.ok('apps:destroy --force ailing');
+});
+
 describe('an app of three replicas', () => {
   const app = 'wide';
   const load = (more = {}) => steadyLoad(berth.httpPort, `${app}.berth.test`, 8, 350_000, more);
@@ -139,14 +255,32 @@ describe('an app of three replicas', () => {
     );
     expect(await counts(app)).toEqual([1, 1, 1]);
     await repo.pushed({ 'version.txt': 'two' });
-    await berth.ok(`ps:scale ${app} web=4`);
     await berth.ok(`releases:rollback ${app}`);
-    await berth.ok(`ps:scale ${app} web=3`);
     await settled(app, 3);
+    const running = async () => [await servicesOf(app), ...(await Promise.all(cluster.workers.map(tasksOn)))];
+    const before = await running();
+    await berth.ok(`ps:scale ${app} web=6`);
+    expect(await allAnswer(app, 6)).toEqual([1, 2, 3, 4, 5, 6].map((index) => `web.${index}`));
+    const endUploads = slowUploads(app);
+    await berth.ok(`ps:scale ${app} web=3`);
+    // Longer than Swarm would have waited.
+    await new Promise((resolve) => setTimeout(resolve, 5000));
+    await endUploads();
+    await settled(app, 3);
+    await eventually(async () => expect(await running()).toEqual(before));
+    expect(await allAnswer(app, 3)).toEqual(['web.1', 'web.2', 'web.3']);
     await berth.ok('cluster:drain node1');
     const { node1, node2, own } = await spreadOf(berth, app);
     expect([node1.length, node2.length + own.length, node2.length > 0]).toEqual([0, 3, true]);
     await berth.ok('cluster:activate node1');
+    // With a node empty, Swarm would not undo this by stopping the newest, so there is a new service.
+    await berth.ok(`ps:scale ${app} web=5`);
+    await settled(app, 5);
+    expect((await counts(app)).sort()).toEqual([1, 2, 2]);
+    await berth.ok(`ps:scale ${app} web=3`);
+    await settled(app, 3);
+    expect(await allAnswer(app, 3)).toEqual(['web.1', 'web.2', 'web.3']);
+    expect(await berth.refused(`ps:scale ${app} web=49`)).toContain('at most 48');
     const { id: ownId } = (await berth.json('cluster:nodes')).find(({ is_berth }) => is_berth);
     await berth.ok(`cluster:drain ${ownId}`);
     await berth.ok(`ps:restart ${app}`);
@@ -178,6 +312,56 @@ describe('an app of three replicas', () => {
     expect(berth.log).not.toContain(REGISTRY.password);
   });
 
+  test('leaves no old image on the other nodes, and says whether its traffic is encrypted', async () => {
+    const imagesOn = async (worker) =>
+      lines(await succeed(worker.docker('images', '--digests', '--format', '{{.Repository}}@{{.Digest}}')));
+    const [worker] = cluster.workers;
+    const live = await succeed(
+      worker.docker('inspect', '--format', '{{.Config.Image}}', ...(await tasksOn(worker))),
+    );
+    const old = (await imagesOn(worker)).filter((image) => image !== live);
+    expect(old).toContainEqual(expect.stringContaining('/berth/wide@'));
+    expect(old).toContainEqual(expect.stringContaining('/berth/far@'));
+    expect(await berth.ok('cluster:prune')).toMatch(/Pruned node1/);
+    const left = await imagesOn(worker);
+    expect([left.includes(live), left.filter((image) => old.includes(image))]).toEqual([true, []]);
+
+    const canEncrypt = (await berth.ok('cluster:init')).includes('IP protocol 50');
+    const overlays = await docker('network', 'ls', '--quiet', '--filter', `label=berth.overlay-of=${app}`);
+    const [{ Options }] = JSON.parse(await docker('network', 'inspect', overlays));
+    const said = (await berth.json('cluster:nodes')).map(({ encrypted }) => encrypted);
+    expect([...said, 'encrypted' in Options]).toEqual(Array(4).fill(canEncrypt));
+    expect((await berth.ssh(`scheduler:set ${app} encrypt true`)).code).toBe(canEncrypt ? 0 : 1);
+  });
+
+  test('keeps a visitor with one replica, takes TCP, passes its deployed tests, and is closed to other apps', async () => {
+    const port = claimPort();
+    await berth.ok(`ports:add ${app} tcp:${port}:3000`);
+    const verify = {
+      home: `node -e "fetch(process.env.BERTH_URL).then((got) => process.exit(got.ok ? 0 : 1))"`,
+    };
+    expect(
+      await repo.pushed({ 'version.txt': 'one', 'app.json': JSON.stringify({ berth: { verify } }) }),
+    ).toContain('Verified: home');
+    expect(await succeed(run('curl', ['--silent', `127.0.0.1:${port}`]))).toBe('one');
+    await berth.ok(`ports:clear ${app}`);
+    await repo.pushed({ 'app.json': null });
+    await berth.ok(`nginx:set ${app} sticky-sessions true`);
+    await berth.ok('proxy:build-config');
+    const cookie = (await berth.get(app)).headers['set-cookie'][0].split(';')[0];
+    const visits = await Promise.all(Array.from({ length: 20 }, () => envOf(app, { headers: { cookie } })));
+    expect(new Set(visits.map(({ DYNO }) => DYNO)).size).toBe(1);
+    await berth.ok(`nginx:set ${app} sticky-sessions`);
+
+    const [listener] = (await berth.ok(`network:report ${app} --network-web-listeners`)).split(' ');
+    expect(await succeed(run('curl', ['--silent', listener]))).toBe('one');
+    const call = `node -e "fetch('http://${listener}', { signal: AbortSignal.timeout(2000) }).catch(() => console.log('closed')).finally(process.exit)"`;
+    await settled(app, 3);
+    const { own } = await spreadOf(berth, app);
+    expect(await berth.ok(`run ${app} ${call}`)).toBe('closed');
+    expect(await berth.ok(`enter ${own[0].replace('/', ' ')} ${call}`)).toBe('closed');
+  });
+
   test('comes back after a restart of this engine, and its tasks on other nodes run on', async () => {
     const elsewhere = () => Promise.all(cluster.workers.map((each) => succeed(each.docker('ps', '--quiet'))));
     const before = await elsewhere();
@@ -202,24 +386,53 @@ describe('an app of three replicas', () => {
     expect(await counts(app)).toEqual([1, 1, 1]);
   });
 
-  test('loses no GET when one node dies and the other is cut off, and its replicas come back', async () => {
-    const stop = load({ method: 'GET', body: undefined });
+  test('with the daemon stopped, a killed task and a killed node are replaced, and no GET fails', async () => {
     const [first, second] = cluster.workers;
+    await berth.ok('proxy:build-config');
+    await berth.stop('SIGKILL');
+    const stop = load({ method: 'GET', body: undefined });
+    /** Something is said through the app's address, and the container's own log has it. */
+    const getsTraffic = (read) =>
+      eventually(async () => {
+        await berth.get(app, '/say?line=heard');
+        expect(await read()).toContain('heard');
+      }, 90_000);
+    const [killed] = await tasksOn(second);
+    await succeed(second.docker('kill', killed));
+    await getsTraffic(async () => succeed(second.docker('logs', (await tasksOn(second))[0])));
+    const own = async () => lines(await docker('ps', '--quiet', '--filter', `name=${app}-web`));
+    const before = [...(await own()), ...(await tasksOn(second))];
+    await first.kill();
+    await getsTraffic(async () => {
+      const [here, there] = [await own(), await tasksOn(second)].map((ids) =>
+        ids.find((id) => !before.includes(id)),
+      );
+      return here ? docker('logs', here) : succeed(second.docker('logs', there));
+    });
+    expect(await allAnswer(app, 3)).toEqual(['web.1', 'web.2', 'web.3']);
+    expect((await stop()).failures).toEqual([]);
+    await berth.start();
+    await eventually(async () => expect(await listening(app)).toBe(3));
+  });
+
+  test('loses no GET when the other is cut off, and its replicas come back whatever the restart policy', async () => {
+    const stop = load({ method: 'GET', body: undefined });
+    const [, second] = cluster.workers;
     const allServe = (nodes) =>
       eventually(async () => {
         const spread = await counts(app);
         expect([spread.length, spread.reduce((a, b) => a + b), await listening(app)]).toEqual([nodes, 3, 3]);
       }, 150_000);
     await berth.ok(`ps:set ${app} restart-policy no`);
-    await first.kill();
+    await berth.ok(`ps:restart ${app}`);
     await allServe(2);
-    expect(await berth.ok(`events ${app}`)).toContain('was lost with its node');
     await eventually(
       async () => expect(await berth.refused('status')).toContain('The node node1 is down'),
       60_000,
     );
     await second.plug(false);
     await allServe(1);
+    expect(await berth.ok(`events ${app}`)).toContain('was lost with its node');
     expect(await berth.ok(`logs ${app}`)).toContain('is listening');
     await repo.pushed({ 'version.txt': 'three' });
     expect((await stop()).failures).toEqual([]);
@@ -246,17 +459,15 @@ test('with the cluster gone, as on a new server, its apps run here', async () =>
   expect([await berth.page('wide'), await counts('wide')]).toEqual(['three', [3]]);
 });
 
-test('a registry that refuses fails a push and says what to type, and a replica comes back without it', async () => {
+test('a registry that refuses fails a push and says what to type, and replicas come back without it', async () => {
   await berth.ok(`registry:logout ${REGISTRY.host}`);
   await berth.ok('scheduler:set early selected swarm');
   expect(await (await berth.repo('early', site('page'))).refusedPush()).toContain(
     `registry:login --password-stdin ${REGISTRY.host}`,
   );
-  await berth.ok('registry:set wide image-repo never/pushed');
-  await berth.ok('ps:set wide restart-policy');
-  await berth.get('wide', '/exit', { method: 'POST' });
+  await docker('service', 'rm', (await servicesOf('wide'))[0].split(' ')[0]);
   await eventually(async () => {
     expect(await berth.ok('events wide')).toContain('runs on this server until the next ps:restart');
-    expect([await listening('wide'), await counts('wide')]).toEqual([3, [2]]);
+    expect([await listening('wide'), await counts('wide')]).toEqual([3, [0]]);
   }, 90_000);
 });

@@ -8,7 +8,7 @@ fill_server() {
   cp /etc/resolv.conf "$root/etc/"
   chroot "$root" apt-get update -qq
   chroot "$root" apt-get install -qq --download-only --no-install-recommends \
-    git curl openssl xz-utils ca-certificates nginx iptables apparmor docker.io restic sqlite3 python3 make g++ "${@:3}" >/dev/null
+    git curl openssl xz-utils ca-certificates nginx libnginx-mod-stream iptables apparmor docker.io restic sqlite3 python3 make g++ "${@:3}" >/dev/null
   mkdir "$2/packages"
   mv "$root"/var/cache/apt/archives/*.deb "$2/packages/"
   (cd "$2/packages" && apt-ftparchive packages . >Packages && apt-ftparchive release . >../Release && mv ../Release .)

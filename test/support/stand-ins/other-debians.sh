@@ -3,7 +3,7 @@
 # $suite is trixie for Debian 13, or forky for the newest.
 
 fill_debian_tools() {
-  local packages=docker.io,docker-cli,docker-buildx,iptables,iproute2,mount,procps,git,openssh-client,curl,openssl,nginx,bsdutils,python3,make,g++,libatomic1,docker-registry,apache2-utils
+  local packages=docker.io,docker-cli,docker-buildx,iptables,iproute2,mount,procps,git,openssh-client,curl,openssl,nginx,libnginx-mod-stream,bsdutils,python3,make,g++,libatomic1,docker-registry,apache2-utils
   [ "$suite" = trixie ] || packages+=,chromium,git-lfs,pebble,openssh-server,slirp4netns,python3-aiosmtpd,rsyslog,rsyslog-openssl,restic,sqlite3
   debian_root "$suite" "$1" "$packages"
   cp -a "$BERTH_TEST_CACHE/node-toolchain/." "$1/usr/local/"
