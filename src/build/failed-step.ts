@@ -1,6 +1,6 @@
 import type { Config } from '../model/config.ts';
 import { argNamesOf, mountsOf, stagesOf } from './instructions.ts';
-import { CONFIG_HASH, CONFIG_SECRET, dockerfileOf, LOAD_CONFIG } from './recipe.ts';
+import { CONFIG_HASH, CONFIG_SECRET, dockerfileOf, withoutPreludes } from './recipe.ts';
 import { keepCaches } from './test-recipe.ts';
 
 // BuildKit numbers only the instructions that change files.
@@ -26,10 +26,9 @@ export function failedStep(dockerfile: string, title: string, config: Config): F
     .at(Number(number) - Number(count) - 1);
   if (!stage || step?.keyword !== keyword.toUpperCase()) return undefined;
   const declared = argNamesOf(stage.instructions.filter(({ offset }) => offset < step.offset));
-  const command = step.text
-    .replace(/^(?:--\S+\s+)+/, '')
-    .replace(LOAD_CONFIG, '')
-    .replace(/^.*/, (first) => first.replace(/ {2,}/g, ' '));
+  const command = withoutPreludes(step.text.replace(/^(?:--\S+\s+)+/, '')).replace(/^.*/, (first) =>
+    first.replace(/ {2,}/g, ' '),
+  );
   return {
     dockerfile: dockerfileOf(
       dockerfile.slice(0, step.offset),

@@ -102,10 +102,10 @@ const SIGNS: [RegExp, ErrorDetails][] = [
     { advice: 'The server\'s disk is full. Run "docker builder prune" there, and try again.' },
   ],
   [
-    /exit code: 137\b|heap out of memory/,
+    /exit code: 137\b|heap out of memory|^Killed$|\bsignal:? (?:SIGKILL|killed)\b|cannot allocate memory/,
     {
       advice:
-        'The build ran out of memory. Check "free -m" on the server, add swap if it has none, and try again.',
+        'The build ran out of memory. It gets what the apps leave free, or what builder:set --global max-memory allows.\nCheck "free -m" on the server, add swap if it has none, and try again.',
     },
   ],
 ];

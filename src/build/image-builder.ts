@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { readNamedFile } from '../host/named-files.ts';
 import { describeDuration, KIB } from '../lib/amounts.ts';
 import { unlessAborted, withDeadline } from '../lib/cancellation.ts';
-import { BerthError, type ErrorDetails } from '../lib/errors.ts';
+import { BerthError, type ErrorDetails, messageOf } from '../lib/errors.ts';
 import { Locks } from '../lib/locks.ts';
 import type { Slots } from '../lib/slots.ts';
 import { readLines } from '../lib/streams.ts';
@@ -14,13 +14,14 @@ import type { ImageReference } from '../model/image-reference.ts';
 import { secretMasker } from '../model/masking.ts';
 import type { Job } from '../model/output.ts';
 import { imageRepository, LABEL } from '../runtime/docker/labels.ts';
-import type { Image, Images } from '../runtime/runtime.ts';
+import type { Image, Images, Tools } from '../runtime/runtime.ts';
 import { baseImagesOf } from './base-images.ts';
 import { type BuildInputs, buildInputs } from './build-inputs.ts';
 import type { CliSession, DockerCli } from './docker-cli.ts';
 import type { BuildPlan } from './plan.ts';
 import { BuildProgress } from './progress.ts';
 import { CACHE_PLACEHOLDER } from './recipe.ts';
+import { restrained } from './restraint.ts';
 
 // A build argument's value travels in the client's environment, unless its name means something to the client.
 const STEERS_THE_CLIENT =
@@ -58,7 +59,10 @@ export interface BuilderParts {
     job: Job,
   ): Promise<number | undefined>;
   cli: DockerCli;
+  tools: Tools;
   slots: Slots;
+  /** For one step, or 0 for what the server has free. */
+  maxBytes(): number;
   installation: string;
   salt: string;
 }
@@ -166,14 +170,16 @@ export class ImageBuilder {
     job: Job,
     work: (session: CliSession, job: Job) => Promise<T>,
   ): Promise<T> {
-    const { cli, slots } = this.parts;
+    const { cli, slots, tools, maxBytes } = this.parts;
     if (slots.isFull())
       job.out.step('Waiting for another build to end; builder:set --global max-builds allows more');
     const timed = (): Promise<T> =>
       withDeadline({ ms, late: () => tookTooLong(ms), signal: job.signal }, (signal) =>
         cli.session(credentials, isolated, (session) => work(session, { ...job, signal })),
       );
-    return slots.take(timed, job.signal);
+    const onFailure = (error: unknown): void =>
+      job.out.warn(`This build cannot be kept from slowing the apps. ${messageOf(error)}`);
+    return slots.take(() => restrained(tools, { maxBytes: maxBytes(), onFailure }, timed), job.signal);
   }
 
   private async build(

@@ -1,6 +1,6 @@
 import type { ErrorDetails } from '../lib/errors.ts';
 import { adviceFor, FIX_AND_PUSH, pullAdvice } from './failure-advice.ts';
-import { LOAD_CONFIG, PLAIN_NODE } from './recipe.ts';
+import { LOAD_CONFIG, PLAIN_NODE, withoutPreludes } from './recipe.ts';
 
 const BOOKKEEPING = /^(?:\[internal\]|\[auth\]|exporting |building with |resolve image config|docker-image:)/;
 const NOISE = /^(?:DONE \d|CACHED$|\.\.\.$|sha256:\w+$|transferring |resolve |extracting )/;
@@ -64,12 +64,7 @@ export class BuildProgress {
 function tidyTitle(text: string): string {
   const isGenerated = text.includes(LOAD_CONFIG);
   const title = (
-    isGenerated
-      ? text
-          .replace(/--mount=\S+\s+/g, '')
-          .replace(LOAD_CONFIG, '')
-          .replace(PLAIN_NODE, '')
-      : text
+    isGenerated ? withoutPreludes(text.replace(/--mount=\S+\s+/g, '')).replace(PLAIN_NODE, '') : text
   )
     .replace(TITLED, '$1$2')
     .replace(/@sha256:\w+| --chown=\S+/, '')

@@ -9,9 +9,28 @@ export const CONFIG_SECRET = 'berth-config';
 export const LOAD_CONFIG = `[ ! -e /run/secrets/${CONFIG_SECRET} ] || . /run/secrets/${CONFIG_SECRET}; `;
 /** The app's NODE_OPTIONS often loads a package, such as a tracer, that is not installed yet. */
 export const PLAIN_NODE = 'unset NODE_OPTIONS; ';
+/** In front of a build, it lets a later step tell what that wrote from what was pushed, with `find -cnewer`. */
+export const MARK_TIME = '[ -e /tmp/before-build ] || touch /tmp/before-build; ';
+/**
+ * For a step that has node_modules/.cache as a cache. Node keeps there the code that it compiles for the build's tools.
+ * TypeScript's record of what it has written must not stay, since those files have not.
+ */
+export const KEEP_COMPILED =
+  "{ find node_modules/.cache -type f -ipath '*buildinfo*' -delete; export NODE_COMPILE_CACHE=$PWD/node_modules/.cache/node; } && ";
 /** Docker's cache ignores secrets, so this changes with the config and makes the steps after it run again. */
 export const CONFIG_HASH = 'BERTH_CONFIG_HASH';
 export const FOLLOW_CONFIG = `ARG ${CONFIG_HASH}`;
+
+// What `followedBy` adds.
+const FOLLOWING = / && \( : [\w ]+;.*/s;
+
+/** A step's command as a person would type it. */
+export function withoutPreludes(command: string): string {
+  return [LOAD_CONFIG, MARK_TIME, KEEP_COMPILED].reduce(
+    (text, prelude) => text.replace(prelude, ''),
+    command.replace(FOLLOWING, '').trimEnd(),
+  );
+}
 
 export interface User {
   name: string;
@@ -70,8 +89,12 @@ export function titled(title: string, command: string): string {
   return `RUN : ${title}; \\\n  ${command}`;
 }
 
-/** Lets a later step tell what the build wrote from what was pushed, with `find -cnewer`. */
-export const MARK_TIME = titled('Noting the time', 'touch /tmp/before-build');
+/** Adds a command of Berth's own to the last of these steps, since each step's container takes 0.3 s to start. */
+export function followedBy(steps: readonly string[], title: string, command: string): string[] {
+  const last = steps.at(-1);
+  if (last === undefined) return [titled(title, command)];
+  return [...steps.slice(0, -1), `${last} \\\n  && ( : ${title}; \\\n  ${command} )`];
+}
 
 /** Goes on in /app as APP_USER, who also owns `directories`. It needs no useradd, which not every image has. */
 export function becomeAppUser(...directories: string[]): Lines {

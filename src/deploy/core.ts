@@ -1,10 +1,12 @@
 import { DockerCli } from '../build/docker-cli.ts';
 import { ImageBuilder } from '../build/image-builder.ts';
+import { buildsAtOnce } from '../build/restraint.ts';
 import { Registries } from '../fetch/registry.ts';
 import { GitRemotes } from '../git/remotes.ts';
 import { Background } from '../host/background.ts';
 import type { DataDir } from '../host/data-dir.ts';
 import type { Log } from '../host/log.ts';
+import { bytesIn } from '../lib/amounts.ts';
 import { Slots } from '../lib/slots.ts';
 import type { DaemonEvents } from '../model/events.ts';
 import type { AppProxy } from '../proxy/routes.ts';
@@ -128,11 +130,25 @@ export function createCore(surroundings: Surroundings): Core {
   const health = new Health({ runtime, supervisor, watchdog });
 
   const appImages = new AppImages(store, images, registries);
-  const buildSlots = new Slots(() => store.properties.computed(undefined, 'builder:max-builds'));
+  const buildSlots = new Slots(
+    () => store.properties.computed(undefined, 'builder:max-builds') ?? buildsAtOnce(),
+  );
   const baseImages = new BaseImages(images, registries);
   const keepBase = baseImages.keep.bind(baseImages);
   const salt = store.settings.buildSalt();
-  const builder = new ImageBuilder({ images, keepBase, cli, slots: buildSlots, installation, salt });
+  const maxBytes = (): number =>
+    bytesIn(store.properties.computed(undefined, 'builder:max-memory') ?? '') ?? 0;
+  const { tools } = runtime;
+  const builder = new ImageBuilder({
+    images,
+    keepBase,
+    cli,
+    tools,
+    slots: buildSlots,
+    maxBytes,
+    installation,
+    salt,
+  });
   const appBuilder = new AppBuilder(
     store,
     builder,

@@ -29,7 +29,7 @@ export const LIMITS = {
   },
   archive: { files: 100_000, unpackedBytes: GIB },
   submodules: { count: 100, depth: 5 },
-  builds: { defaultMs: 30 * MINUTE, defaultAtOnce: 2, kept: 20, outputBytes: 512 * KIB },
+  builds: { defaultMs: 30 * MINUTE, kept: 20, outputBytes: 512 * KIB },
   deploy: {
     releaseCommandMs: 30 * MINUTE,
     verifyMs: 10 * MINUTE,

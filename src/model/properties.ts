@@ -102,10 +102,17 @@ export const PROPERTIES = {
     parse: wholeNumber(1, 86_400, ' of seconds'),
   },
   'builder:max-builds': {
-    about: 'How many builds run at once',
+    about: 'How many builds run at once. Unset, one for each core and each 2 GB of memory, up to 4',
     only: 'global',
-    fallback: String(LIMITS.builds.defaultAtOnce),
     parse: wholeNumber(1, 64),
+  },
+  'builder:max-memory': {
+    about: "The memory that one step of a build may use. Unset, what is free, less a tenth of the server's",
+    only: 'global',
+    parse: (text) =>
+      Number(bytesIn(text)) >= 64 * MIB
+        ? text.toLowerCase()
+        : refuse(text, 'a size of at least 64m, such as 1500m'),
   },
   'builder-dockerfile:dockerfile-path': {
     about: "The Dockerfile, within the app's directory",

@@ -6,7 +6,10 @@ import { crowd } from './crowd.ts';
 import { deploysUnderLoad } from './deploys-under-load.ts';
 import { lostNodes } from './lost-nodes.ts';
 import { memory } from './memory.ts';
+import { neighbours } from './neighbours.ts';
 import { pushToLive } from './push-to-live.ts';
+import { realApps } from './real-apps.ts';
+import { replicas } from './replicas.ts';
 import { restarts } from './restarts.ts';
 import { soak } from './soak.ts';
 import { throughput } from './throughput.ts';
@@ -16,6 +19,8 @@ import { hung, logs } from './watching.ts';
 // crowd leaves its apps running, so it comes last.
 const BENCHES = {
   push: pushToLive,
+  apps: realApps,
+  neighbours,
   restart: restarts,
   preview: afterPreview,
   wake,
@@ -27,6 +32,7 @@ const BENCHES = {
   backup: backups,
   soak,
   nodes: lostNodes,
+  replicas,
   crowd,
 };
 const names =

@@ -19,7 +19,7 @@ function apps() {
   const packages = Object.keys(JSON.parse(express.files['package-lock.json']).packages).length - 1;
   return [
     { app: 'node', files: filesIn('examples/dockerfile'), change: (text) => ({ 'greeting.txt': text }) },
-    { app: 'busybox', files: site('first'), change: (text) => ({ 'index.html': text }) },
+    { app: 'busybox', files: site('first'), change: (text) => ({ 'index.html': text }), target: 1.25 },
     {
       ...express,
       app: `detected-node-${packages}-packages`,
@@ -30,13 +30,14 @@ function apps() {
 }
 
 export async function* pushToLive() {
-  const [berth, bare] = [await Berth.start(), await bareDocker()];
-  for (const { app, files, change, config = [], dockerfile } of apps()) {
+  const [berth, bare] = [await Berth.start([], { proxy: 'nginx' }), await bareDocker()];
+  for (const { app, files, change, config = [], dockerfile, target = 1.5 } of apps()) {
     await berth.ok(`apps:create ${app}`);
     if (config.length > 0) await succeed(berth.local(['config:set', app, ...config]));
     const file = join(scratchDir(), 'Dockerfile');
     writeFileSync(file, dockerfile ?? files.Dockerfile);
     const repo = await berth.deployed(app, files);
+    await berth.ok('proxy:build-config');
     const build = ['--file', file, ...config.flatMap((pair) => ['--build-arg', pair]), repo.dir];
     const [pushes, bares] = [[], []];
     for (let round = 0; round <= ROUNDS; round++) {
@@ -50,9 +51,9 @@ export async function* pushToLive() {
     const [own, baseline] = [pushes.slice(1), bares.slice(1)];
     const ratio = median(own) / median(baseline);
     yield {
-      figure: `Push to first new response, ${app} app: ${ratio.toFixed(2)} times bare Docker (target: at most 1.5)`,
+      figure: `Push to first new response, ${app} app: ${ratio.toFixed(2)} times bare Docker (target: at most ${target})`,
       detail: `push ${summary(own)}; build + run + response ${summary(baseline)}; medians of ${ROUNDS}`,
-      met: ratio <= 1.5,
+      met: ratio <= target,
     };
   }
   await bare.dispose();

@@ -41,6 +41,12 @@ export function startRivals(address, tls) {
           location / { proxy_pass http://app; } } }`;
     return { port, running: start('nginx', ['-c', file(`${port}.conf`, config)]) };
   };
+  const tuned = (port, log) =>
+    nginx(
+      port,
+      'keepalive 128; keepalive_requests 1000000;',
+      `access_log ${log}; proxy_set_header Connection ""; proxy_buffering off; proxy_buffer_size 64k; proxy_buffers 8 64k;`,
+    );
   const caddyfile = `{\nadmin off\nauto_https off\n}\nhttp://:18004 {\nbind 127.0.0.1\nreverse_proxy ${address}:80\n}
     https://:18005 {\nbind 127.0.0.1\ntls ${tls.chainPath} ${tls.keyPath}\nreverse_proxy ${address}:80\n}\n`;
   const [cert, key] = [tls.chainPath, tls.keyPath].map((path) => readFileSync(path, 'utf8'));
@@ -50,11 +56,8 @@ export function startRivals(address, tls) {
     http.createServer(serve).listen(18006, '127.0.0.1');
     require('https').createServer(${JSON.stringify({ cert, key })}, serve).listen(18007, '127.0.0.1');`;
   const rivals = {
-    'static nginx': nginx(
-      18_000,
-      'keepalive 128; keepalive_requests 1000000;',
-      'access_log off; proxy_set_header Connection ""; proxy_buffering off; proxy_buffer_size 64k; proxy_buffers 8 64k;',
-    ),
+    'static nginx': tuned(18_000, 'off'),
+    'static nginx that logs': tuned(18_008, `${dir}/tuned.log combined buffer=32k flush=1s`),
     'Dokku-style nginx': nginx(
       18_002,
       '',

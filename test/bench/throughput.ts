@@ -12,13 +12,14 @@ const SECONDS = 2;
 const MANY = { apps: 50, domainsEach: 20 };
 const TARGETS = [
   ['Berth with nginx', 'static nginx', 0.85],
+  ['Berth with nginx', 'static nginx that logs', 0.9],
   ['Berth with nginx', 'Dokku-style nginx', 2.5],
   ['Berth with nginx, 1,000 domains', 'Berth with nginx', 0.9],
   ['Berth built-in', 'bare http-proxy', 0.9],
 ];
 
-async function rate(url) {
-  const output = await succeed(run('wrk', ['-t1', '-c64', `-d${SECONDS}s`, url]));
+export async function rate(url, ...more) {
+  const output = await succeed(run('wrk', ['-t1', '-c64', `-d${SECONDS}s`, ...more, url]));
   if (/Non-2xx|Socket errors/.test(output)) throw new Error(`${url} failed:\n${output}`);
   return Number(/Requests\/sec:\s+([\d.]+)/.exec(output)[1]);
 }

@@ -123,3 +123,11 @@ need_stand_ins() {
 . test/support/stand-ins/jvm.sh
 . test/support/stand-ins/languages.sh
 . test/support/stand-ins/machines.sh
+
+need_trial_images() {
+  need_commands dnsmasq:dnsmasq-base
+  cached node-full fill_node_full
+  need_jvm_builders
+  need_languages
+  need_databases
+}

@@ -98,6 +98,9 @@ describe('Node', () => {
       dockerfile: expect.stringContaining(mount),
       cachesWork: true,
     });
+    const built = async (build) => (await node('webpack', { build, start: 'node server.js' })).dockerfile;
+    expect(await built('tsc && webpack')).toContain('target=/app/node_modules/.cache');
+    expect(await built('npm ci && webpack')).not.toContain('node_modules/.cache');
     expect((await node('next', { ...NEXT, build: 'rm -rf .next && next build' })).dockerfile).not.toContain(
       mount,
     );

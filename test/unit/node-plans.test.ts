@@ -78,13 +78,30 @@ test.each([
 
 test('gets compilers only when an install may need them', async () => {
   const dependencies = { a: '1' };
-  const lock = (entry) => ({
-    'package-lock.json': { lockfileVersion: 3, packages: { 'node_modules/a': entry } },
+  const lock = (entry, name = 'a') => ({
+    'package-lock.json': { lockfileVersion: 3, packages: { [`node_modules/${name}`]: entry } },
   });
   expect(await baseOf({ dependencies }, lock({}))).toBe('node:24-slim');
-  expect(await baseOf({ dependencies }, lock({ hasInstallScript: true }))).toBe('node:24');
-  expect(await baseOf({ dependencies }, lock({ resolved: 'git+ssh://git@host/a.git' }))).toBe('node:24');
-  expect(await baseOf({ dependencies }, { 'yarn.lock': 'node-gyp-build@^4:' })).toBe('node:24');
+  const imagesOf = async (files, more = {}) => (await node({ dependencies, ...more }, files)).images;
+  const [compiled, onlyToInstall] = [{ hasInstallScript: true }, ['node:24', 'node:24-slim']];
+  expect(await imagesOf(lock(compiled, 'esbuild'))).toEqual(['node:24-slim']);
+  expect(await imagesOf(lock(compiled))).toEqual(onlyToInstall);
+  expect(await imagesOf(lock({ resolved: 'git+ssh://git@host/a.git' }))).toEqual(onlyToInstall);
+  expect(await imagesOf({ 'yarn.lock': 'node-gyp-build@^4:' })).toEqual(onlyToInstall);
+  expect(await imagesOf(lock(compiled, 'canvas'))).toEqual(['node:24']);
+  expect(await imagesOf(lock({ ...compiled, peerDependencies: { canvas: '^3' } }))).toEqual(onlyToInstall);
+  for (const prepare of ['nuxt prepare', "svelte-kit sync || echo ''"]) {
+    const scripts = { prepare, start: 'node a.js' };
+    const own = { 'package-lock.json': { lockfileVersion: 3, packages: { '': compiled } } };
+    expect(await imagesOf(own, { scripts })).toEqual(['node:24-slim']);
+    expect(await imagesOf(lock({}), { scripts })).toEqual(['node:24-slim']);
+    expect(await imagesOf(lock({}, 'simple-git'), { scripts })).toEqual(['node:24']);
+    expect(await imagesOf(lock(compiled), { scripts })).toEqual(['node:24']);
+  }
+  for (const build of ['echo $(git describe) >version', 'cd client && npm install']) {
+    const scripts = { start: 'node server.js', build };
+    expect(await imagesOf(lock(compiled, 'esbuild'), { scripts })).toEqual(['node:24']);
+  }
   expect(await node({ dependencies })).toMatchObject({
     images: ['node:24'],
     warnings: [expect.stringContaining('no lock file')],

@@ -7,11 +7,11 @@ import {
   copyFromBuild,
   dockerfileOf,
   FOLLOW_CONFIG,
+  followedBy,
   type Lines,
   MARK_TIME,
   neverIgnored,
   run,
-  titled,
 } from '../recipe.ts';
 import { readDockerignore } from '../source-files.ts';
 import { subtree } from '../source-tree.ts';
@@ -77,6 +77,10 @@ export function uberjarPlan(project: Project, build: UberjarBuild): BuildPlan {
     ? `no ${settings.jar}, which the jar setting names`
     : 'no jar with a Main-Class';
   const { processes, warnings } = jvmProcesses(procfile, CHOSEN, build);
+  const step = run(
+    MARK_TIME + build.command,
+    (build.caches ?? CACHES).map((name) => `${APP_USER.home}/${name}`),
+  );
   const ignore = readDockerignore(subtree(repository, context));
   // Quarkus makes one that admits only a jar built beforehand.
   const ignoresSource = ignore[0] === '*' && !ignore.some((line) => /^!.*\bsrc\b/.test(line));
@@ -93,17 +97,14 @@ export function uberjarPlan(project: Project, build: UberjarBuild): BuildPlan {
       build.setUp,
       copyAll(),
       FOLLOW_CONFIG,
-      MARK_TIME,
-      run(
-        build.command,
-        (build.caches ?? CACHES).map((name) => `${APP_USER.home}/${name}`),
-      ),
-      [...processes.values()].some((command) => command.includes(CHOSEN)) &&
-        titled(
-          'Choosing the jar by its manifest',
-          `rm -rf /app/.berth && mkdir /app/.berth && cd /app/${member} && ${choose}; \\
+      [...processes.values()].some((command) => command.includes(CHOSEN))
+        ? followedBy(
+            [step],
+            'Choosing the jar by its manifest',
+            `rm -rf /app/.berth && mkdir /app/.berth && cd /app/${member} && ${choose}; \\
   [ -e ${CHOSEN} ] || { echo "The build made ${missing}."; exit 1; }`,
-        ),
+          )
+        : step,
       jreStage(settings, java, copyFromBuild('/app', '/app'), member),
     ),
     ignore: [...(ignoresSource ? [] : ignore), ...neverIgnored(['.mvn', 'gradle/wrapper'])],

@@ -9,7 +9,7 @@ import { DEFAULT_MAJOR } from '../node/version.ts';
 import type { Language, SourceTree } from '../plan.ts';
 import { runsFile } from '../procfile-programs.ts';
 import { dockerfileOf, FOLLOW_CONFIG, installThenCopy, MARK_TIME, neverIgnored, run } from '../recipe.ts';
-import { builtSiteStages } from '../site/built-output.ts';
+import { builtSiteStage, judged } from '../site/built-output.ts';
 import { siteChoices } from '../site/staticfile.ts';
 import { readDockerignore, readJson, readLoosely } from '../source-files.ts';
 import { chooseVersion, type Toolchain, toolVersions, versionFile } from '../versions.ts';
@@ -59,6 +59,10 @@ export const deno: Language = {
     const site = web === undefined ? siteChoices(project) : undefined;
     const inputs = [...CONFIGS, 'deno.lock', 'package.json', '.npmrc'].filter((name) => tree.hasFile(name));
     const step = (command: string): string => run(command, [NODE_CACHE], NODE_USER);
+    const steps = [
+      builds ? step(`${site ? MARK_TIME : ''}deno task build`) : [],
+      entry ? step(`deno install --entrypoint ${entry}`) : [],
+    ].flat();
     const node = { tag: DEFAULT_MAJOR, label: '' };
     return {
       summary: `${site ? 'a static site ' : ''}with ${version.label}`,
@@ -74,10 +78,8 @@ export const deno: Language = {
           NODE_USER,
         ),
         FOLLOW_CONFIG,
-        site && MARK_TIME,
-        builds && step('deno task build'),
-        entry && step(`deno install --entrypoint ${entry}`),
-        site ? builtSiteStages(settings, { ...site, mayBeServer: false }) : listening(tree),
+        site ? judged(steps, '/app', { ...site, mayBeServer: false }) : steps,
+        site ? builtSiteStage(settings) : listening(tree),
       ),
       ignore: [...readDockerignore(tree), 'node_modules', ...neverIgnored(inputs)],
       processes: new Map(web === undefined ? [] : [['web', web]]),

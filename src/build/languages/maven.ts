@@ -9,6 +9,8 @@ import { readLoosely, selfAndAncestors } from '../source-files.ts';
 import { type Request, requested } from '../versions.ts';
 
 const WRAPPER_SETTINGS = '.mvn/wrapper/maven-wrapper.properties';
+// A build of Java is over before the JVM's second compiler has paid for itself. Other languages' compilers run far longer.
+const QUICK_JVM = '-XX:TieredStopAtLevel=1';
 const VERSION_PROPERTIES = [
   'maven.compiler.release',
   'java.version',
@@ -43,7 +45,7 @@ export const maven: Language = {
       declared,
       image: `maven:3-eclipse-temurin-${java.tag}`,
       // The image points it at root's home, and the wrapper would take that for an argument.
-      env: 'MAVEN_CONFIG=',
+      env: `MAVEN_CONFIG=${/kotlin|scala|groovy/.test(declared) ? '' : ` MAVEN_OPTS=${QUICK_JVM}`}`,
       command: `${wrapped ? runWrapper('mvnw') : 'mvn'} ${options.flat().join(' ')} package`,
       context,
       // Without unzip the wrapper fetches another file, which cannot match the checksum.

@@ -1,15 +1,22 @@
 import { listening } from '../listening.ts';
 import { type Framework, frameworkOf } from '../node/frameworks.ts';
-import { NODE_USER, nodeStage } from '../node/image.ts';
+import { movedTo, NODE_USER, nodeStage } from '../node/image.ts';
 import { soleApp } from '../node/members.ts';
 import { type PackageJson, readPackageJson } from '../node/package-json.ts';
 import { chooseStart } from '../node/start.ts';
 import { ageWarnings, chooseNodeVersion } from '../node/version.ts';
-import { Workspace } from '../node/workspace.ts';
+import { TOOLS_CACHE, Workspace } from '../node/workspace.ts';
 import type { BuildPlan, Language, Project } from '../plan.ts';
 import { runsFile } from '../procfile-programs.ts';
-import { copyAll, dockerfileOf, FOLLOW_CONFIG, installThenCopy, MARK_TIME, neverIgnored } from '../recipe.ts';
-import { builtSiteStages } from '../site/built-output.ts';
+import {
+  copyAll,
+  dockerfileOf,
+  FOLLOW_CONFIG,
+  installThenCopy,
+  type Lines,
+  neverIgnored,
+} from '../recipe.ts';
+import { builtSiteStage, judged } from '../site/built-output.ts';
 import { siteChoices } from '../site/staticfile.ts';
 import { readDockerignore } from '../source-files.ts';
 import { siteRoot } from './static.ts';
@@ -53,36 +60,50 @@ function planApp(project: Project, workspace: Workspace): BuildPlan {
   const version = chooseNodeVersion([tree, workspace.tree], repository);
   const framework = frameworkOf(tree, manifest);
   const { command: web, followsFramework, warnings } = chooseStart({ project, manifest, manager, framework });
-  const site = web === undefined ? siteChoices(project) : undefined;
+  const isSite = web === undefined;
   const followed = followsFramework ? framework : undefined;
   const inputs = workspace.installInputs();
   const caches = cachesOf(framework, manifest);
-  const builds = workspace.build({ command: followed?.build, env: followed?.buildEnv, caches });
-  const dockerfile = dockerfileOf(
+  // A server that only the build revealed keeps the same steps, so that they come from the cache.
+  const site = isSite || settings.builtServer !== undefined ? siteChoices(project) : undefined;
+  const isJudged = site !== undefined;
+  const builds = workspace.build({
+    command: followed?.build,
+    env: followed?.buildEnv,
+    caches,
+    marksTime: isJudged,
+  });
+  const starts = [web ?? '', ...procfile.values()];
+  const compilers = workspace.compilers(starts, isJudged);
+  const stage = (needsCompilers: boolean): Lines => [
     nodeStage(settings, {
       version,
-      needsCompilers: workspace.needsCompilers(),
-      isSite: site !== undefined,
+      needsCompilers,
+      isSite,
       bins: [...new Set([member, ''])].map((dir) => `/app/${dir}node_modules/.bin`),
     }),
-    workspace.setUp([web ?? '', ...procfile.values()]),
-    tree.hasFile('package.json')
-      ? installThenCopy(inputs, workspace.install(), NODE_USER)
-      : copyAll(NODE_USER),
+    workspace.setUp(starts),
+  ];
+  const install = [
+    workspace.install(framework?.sourceMaps),
+    compilers === 'to-install' && !settings.baseImage && movedTo(stage(false)),
+    builds.length > 0 && workspace.makeCaches(caches),
+  ];
+  const dockerfile = dockerfileOf(
+    stage(compilers !== 'never'),
+    tree.hasFile('package.json') ? installThenCopy(inputs, install, NODE_USER) : copyAll(NODE_USER),
     builds.length > 0 && FOLLOW_CONFIG,
-    // A server that only the build revealed keeps the same steps, so that they come from the cache.
-    (site || settings.builtServer) && MARK_TIME,
-    builds,
-    member !== '' && `WORKDIR /app/${member}`,
     site
-      ? builtSiteStages(settings, {
+      ? judged(builds, `/app/${member}`, {
           root: site.root,
           mode: site.mode ?? framework?.site,
           mayBeServer: !site.hasStaticfile,
         })
-      : [framework?.env && `ENV ${framework.env}`, listening(tree)],
+      : builds,
+    member !== '' && `WORKDIR /app/${member}`,
+    isSite ? builtSiteStage(settings) : [framework?.env && `ENV ${framework.env}`, listening(tree)],
   );
-  const what = site
+  const what = isSite
     ? 'a static site '
     : settings.builtServer
       ? `the server that the build left, ${settings.builtServer}, `
@@ -98,7 +119,7 @@ function planApp(project: Project, workspace: Workspace): BuildPlan {
       ...neverIgnored(inputs ?? ['package.json', manager.lockFile ?? 'package.json']),
     ],
     processes: new Map(web === undefined ? [] : [['web', web]]),
-    ...(site && { judgesOutput: true }),
+    ...(isSite && { judgesOutput: true }),
     cachesWork: caches.length > 0,
     warnings: [
       ...[
@@ -106,7 +127,7 @@ function planApp(project: Project, workspace: Workspace): BuildPlan {
         ageWarnings(version),
         warnings,
         followed?.warning ?? [],
-        site?.warnings ?? [],
+        (isSite && site?.warnings) || [],
       ].flat(),
       ...HEROKU_SCRIPTS.filter((name) => manifest.scripts.has(name)).map(
         (name) => `The script ${name} is not run. Make it part of the "build" script.`,
@@ -118,10 +139,12 @@ function planApp(project: Project, workspace: Workspace): BuildPlan {
 
 /** A cache is a mount, which a build that starts by deleting its old output would fail on. */
 function cachesOf(framework: Framework | undefined, { scripts }: PackageJson): string[] {
-  const isPlain = !/[;&|]|\brun\b|\bnode\b/.test(scripts.get('build') ?? '');
-  return isPlain && !['prebuild', 'postbuild', 'heroku-postbuild'].some((name) => scripts.has(name))
-    ? (framework?.caches ?? [])
-    : [];
+  const build = scripts.get('build') ?? framework?.build;
+  const hasHooks = ['prebuild', 'postbuild', 'heroku-postbuild'].some((name) => scripts.has(name));
+  if (build === undefined || hasHooks || /\b(?:run|node)\b/.test(build)) return [];
+  // Those may install again, or take their own cache for proof that the output is there.
+  const mayReinstall = /\b(?:npm|pnpm|yarn|bun|sh|bash|make|turbo|nx|lerna|node_modules)\b/.test(build);
+  return [...(mayReinstall ? [] : [TOOLS_CACHE]), ...(/[;&|]/.test(build) ? [] : (framework?.caches ?? []))];
 }
 
 function migrationWarnings({ tree, procfile }: Project, { scripts }: PackageJson): string[] {

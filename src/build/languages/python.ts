@@ -16,6 +16,7 @@ import {
   neverIgnored,
   run,
   runStage,
+  titled,
 } from '../recipe.ts';
 import { readDockerignore, readLoosely, readToml } from '../source-files.ts';
 import {
@@ -32,6 +33,7 @@ import {
 import { siteRoot } from './static.ts';
 
 const CACHES = [`${APP_USER.home}/.cache`];
+const COMPILE_LIBRARY = `python -m compileall -qq -x '/(test|idlelib|tkinter|turtledemo|lib2to3|site-packages)/' /usr/local/lib/python3* || true`;
 const SCRIPTS = ['main.py', 'app.py', 'server.py'];
 const MANIFESTS = ['requirements.txt', 'pyproject.toml', 'Pipfile', 'manage.py'];
 const PREFERRED = ['3.13', '3.14', '3.12', '3.11', '3.10', '3.9'];
@@ -108,6 +110,8 @@ export const python: Language = {
       context: dir,
       dockerfile: dockerfileOf(
         runStage(settings, `python:${version.tag}${isFull ? '' : '-slim'}`),
+        // The official image has no .pyc files, and the app's user cannot write them, so each start would compile these again.
+        !settings.baseImage && titled('Compiling the standard library', COMPILE_LIBRARY),
         becomeAppUser(VENV, TOOLS),
         `RUN python -m venv ${VENV}`,
         'ENV PYTHONUNBUFFERED=1 PIP_DISABLE_PIP_VERSION_CHECK=1 FORWARDED_ALLOW_IPS=*',

@@ -29,15 +29,23 @@ export interface Framework {
   /** `NAME=value` pairs for the build, and for the server. HOST and PORT are set for every server. */
   buildEnv?: string;
   env?: string;
-  /** Directories that make the next build faster. */
+  /** Directories that make the next build faster, besides node_modules/.cache. */
   caches?: string[];
+  /** A directory below node_modules whose source maps only its development server reads. */
+  sourceMaps?: string;
   warning?: string;
   /** Why it cannot run here, and the cure. */
   refusal?: [why: string, cure: string];
 }
 
-const NEXT = { name: 'Next', packages: ['next'], build: 'next build', caches: ['.next/cache'] };
-const NUXT = { name: 'Nuxt', packages: ['nuxt'], caches: ['node_modules/.cache'] };
+const NEXT = {
+  name: 'Next',
+  packages: ['next'],
+  build: 'next build',
+  caches: ['.next/cache'],
+  sourceMaps: 'next/dist',
+};
+const NUXT = { name: 'Nuxt', packages: ['nuxt'] };
 const ASTRO = {
   name: 'Astro',
   packages: ['astro'],
@@ -166,7 +174,6 @@ const FRAMEWORKS: Framework[] = [
     packages: ['@docusaurus/core'],
     build: 'docusaurus build',
     site: 'pages',
-    caches: ['node_modules/.cache'],
   },
   { name: 'Eleventy', packages: ['@11ty/eleventy'], build: 'eleventy', site: 'pages' },
   { name: 'Gatsby', packages: ['gatsby'], build: 'gatsby build', site: 'pages' },
@@ -176,7 +183,6 @@ const FRAMEWORKS: Framework[] = [
     packages: ['react-scripts'],
     build: 'react-scripts build',
     site: 'single-page',
-    caches: ['node_modules/.cache'],
   },
   { name: 'Vite', packages: ['vite'], buildScript: /\bvite build\b|^$/, build: 'vite build' },
 ];

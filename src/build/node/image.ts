@@ -7,6 +7,8 @@ import { DEFAULT_MAJOR, hasUsableImage } from './version.ts';
 export const NODE_USER: User = { name: 'node', id: 1000, home: '/home/node' };
 export const NODE_CACHE = `${NODE_USER.home}/.cache`;
 
+// Node has a list of its own, and other programs find none in the slim image.
+const AUTHORITIES = '/etc/ssl/certs/ca-certificates.crt';
 const OLD_NODE = `${TOOLS}/old-node`;
 
 export interface NodeStage {
@@ -50,5 +52,21 @@ function installOldNode({ tag }: Version): Lines {
       `${unpack} && ${shim} && ln -s node_modules/node/bin/node ${OLD_NODE}/ && chmod +x ${OLD_NODE}/npm ${OLD_NODE}/node`,
     ),
     `ENV PATH=${OLD_NODE}:$PATH`,
+  ];
+}
+
+/** Ends a stage that has installed with compilers, and goes on in `next` with what that left. */
+export function movedTo(next: Lines): Lines {
+  const { id } = NODE_USER;
+  const programs = "find /app -type f \\( -name '*.node' -o -perm -u+x -size +20k \\)";
+  const linked = `${programs} -exec ldd {} + 2>/dev/null | grep -oE '=> /(usr/)?lib/[^ ]+' | cut -c 4- | sort -u`;
+  // The loader looks in /usr/lib last, so a library there is used only if the image has none of its name.
+  const collect = `mkdir -p /tmp/system/usr/lib && ${linked} | xargs -r cp -L -t /tmp/system/usr/lib \\
+  && { [ ! -e ${AUTHORITIES} ] || cp --parents ${AUTHORITIES} /tmp/system; }`;
+  return [
+    titled('Collecting what native packages need of this image', collect),
+    next,
+    'COPY --from=0 --chown=0:0 /tmp/system/ /',
+    `COPY --from=0 --chown=${id}:${id} /app /app`,
   ];
 }

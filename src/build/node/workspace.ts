@@ -1,9 +1,11 @@
 import { BerthError, shown } from '../../lib/errors.ts';
+import { quoteWord } from '../../lib/words.ts';
 import { isPlainPath } from '../../model/names.ts';
 import type { Project, SourceTree } from '../plan.ts';
-import { type Lines, PLAIN_NODE, run, titled, type User } from '../recipe.ts';
+import { KEEP_COMPILED, type Lines, MARK_TIME, PLAIN_NODE, run, titled, type User } from '../recipe.ts';
 import { findFiles, readLoosely, selfAndAncestors } from '../source-files.ts';
 import { subtree } from '../source-tree.ts';
+import { type Compilers, compilersFor } from './compilers.ts';
 import { buildScriptOf, type PackageJson, readPackageJson, resolveScript } from './package-json.ts';
 import {
   ALL_LOCK_FILES,
@@ -15,6 +17,8 @@ import {
 const INSTALL_SCRIPTS = ['preinstall', 'install', 'postinstall', 'prepare'];
 // It only sets up git hooks, and does nothing where there is no .git.
 const HARMLESS_SCRIPT = /^husky(?: install)?(?: \|\| true)?$/;
+// Frameworks' templates have these, which only write types.
+const WRITES_TYPES = /^(?:nux[ti] prepare|svelte-kit sync(?: \|\| echo '')?)$/;
 // A script may call one of these although another manager installs the app.
 const OTHER_TOOLS = new Map(Object.entries({ bun: 1, deno: 2, pnpm: 10 }));
 const USED_SCRIPTS = [
@@ -27,6 +31,9 @@ const USED_SCRIPTS = [
   'start',
 ];
 
+/** Where most build tools keep what makes their next run faster. */
+export const TOOLS_CACHE = 'node_modules/.cache';
+
 export interface OwnBuild {
   /** In place of a build script, where the app has none. */
   command?: string | undefined;
@@ -34,6 +41,8 @@ export interface OwnBuild {
   env?: string | undefined;
   /** Directories of the app that are kept between builds. */
   caches?: readonly string[];
+  /** Whether a later step has to tell what the build wrote. */
+  marksTime?: boolean;
 }
 
 /** The place where a Node app's dependencies are installed: its own directory, or a monorepo's root. */
@@ -69,7 +78,7 @@ export class Workspace {
   /** The files that the install reads, or undefined if it may read any. */
   installInputs(): string[] | undefined {
     const readsTree =
-      this.hasInstallStep() ||
+      this.installSteps().length > 0 ||
       this.specs().some((spec) => /^(?:file:|link:|portal:|\.|\/)/.test(spec)) ||
       [...this.packages.values()].some(({ dependencies }) => dependencies.has('@prisma/client'));
     if (readsTree) return undefined;
@@ -81,21 +90,24 @@ export class Workspace {
     ];
   }
 
-  /** The slim image has no compiler, Python or git. Only npm's lock file says which packages need them. */
-  needsCompilers(): boolean {
-    if (this.hasInstallStep()) return true;
-    if (!this.manager.lockFile || this.manager.lockFile === 'bun.lockb') return this.specs().length > 0;
-    const signs =
-      this.manager.name === 'npm'
-        ? /"hasInstallScript"\s*:\s*true|"resolved"\s*:\s*"git|"lockfileVersion"\s*:\s*1\b/
-        : /node-gyp|node-pre-gyp|node-addon-api|prebuild-install|["\s]nan["@]|prisma|git\+|github:|\.git#/;
-    return signs.test(this.lock);
+  /** `starts` are the app's commands. */
+  compilers(starts: readonly string[], mayBeSite: boolean): Compilers {
+    const steps = this.installSteps();
+    if (!steps.every((step) => WRITES_TYPES.test(step))) return 'always';
+    if (!this.manager.lockFile || this.manager.lockFile === 'bun.lockb')
+      return this.specs().length > 0 ? 'always' : 'never';
+    const needed = compilersFor(this.manager, this.lock, this.commands(starts), {
+      mayBeSite,
+      hasOwnScript: steps.length > 0,
+    });
+    // An install that reads the source runs at each push, and all that it makes would be copied each time.
+    return needed === 'to-install' && !this.installInputs() ? 'always' : needed;
   }
 
   /** `starts` are the app's commands, which may call for a tool too. */
   setUp(starts: readonly string[] = []): Lines {
     const { env, setUp, name } = this.manager;
-    const commands = [...starts, ...USED_SCRIPTS.flatMap((script) => this.scriptsNamed(script))].join('\n');
+    const commands = this.commands(starts);
     const others = [...OTHER_TOOLS].filter(
       ([tool]) => tool !== name && new RegExp(`(?:^|[\\s;&|(])${tool}x?(?:\\s|$)`).test(commands),
     );
@@ -114,8 +126,21 @@ export class Workspace {
     return [...this.packages.keys()].filter(Boolean);
   }
 
-  install(): string {
-    return this.run(PLAIN_NODE + this.manager.install);
+  /** `unneeded` is a directory below node_modules whose source maps are then deleted. */
+  install(unneeded?: string): string {
+    const directories = [...new Set(['', this.member])].map((dir) =>
+      quoteWord(`${dir}node_modules/${unneeded}/`),
+    );
+    const tidy = unneeded
+      ? ` && { find ${directories.join(' ')} -name '*.map' -delete 2>/dev/null || true; }`
+      : '';
+    return this.run(PLAIN_NODE + this.manager.install + tidy);
+  }
+
+  /** Docker would make the app's cache directories, and their parents, as root. */
+  makeCaches(caches: readonly string[]): Lines {
+    const paths = caches.map((path) => `/app/${this.member}${path}`);
+    return paths.length > 0 && titled('Making cache directories', `mkdir -p ${paths.join(' ')}`);
   }
 
   /** Runs the build scripts of the app and, first, of the packages beside it that it uses. */
@@ -136,12 +161,9 @@ export class Workspace {
         );
       }
       const paths = caches.map((path) => `/app/${dir}${path}`);
-      const line = `${dir && `cd ${dir} && `}${env ? `export ${env} && ` : ''}${steps.join(' && ')}`;
-      return [
-        // Docker would make them, and their parents, as root.
-        paths.length > 0 ? titled('Making cache directories', `mkdir -p ${paths.join(' ')}`) : [],
-        steps.length > 0 ? run(line, [this.cache, ...paths], this.user) : [],
-      ].flat();
+      const prelude = `${caches.includes(TOOLS_CACHE) ? KEEP_COMPILED : ''}${env ? `export ${env} && ` : ''}`;
+      const line = `${own.marksTime ? MARK_TIME : ''}${dir && `cd ${dir} && `}${prelude}${steps.join(' && ')}`;
+      return steps.length > 0 ? run(line, [this.cache, ...paths], this.user) : [];
     });
   }
 
@@ -155,6 +177,10 @@ export class Workspace {
       return undefined;
     const runner = { npm: 'npx', pnpm: 'pnpm exec', yarn: 'yarn', bun: 'bunx' }[this.manager.name];
     return `DATABASE_URL=$\{DATABASE_URL:-postgres://none} PRISMA_SCHEMA_ENGINE_BINARY=/bin/true ${runner} prisma generate`;
+  }
+
+  private commands(starts: readonly string[]): string {
+    return [...starts, ...USED_SCRIPTS.flatMap((script) => this.scriptsNamed(script))].join('\n');
   }
 
   private scriptsNamed(name: string): string[] {
@@ -180,12 +206,14 @@ export class Workspace {
     return [...this.packages.values()].flatMap(({ dependencies }) => [...dependencies.values()]);
   }
 
-  private hasInstallStep(): boolean {
-    return [...this.packages].some(
-      ([dir, { scripts }]) =>
-        this.tree.hasFile(`${dir}binding.gyp`) ||
-        INSTALL_SCRIPTS.some((name) => !HARMLESS_SCRIPT.test(scripts.get(name) ?? 'husky')),
-    );
+  /** The commands of the app's own that an install runs. */
+  private installSteps(): string[] {
+    return [...this.packages]
+      .flatMap(([dir, { scripts }]) => [
+        ...(this.tree.hasFile(`${dir}binding.gyp`) ? ['node-gyp rebuild'] : []),
+        ...INSTALL_SCRIPTS.flatMap((name) => scripts.get(name) ?? []),
+      ])
+      .filter((step) => !HARMLESS_SCRIPT.test(step));
   }
 }
 

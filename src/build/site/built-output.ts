@@ -1,6 +1,7 @@
+import { quoteWord } from '../../lib/words.ts';
 import { isPlainPath } from '../../model/names.ts';
 import type { BuildSettings } from '../plan.ts';
-import { type Lines, titled } from '../recipe.ts';
+import { followedBy, type Lines } from '../recipe.ts';
 import { nginxStage, writeRoutes } from './nginx-stage.ts';
 import type { SiteMode } from './staticfile.ts';
 
@@ -40,15 +41,18 @@ export interface Expected {
   mayBeServer: boolean;
 }
 
-/** Ends a build stage that began with MARK_TIME, and serves the site that it wrote. */
-export function builtSiteStages(settings: BuildSettings, expected: Expected): Lines {
-  return [
-    titled('Looking at what the build wrote', judge(expected).join(' \\\n  ')),
-    nginxStage(settings, [
-      'COPY --from=build /tmp/site /site/',
-      `COPY --from=build /tmp/${VERDICT_FILE} /tmp/routes.conf /`,
-    ]),
-  ];
+/** `builds` begin with MARK_TIME. After them, the site that they wrote below `directory` is in /tmp/site. */
+export function judged(builds: readonly string[], directory: string, expected: Expected): string[] {
+  const lines = [`cd ${quoteWord(directory)};`, ...judge(expected)];
+  return followedBy(builds, 'Looking at what the build wrote', lines.join(' \\\n  '));
+}
+
+/** Serves the site that `judged` found. */
+export function builtSiteStage(settings: BuildSettings): Lines {
+  return nginxStage(settings, [
+    'COPY --from=build /tmp/site /site/',
+    `COPY --from=build /tmp/${VERDICT_FILE} /tmp/routes.conf /`,
+  ]);
 }
 
 /** Only what the build wrote counts: public/index.html is often its template. */

@@ -33,10 +33,13 @@ export const resourceCommands: readonly Command<Uses<'processes'>>[] = [
 function typeOf({ flags }: Call): string | undefined {
   const type = flags.has('process-type') ? parseProcessType(flags.get('process-type') ?? '') : undefined;
   if (type !== 'build') return type;
-  throw new BerthError('BuildKit cannot limit one build.', {
-    advice: 'Limit how many run at once with',
-    command: 'builder:set --global max-builds 1',
-  });
+  throw new BerthError(
+    'Builds have one limit for the whole server, and already yield the processor to apps.',
+    {
+      advice: 'Limit their memory with',
+      command: 'builder:set --global max-memory 1g',
+    },
+  );
 }
 
 function changeCommand(kind: ResourceKind, about: string): Command<Uses<'processes'>> {

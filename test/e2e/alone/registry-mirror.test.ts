@@ -137,7 +137,7 @@ test('a rate limit, and a token that cannot be had, are not taken for a private 
 });
 
 test('the test gate leaves no dangling image', async () => {
-  const dangling = async () => lines(await docker('images', '--quiet', '--filter', 'dangling=true'));
+  const dangling = async () => lines(await docker('images', '--quiet', '--filter', 'dangling=true')).sort();
   const before = await dangling();
   await berth.deployed('gated', { ...site('one'), 'app.json': JSON.stringify({ berth: { test: 'true' } }) });
   expect(await dangling()).toEqual(before);

@@ -57,6 +57,10 @@ lock_node_apps() {
 
 fill_npm_mirror() { within node-slim "$1" mirror_npm_packages npm npm; }
 fill_npm_app() { within_beside_mirror node-slim "$1" lock_node_app npm npm; }
+fill_example_mirror() {
+  within node-slim "$1" mirror_npm_packages example \
+    "postgres@$(node -p "require('./examples/postgres/package-lock.json').packages['node_modules/postgres'].version")"
+}
 fill_node_mirror() { within node-slim "$1" mirror_node_packages; }
 fill_runtimes_mirror() { within node-slim "$1" mirror_npm_packages runtimes "node-linux-$(node -p process.arch)@4.0.0" deno@2; }
 fill_node_apps() { within_beside_mirror node-slim "$1" lock_node_apps; }
