@@ -46,7 +46,7 @@ export async function startDaemon(options: ServeOptions, log: Log): Promise<Daem
   await emptyScratch(dir);
   const installation = store.settings.installationId();
   const hostKey = loadHostKey(dir.hostKey);
-  installHook(dir, new URL('./client/hook.js', import.meta.url));
+  installHook(dir);
   if (options.adminKeyFile) await addAdminKeys(options.adminKeyFile, store, log);
 
   const stopping = new AbortController();

@@ -1,17 +1,11 @@
 #!/usr/bin/env node
-import { writeToProcess } from './client/daemon-call.ts';
+import { runAsProcess, takeFlag, takeRemote, writeToProcess } from './client/process.ts';
 import { runCommand } from './client/run-command.ts';
-import { BerthError, codeOf, EXIT } from './lib/errors.ts';
-import { Output } from './model/output.ts';
 
 async function main(argv: string[]): Promise<number> {
   // These say which daemon is meant, so they go with every command and are not passed on.
   const [rest, dataDir] = takeFlag(argv, '--data-dir', 'a directory', '/var/lib/berth');
-  // Only this early, since `run` passes another program's flags on.
-  const hasRemote = rest.slice(0, 2).some((word) => /^--remote(?:=|$)/.test(word));
-  const [words, remote] = hasRemote
-    ? takeFlag(rest, '--remote', 'the name of a git remote', 'staging')
-    : [rest, undefined];
+  const [words, remote] = takeRemote(rest);
   const [first, second] = words;
   const asksForServeHelp =
     first === 'serve'
@@ -22,19 +16,6 @@ async function main(argv: string[]): Promise<number> {
   if (first === 'sshd:relay') return (await import('./client/sshd.ts')).relay(second ?? '');
   if (first !== 'serve') return runCommand(words, { dataDir, remote });
   return serve([...words.slice(1), ...(dataDir === undefined ? [] : [`--data-dir=${dataDir}`])]);
-}
-
-function takeFlag(
-  argv: string[],
-  flag: string,
-  what: string,
-  example: string,
-): [rest: string[], value: string | undefined] {
-  const at = argv.findIndex((word) => word === flag || word.startsWith(`${flag}=`));
-  if (at === -1) return [argv, undefined];
-  const value = argv[at] === flag ? argv[at + 1] : argv[at]?.slice(flag.length + 1);
-  if (!value) throw new BerthError(`${flag} needs ${what}.`, { advice: `For example: ${flag} ${example}` });
-  return [argv.toSpliced(at, argv[at] === flag ? 2 : 1), value];
 }
 
 // The daemon's modules load only here, which keeps every other command quick to start.
@@ -66,13 +47,4 @@ async function explainServe(): Promise<number> {
   return 0;
 }
 
-// `berth logs app | head` closes the pipe early, which is no failure.
-process.stdout.on('error', (error) => process.exit(codeOf(error) === 'EPIPE' ? 0 : EXIT.failure));
-
-const exitCode = await main(process.argv.slice(2)).catch((error: unknown) => {
-  if (!(error instanceof BerthError)) throw error;
-  new Output(writeToProcess, 'berth').error(error);
-  return error.exitCode;
-});
-await Promise.all([writeToProcess('stdout', ''), writeToProcess('stderr', '')]);
-process.exit(exitCode);
+await runAsProcess(main);

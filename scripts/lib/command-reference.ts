@@ -1,5 +1,6 @@
 import { environmentName, SERVE_FLAGS } from '../../src/client/serve-options.ts';
 import { type Command, type Flag, usageOf } from '../../src/commands/command.ts';
+import { exampleOf } from '../../src/commands/examples.ts';
 import { describeProperty, flagLabel } from '../../src/commands/help.ts';
 import { GLOBAL_FLAGS } from '../../src/commands/parse.ts';
 import { COMMANDS } from '../../src/features/list.ts';
@@ -23,6 +24,7 @@ function section(command: Command): string {
     `    ${usageOf(command)}`,
     `${prose(command.about)}.${aliases}${command.access === 'admin' ? " It needs an administrator's key." : ''}`,
   ];
+  if (command.args || command.example) parts.push(`Example: \`berth ${exampleOf(command)}\``);
   const properties = [...(command.properties ?? [])].map(([name, each]) => [
     code(name),
     describeProperty(each),
@@ -42,17 +44,17 @@ export function commandReference(): string {
 
 # Commands
 
-Run a command over SSH, as \`ssh -p 2222 berth@host <command>\`, or on the server, as \`berth <command>\`.
-On the server, \`--data-dir\` or \`BERTH_DATA_DIR\` says which daemon is meant.
+Run a command as \`berth <command>\` with [the client](client.md), as \`ssh berth@host <command>\` from anywhere, or as
+\`sudo berth <command>\` on the server. There, \`--data-dir\` or \`BERTH_DATA_DIR\` says which daemon is meant.
 
-Over SSH your own shell takes off one layer of quotes, so quote twice: \`config:set app "NAME='two words'"\`.
+With plain \`ssh\`, your own shell takes off one layer of quotes, so quote twice: \`config:set app "NAME='two words'"\`.
 Berth then splits the line with the quoting rules of \`sh\`, and expands nothing. A value with quotes, \`$\`,
 backslashes or several lines is easily changed on the way, so send it encoded, and check it with \`config:get\`:
 
-    ssh -p 2222 berth@host config:set --encoded app KEY="$(printf %s 'pa$$"word' | base64 | tr -d '\\n')"
+    ssh berth@host config:set --encoded app KEY="$(printf %s 'pa$$"word' | base64 | tr -d '\\n')"
 
 Flags go before or after the arguments. ssh takes a leading flag for its own, so put \`--\` in front of one:
-\`ssh -p 2222 berth@host -- --force apps:destroy app\`. These go with any command:
+\`ssh berth@host -- --force apps:destroy app\`. These go with any command:
 
 ${flagTable(GLOBAL_FLAGS)}
 

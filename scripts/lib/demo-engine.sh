@@ -55,7 +55,7 @@ import_base_image() {
   cp "$node" "$root/usr/local/bin/node"
   for file in /bin/{sh,ls,cat} $(ldd "$node" /bin/{sh,ls,cat} | grep -v ':$' | grep -o '/[^ ]*' | sort -u); do install -D "$file" "$root$file"; done
   # Debian's own node keeps some of its modules here.
-  if ldd "$node" | grep -q libnode; then cp -aL --parents /usr/share/nodejs/{cjs-module-lexer,undici,acorn,acorn-walk,minimatch} "$root" 2>/dev/null || true; fi
+  if ldd "$node" | grep libnode >/dev/null; then cp -aL --parents /usr/share/nodejs/{cjs-module-lexer,undici,acorn,acorn-walk,minimatch} "$root" 2>/dev/null || true; fi
   chmod -R a+rX "$root"
   base_image=berth-demo-base:${scratch##*.}
   tar -C "$root" -c . | docker import --change 'ENV PATH=/usr/local/bin:/bin' - "$base_image" >/dev/null

@@ -6,10 +6,8 @@ import { written } from '../host/sockets.ts';
 import { FRAME, type Request } from '../ingress/socket/protocol.ts';
 import { BerthError, codeOf } from '../lib/errors.ts';
 import { encodeFrame, readFrames } from '../lib/frames.ts';
-import type { Write } from '../model/output.ts';
 import type { TerminalSize } from '../model/terminal.ts';
-
-export const writeToProcess: Write = (stream, data) => written(process[stream], data);
+import { writeToProcess } from './process.ts';
 
 /** Rejects with a BerthError that says why the daemon cannot be reached. */
 export async function connectToDaemon(dir: DataDir): Promise<Socket> {

@@ -7,6 +7,8 @@ const USUAL_NAMES = ['deploy', 'berth', 'dokku'];
 export interface Remote {
   name: string;
   url: string;
+  /** Whether the person named it. */
+  isNamed: boolean;
 }
 
 export interface SshTarget {
@@ -28,6 +30,7 @@ export async function findRemote(wanted: string | undefined): Promise<Remote | u
   const remotes = [...listing.matchAll(/^(\S+)\t(.+) \(push\)$/gm)].map(([, name = '', url = '']) => ({
     name,
     url,
+    isNamed: wanted !== undefined,
   }));
   const named = (wanted ? [wanted] : USUAL_NAMES).flatMap((name) =>
     remotes.filter((each) => each.name === name),
@@ -50,6 +53,18 @@ export async function findRemote(wanted: string | undefined): Promise<Remote | u
       advice: `Choose one with: berth --remote ${likely[0]?.name} <command>`,
     },
   );
+}
+
+export async function requireRemote(wanted: string | undefined): Promise<Remote> {
+  const remote = await findRemote(wanted);
+  if (remote) return remote;
+  throw noRemote();
+}
+
+export function noRemote(): BerthError {
+  return new BerthError('This folder has no git remote that leads to Berth.', {
+    advice: "Go to the project's folder, or add one with: berth remote:add <server>",
+  });
 }
 
 /** Undefined for a URL that git does not reach by ssh. */

@@ -2,16 +2,22 @@ import { createHash } from 'node:crypto';
 import { cp, mkdtemp } from 'node:fs/promises';
 import { hostname, tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
+import type { Call } from '../commands/command.ts';
 import { runAttached, runProgram } from '../host/programs.ts';
 import { removeTree } from '../host/scratch.ts';
 import { BerthError } from '../lib/errors.ts';
 import { TRIES } from '../model/previews.ts';
-import { askGit, type Remote } from './project-remote.ts';
+import { askGit, requireRemote } from './project-remote.ts';
 
 const NOBODY = ['-c', 'user.name=berth try', '-c', 'user.email=try@localhost'];
 
 /** Pushes a commit of the files as they are, which no branch here points at. Resolves to git's exit code. */
-export async function tryWorkingTree({ name }: Remote): Promise<number> {
+export async function tryWorkingTree({ flags }: Call, wanted: string | undefined): Promise<number> {
+  if (flags.has('app'))
+    throw new BerthError("try takes no app, and goes where the project's git remote leads.", {
+      advice: 'For another app, run: berth try --remote <name>',
+    });
+  const { name } = await requireRemote(wanted);
   const [head, author] = await Promise.all([
     askGit(['rev-parse', '--verify', '--quiet', 'HEAD']),
     askGit(['var', 'GIT_AUTHOR_IDENT']),
@@ -32,8 +38,10 @@ export async function tryWorkingTree({ name }: Remote): Promise<number> {
     .update(`${author?.replace(/>.*/, '')} ${hostname()} ${process.cwd()}`)
     .digest('hex')
     .slice(0, 12);
-  const quietly = ['--quiet', '--no-verify', '--no-follow-tags', '--recurse-submodules=no'];
-  return runAttached('git', ['push', ...quietly, '--', name, `+${commit}:${TRIES}${mark}`]);
+  const options = ['--no-verify', '--no-follow-tags', '--recurse-submodules=no'];
+  // The server shows no progress to a quiet push.
+  if (!process.stderr.isTTY) options.push('--quiet');
+  return runAttached('git', ['push', ...options, '--', name, `+${commit}:${TRIES}${mark}`]);
 }
 
 /** In a copy of the index, which knows the unchanged files and those that were added although they are ignored. */

@@ -4,26 +4,30 @@ import { runProgram, startProgram } from '../host/programs.ts';
 import { listen } from '../host/sockets.ts';
 import { BerthError, shown } from '../lib/errors.ts';
 import { parsePort } from '../model/names.ts';
-import { Output } from '../model/output.ts';
-import { writeToProcess } from './daemon-call.ts';
+import { processOutput, writeToProcess } from './process.ts';
+import { ASKING, type SshLine } from './ssh.ts';
 
-/** The program and arguments that run a command on the server. */
-export type SshLine = (words: readonly string[]) => [file: string, args: string[]];
-
-/** Listens on this computer's loopback. Each connection gets an ssh of its own, so the server opens no port and forwards none. */
-export async function openTunnel(kind: string, name: string, portText = '0', ssh: SshLine): Promise<number> {
+/**
+ * Listens on this computer's loopback. Each connection gets an ssh of its own, so the server opens no port and forwards none.
+ * `which` are the words that name the database, if any do.
+ */
+export async function openTunnel(
+  kind: string,
+  which: string[],
+  portText = '0',
+  ssh: SshLine,
+): Promise<number> {
   const wanted = parsePort(portText);
   if (wanted === undefined)
     throw new BerthError(`${shown(portText)} is not a port.`, { advice: 'For example: --port 15432' });
-  const how = { env: process.env, keepsTerminal: true };
-  const info = await runProgram(...ssh([`${kind}:info`, '--dsn', name]), how);
+  const info = await runProgram(...ssh([`${kind}:info`, '--dsn', ...which]), ASKING);
   await writeToProcess('stderr', info.stderr);
   if (info.exitCode !== 0) return info.exitCode;
 
   const stop = new AbortController();
   const carry = (socket: Socket): void => {
-    const program = startProgram(...ssh([`${kind}:tunnel`, '--stdio', name]), {
-      ...how,
+    const program = startProgram(...ssh([`${kind}:tunnel`, '--stdio', ...which]), {
+      ...ASKING,
       signal: stop.signal,
     });
     socket
@@ -36,8 +40,8 @@ export async function openTunnel(kind: string, name: string, portText = '0', ssh
   process.stderr.setMaxListeners(0);
   const server = createServer({ noDelay: true, allowHalfOpen: true }, carry);
   const port = await listen(server, { host: '127.0.0.1', port: wanted }, '--port');
-  const out = new Output(writeToProcess, 'berth');
-  out.onStderr().step(`Until Ctrl-C, programs on this computer reach ${name} at:`);
+  const out = processOutput();
+  out.onStderr().step('Until Ctrl-C, programs on this computer reach the database at:');
   out.line(info.stdout.trim().replace(/@[^@/]+:\d+/, `@127.0.0.1:${port}`));
   await Promise.race([once(process, 'SIGINT'), once(process, 'SIGTERM')]);
   stop.abort();

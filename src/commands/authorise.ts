@@ -1,6 +1,5 @@
-import { noSuchApp } from '../deploy/apps.ts';
 import { BerthError } from '../lib/errors.ts';
-import { type AppName, isAppName, parseAppName, parseRemotePath } from '../model/names.ts';
+import { type AppName, isAppName, noSuchApp, parseAppName, parseRemotePath } from '../model/names.ts';
 import type { AnyCommand } from './command.ts';
 import { type Call, type Caller, type Command, type Uses, usageOf } from './command.ts';
 

@@ -87,6 +87,8 @@ interface Description {
   /** `<required>`, `[<optional>]` and `<repeated>...`. The dispatcher resolves a leading `<app>`. */
   args?: readonly string[];
   flags?: Readonly<Record<string, Flag>>;
+  /** What follows its name in the example of its help, if samples of its arguments make no good one. */
+  example?: string | undefined;
   /** For a command that does not always start with its app. */
   takesApp?(args: readonly string[], flags: ReadonlyMap<string, string>): boolean;
   /** Whether people run it before an app's first deploy, so that a missing app needs creating. */
@@ -120,7 +122,12 @@ type Result = number | void | Promise<number | void>;
 export type Command<Needs = Uses> = Description &
   (
     | { access: 'anyone'; run(call: Call): Result }
-    | { access: 'app' | 'admin' | 'socket'; run(call: Call, parts: Needs): Result }
+    | {
+        access: 'app' | 'admin' | 'socket';
+        /** Adds the arguments that were left out and that follow from the app of --app or of the git remote. */
+        fillIn?(args: string[], app: string, caller: Caller, parts: Needs): void;
+        run(call: Call, parts: Needs): Result;
+      }
   );
 
 export type AnyCommand = Command<DaemonParts>;

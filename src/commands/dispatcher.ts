@@ -5,6 +5,7 @@ import { splitWords } from '../lib/words.ts';
 import type { AppName } from '../model/names.ts';
 import { Output } from '../model/output.ts';
 import { authorise, noteInfluence, refuseSecondApp, resolveApp, resolveRemote } from './authorise.ts';
+import { readClientFlags, sessionFor, withApp } from './client-flags.ts';
 import type { AnyCommand, Call, Caller, DaemonParts, Session, Uses } from './command.ts';
 import { findCommand } from './command.ts';
 import { checkArity, parseWords, splitCommandLine } from './parse.ts';
@@ -24,13 +25,17 @@ interface Trace {
 type PartsFor = (command: AnyCommand) => DaemonParts;
 
 export function createDispatcher(table: readonly AnyCommand[], partsFor: PartsFor, log?: Log): Dispatch {
-  return async (commandLine, session) => {
+  return async (commandLine, given) => {
+    let session = given;
     const trace: Trace = {};
     const entry = (): object => ({ by: authorOf(session.caller), command: trace.command, app: trace.app });
     let exitCode: number;
     try {
       const argv = typeof commandLine === 'string' ? splitWords(commandLine) : commandLine;
-      exitCode = (await run(argv, session, { table, partsFor }, trace)) ?? 0;
+      const client = readClientFlags(argv);
+      session = sessionFor(client, session);
+      const words = client.app ? withApp(table, argv, client.app) : argv;
+      exitCode = (await run(words, session, { table, partsFor, remoteApp: client.app }, trace)) ?? 0;
     } catch (error) {
       if (isDiskFull(error)) log?.error(entry(), 'the disk is full');
       else if (!(error instanceof BerthError))
@@ -41,8 +46,7 @@ export function createDispatcher(table: readonly AnyCommand[], partsFor: PartsFo
       session.onError?.(told);
       exitCode = failure.exitCode;
     }
-    if (trace.command !== 'git:pre-receive' && trace.command !== 'sshd:keys')
-      log?.info({ ...entry(), exitCode }, 'command');
+    if (trace.command !== 'sshd:keys') log?.info({ ...entry(), exitCode }, 'command');
     trace.recordEvent?.(exitCode);
     return exitCode;
   };
@@ -51,10 +55,10 @@ export function createDispatcher(table: readonly AnyCommand[], partsFor: PartsFo
 async function run(
   argv: readonly string[],
   session: Session,
-  commands: { table: readonly AnyCommand[]; partsFor: PartsFor },
+  commands: { table: readonly AnyCommand[]; partsFor: PartsFor; remoteApp: string | undefined },
   trace: Trace,
 ): Promise<number | undefined> {
-  const { table, partsFor } = commands;
+  const { table, partsFor, remoteApp } = commands;
   const { name, words } = splitCommandLine(argv);
   const command = findCommand(table, name);
   if (!command && name.endsWith(':help')) return run(['help', name.slice(0, -5)], session, commands, trace);
@@ -68,6 +72,8 @@ async function run(
     });
   const { args, flags } = parseWords(command, words);
   if (flags.has('help')) return run(['help', command.name], session, commands, trace);
+  const meantApp = flags.get('app') ?? remoteApp;
+  if (meantApp && 'fillIn' in command) command.fillIn?.(args, meantApp, session.caller, partsFor(command));
   const [first = ''] = checkArity(command, { args, flags });
 
   const call: Call = {

@@ -3,23 +3,42 @@ import type { Output } from '../model/output.ts';
 import type { Property } from '../model/properties.ts';
 import type { AnyCommand } from './command.ts';
 import { type Flag, usageOf } from './command.ts';
+import { exampleOf } from './examples.ts';
 import { GLOBAL_FLAGS } from './parse.ts';
 import { unknownCommand } from './unknown.ts';
+
+/** What most people need, in the order that they come to need it. With the topics, it fits one screen. */
+const EVERYDAY: Row[] = [
+  ['apps:list', 'List the apps'],
+  ['status', 'Say what is wrong now'],
+  ['logs', "Print an app's output"],
+  ['config:set', 'Set variables, and restart'],
+  ['domains:add', 'Serve an app at more names'],
+  ['letsencrypt:enable', 'Get HTTPS certificates'],
+  ['postgres:create', 'Create a database'],
+  ['postgres:link', 'Give it to an app'],
+  ['run', 'Run a command or a shell'],
+  ['ps:scale', 'Run more or fewer containers'],
+  ['releases:rollback', 'Go back to an earlier release'],
+  ['backup:setup', 'Back up each night'],
+];
+const TOPICS_LINE = /(.{1,77})(?: |$)/g;
 
 export const helpCommands: readonly AnyCommand[] = [
   {
     name: 'help',
-    about: 'List the commands, or explain one command or namespace',
+    about: 'Show the everyday commands, or explain one command or topic',
+    example: 'config:set',
     access: 'anyone',
     args: ['[<command>]'],
     flags: { all: { about: 'Explain every command' } },
-    run({ args: [topic], flags, out, session, table }) {
+    run({ args: [topic], flags, out, table }) {
       const commands = table.filter((command) => !command.hidden);
-      if (topic === undefined && !flags.has('all'))
-        return overview(commands, out, session.caller.via === 'socket');
+      if (topic === undefined && !flags.has('all')) return overview(commands, out);
       const chosen = commands.filter(({ name }) => !topic || name === topic || name.startsWith(`${topic}:`));
       if (chosen.length === 0) throw unknownCommand(topic ?? '', table);
       out.line(chosen.map((command) => explain(command, out.program)).join('\n\n'));
+      if (!topic) out.line(`\nWith any command:\n${flagColumns(GLOBAL_FLAGS)}`);
     },
   },
   {
@@ -30,19 +49,13 @@ export const helpCommands: readonly AnyCommand[] = [
   },
 ];
 
-function overview(commands: readonly AnyCommand[], out: Output, onServer: boolean): void {
-  const rows = commands.flatMap(({ name, about, twin }): Row[] => {
-    if (!twin) return [[name, about.replace(/\. .*/, '')]];
-    return name.endsWith(':create')
-      ? [[name.replace(':create', ':help'), `The same commands as ${twin.split(':')[0]} has`]]
-      : [];
-  });
-  if (onServer) rows.unshift(['serve', 'Run the daemon; see "berth serve --help"']);
-  out.line(`Usage: ${out.program} <command> [<arguments>]\n`);
-  out.line(
-    `${columns(rows).replace(/^ {2}([\w-]+)[ :].*\n(?! {2}\1[ :])/gm, '$&\n')}\n\nWith any command:\n${flagColumns(GLOBAL_FLAGS)}\n`,
-  );
-  out.line(`For arguments and flags: ${out.program} help <command>, or ${out.program} <namespace>:help`);
+function overview(commands: readonly AnyCommand[], out: Output): void {
+  const argsOf = (name: string): readonly string[] => commands.find((each) => each.name === name)?.args ?? [];
+  const rows = EVERYDAY.map(([name, about]): Row => [[name, ...argsOf(name)].join(' '), about]);
+  const topics = new Set(commands.map(({ name }) => name.replace(/:.*/, '')));
+  const list = [...topics].sort().join(' ').replace(TOPICS_LINE, '  $1\n').trimEnd();
+  out.line(`Usage: ${out.program} <command> [<arguments>]\n\n${columns(rows)}\n`);
+  out.line(`For more: help <command>, help --all, or help with one of these topics:\n${list}`);
 }
 
 function explain(command: AnyCommand, program: string): string {
@@ -50,7 +63,8 @@ function explain(command: AnyCommand, program: string): string {
   const properties = columns(
     [...(command.properties ?? [])].map(([name, property]) => [name, describeProperty(property)]),
   );
-  return [`${program} ${usageOf(command)}`, `  ${command.about}.`, flags, properties]
+  const example = `  Example: ${program} ${exampleOf(command)}`;
+  return [`${program} ${usageOf(command)}`, `  ${command.about}.`, flags, properties, example]
     .filter(Boolean)
     .join('\n');
 }

@@ -111,8 +111,9 @@ function misuse(command: AnyCommand, message: string, exitCode: number = EXIT.fa
 
 function unknownFlag(command: AnyCommand, name: string): BerthError {
   const fields = Object.entries(command.flags ?? {}).filter(([, flag]) => flag.isField);
+  const hint = name === '-a' ? ' To name an app, give --app.' : '';
   if (fields.length === 0)
-    return misuse(command, `${command.name} has no flag ${shown(name)}.`, EXIT.unknownFlag);
+    return misuse(command, `${command.name} has no flag ${shown(name)}.${hint}`, EXIT.unknownFlag);
   return new BerthError(
     `Invalid flag passed, valid flags: ${fields.map(([field]) => `--${field}`).join(', ')}`,
   );

@@ -9,6 +9,8 @@ import type { Call, Command, Uses } from './command.ts';
 type Applier = 'ps:rebuild' | 'ps:restart';
 
 interface Hooks<Needs> {
+  /** What follows its name in its help's example. */
+  example: string;
   /** Where Dokku's command is not `<namespace>:set`. */
   name?: string;
   /** May refuse a value. */
@@ -23,13 +25,14 @@ interface Hooks<Needs> {
 export function setCommand<Needs extends Uses>(
   namespace: string,
   about: string,
-  hooks: Hooks<Needs> = {},
+  hooks: Hooks<Needs>,
 ): Command<Needs> {
   const properties = propertiesOf(namespace);
   const { name = `${namespace}:set` } = hooks;
   return {
     name,
     about,
+    example: hooks.example,
     access: [...properties.values()].every(({ adminOnly, only }) => adminOnly || only === 'global')
       ? 'admin'
       : 'app',

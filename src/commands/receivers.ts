@@ -19,6 +19,7 @@ export const APP_FLAG: Readonly<Record<string, Flag>> = {
 interface Kind<Needs> {
   purpose: Purpose;
   about: { add: string; list: string; remove: string };
+  example: [name: string, url: string];
   flags?: Readonly<Record<string, Flag>>;
   /** It may change the URL. No message may repeat the URL. */
   parse(url: URL, call: Call): Pick<Receiver, 'type' | 'wantsDeploys'>;
@@ -33,6 +34,7 @@ export function receiverCommands<Needs extends Uses>(kind: Kind<Needs>): Command
     {
       name: `${purpose}:add`,
       about: about.add,
+      example: kind.example.join(' '),
       access: 'app',
       args: ['<name>', '<url>|-'],
       flags: {
@@ -119,6 +121,7 @@ export function receiverCommands<Needs extends Uses>(kind: Kind<Needs>): Command
     {
       name: `${purpose}:remove`,
       about: about.remove,
+      example: kind.example[0],
       access: 'app',
       args: ['<name>'],
       flags: APP_FLAG,

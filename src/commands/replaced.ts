@@ -51,7 +51,7 @@ const REPLACED: [name: string, why: string, instead?: string][] = [
     'http-auth:(?:add-domain|remove-domain|set-domains)',
     'A password holds for every domain of an app, or another domain would be a way round it.',
   ],
-  ['logs:vector-.*', 'Berth sends logs on by itself, with', 'drains:add <app> <url>'],
+  ['logs:vector-.*', 'Berth sends logs on by itself, with', 'drains:add <name> <url> --app <app>'],
   [
     'maintenance:custom-page-export',
     'Every visitor gets that page during maintenance, so it can be saved with curl.',

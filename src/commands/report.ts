@@ -35,12 +35,13 @@ type Row = [flag: string, value: string];
 /** A `<namespace>:report` command in Dokku's format. */
 export function reportCommand<Needs extends Uses>(report: Report<Needs>): Command<Needs> {
   const { namespace, prefix = namespace, aliases = [], about, more, isServerWide } = report;
-  const fields = new Map(
-    Object.entries<Field<Needs>>({
-      ...(!report.omitsProperties && propertyFields(namespace)),
-      ...report.fields,
-    }).map(([key, field]) => [field.isBare ? key : `${prefix}-${key}`, field]),
-  );
+  const withFlags = (named: Readonly<Record<string, Field<Needs>>> = {}): [string, Field<Needs>][] =>
+    Object.entries(named).map(([key, field]) => [field.isBare ? key : `${prefix}-${key}`, field]);
+  const state = new Map(withFlags(report.fields));
+  const fields = new Map([...withFlags(report.omitsProperties ? {} : propertyFields(namespace)), ...state]);
+  // People read the rows of the app's own things first, then its state as declared, and its settings last.
+  const order = [...new Set([...state.keys(), ...[...fields.keys()].sort()])];
+  const stateFirst = ([a]: Row, [b]: Row): number => order.indexOf(a) - order.indexOf(b);
   const sorted = [...fields].sort(byFlag);
   const flags = {
     ...FORMAT_FLAG,
@@ -92,7 +93,8 @@ export function reportCommand<Needs extends Uses>(report: Report<Needs>): Comman
           );
         else {
           out.header(`${app ?? 'global'} ${prefix} information`);
-          for (const [flag, value] of rows) void out.detail(`${labelOf(flag)}${value}`.trimEnd());
+          for (const [flag, value] of rows.sort(stateFirst))
+            void out.detail(`${labelOf(flag)}${value}`.trimEnd());
         }
       }
     },

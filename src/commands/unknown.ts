@@ -39,7 +39,8 @@ const NEAREST = new Map(
     'git:report': 'git',
     'network:report': 'network',
     'ports:report': 'ports',
-    'postgres:help': 'postgres',
+    'postgres:help': 'postgres pg addons',
+    'postgres:connect': 'pg:psql',
     'redis:help': 'redis',
     'mariadb:help': 'mariadb',
     'mysql:help': 'mysql',
@@ -91,7 +92,7 @@ export function unknownCommand(name: string, table: readonly AnyCommand[]): Bert
     });
   }
   return new BerthError(message, {
-    advice: 'There is no shell here. See the commands with',
+    advice: `${name.includes(':') ? '' : 'There is no shell here. '}See the commands with`,
     command: 'help',
   });
 }

@@ -1,7 +1,7 @@
 import { Repository } from '../git/repository.ts';
 import type { DataDir } from '../host/data-dir.ts';
-import { BerthError, EXIT } from '../lib/errors.ts';
-import { type AppName, OWN_SITE } from '../model/names.ts';
+import { BerthError } from '../lib/errors.ts';
+import { type AppName, noSuchApp, OWN_SITE } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
 import { branchOf, TRIES } from '../model/previews.ts';
 import type { App } from '../model/release.ts';
@@ -139,13 +139,4 @@ export class Apps {
     await runtime.removeNetwork(name);
     for (const image of images) await runtime.images.release(image);
   }
-}
-
-/** A limited key gets the same answer about an app that is not its own. */
-export function noSuchApp(name: AppName, mayBeNew = false): BerthError {
-  return new BerthError(`App ${name} does not exist`, {
-    advice: mayBeNew ? 'If the name is right, first run' : 'See the apps that do with',
-    command: mayBeNew ? `apps:create ${name}` : 'apps:list',
-    exitCode: EXIT.noSuchApp,
-  });
 }

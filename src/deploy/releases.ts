@@ -73,7 +73,7 @@ export class Releases {
     return this.relaunch(
       lock,
       successor(original, changes, `clone of ${original.app} v${original.number}`, job),
-      // app.json's scripts would seed the original's database, which the copied config names.
+      // app.json's scripts would seed any outside database that the copied config names.
       { tasks: 'release' },
       job,
     );

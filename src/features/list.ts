@@ -1,4 +1,5 @@
 import type { AnyCommand } from '../commands/command.ts';
+import { completionCommands } from '../commands/completion.ts';
 import type { Feature } from '../commands/feature.ts';
 import { helpCommands } from '../commands/help.ts';
 import { accessFeature } from './access/index.ts';
@@ -7,6 +8,7 @@ import { appsFeature } from './apps/index.ts';
 import { backupsFeature } from './backups/index.ts';
 import { buildpacksFeature } from './buildpacks/index.ts';
 import { buildsFeature } from './builds/index.ts';
+import { clientFeature } from './client/index.ts';
 import { clusterFeature } from './cluster/index.ts';
 import { configFeature } from './config/index.ts';
 import { cronFeature } from './cron/index.ts';
@@ -77,7 +79,8 @@ export const FEATURES: readonly Feature[] = [
   dokkuImportFeature,
   pluginsFeature,
   setupFeature,
-  { commands: helpCommands },
+  clientFeature,
+  { commands: [...completionCommands, ...helpCommands] },
   pushFeature,
 ];
 

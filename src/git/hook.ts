@@ -1,7 +1,21 @@
 import { accessSync, constants, mkdirSync, writeFileSync } from 'node:fs';
-import { delimiter, dirname, join } from 'node:path';
+import { join } from 'node:path';
 import type { DataDir } from '../host/data-dir.ts';
-import { BerthError } from '../lib/errors.ts';
+import type { ExtraPipes } from '../host/programs.ts';
+import { written } from '../host/sockets.ts';
+import { describeBytes } from '../lib/amounts.ts';
+import { BerthError, cancelled } from '../lib/errors.ts';
+import { readLines } from '../lib/streams.ts';
+import { LIMITS } from '../model/limits.ts';
+import type { Write } from '../model/output.ts';
+
+// It only copies text between git and the daemon, on two pipes that git hands down. Node would take 50 ms to start.
+const SCRIPT = `#!/bin/sh
+{ echo "$GIT_PUSH_OPTION_COUNT $\{GIT_OBJECT_DIRECTORY##*/}"; cat; echo; } >&3
+cat <&3 >&2
+read -r code <&4 || echo ' !     Berth stopped before the push finished. Check that it is running, and push again.' >&2
+exit "$\{code:-1}"
+`;
 
 export interface RefUpdate {
   ref: string;
@@ -11,11 +25,25 @@ export interface RefUpdate {
   to: string | undefined;
 }
 
-/** One pre-receive hook serves every repository. `client` is the module that calls the daemon. */
-export function installHook(dir: DataDir, client: URL): void {
+/** A pre-receive hook that waits for the daemon's verdict. */
+export interface HookCall {
+  /** Throws if they are too many, or cannot be read. */
+  updates(): RefUpdate[];
+  /** The directory of the pushed objects. */
+  quarantine: string;
+  hasOptions: boolean;
+  /** git passes it on to the pusher. */
+  write: Write;
+  /** Aborts if git ends first. */
+  signal: AbortSignal;
+  exit(code: number): void;
+}
+
+/** One pre-receive hook serves every repository. */
+export function installHook(dir: DataDir): void {
   const path = join(dir.hooks, 'pre-receive');
   mkdirSync(dir.hooks, { recursive: true });
-  writeFileSync(path, `#!/usr/bin/env node\nimport(${JSON.stringify(client.href)});\n`, { mode: 0o700 });
+  writeFileSync(path, SCRIPT, { mode: 0o700 });
   try {
     accessSync(path, constants.X_OK);
   } catch {
@@ -26,11 +54,37 @@ export function installHook(dir: DataDir, client: URL): void {
   }
 }
 
-export function hookEnvironment(dir: DataDir, pushId: string): NodeJS.ProcessEnv {
+/** Resolves to undefined if git ends without running the hook. */
+export async function hookCallOn(
+  [text, verdict]: ExtraPipes,
+  repositoryPath: string,
+): Promise<HookCall | undefined> {
+  const gone = new AbortController();
+  text.once('close', () => gone.abort(cancelled()));
+  const { refListBytes } = LIMITS.push;
+  const lines: string[] = [];
+  let bytes = 0;
+  for await (const line of readLines(text.iterator({ destroyOnReturn: false }))) {
+    if (line === '') break;
+    bytes += line.length;
+    if (bytes <= refListBytes) lines.push(line);
+  }
+  if (text.readableEnded) return undefined;
+  text.resume();
+  const [optionCount, quarantine = ''] = lines.shift()?.split(' ') ?? [];
   return {
-    PATH: [dirname(process.execPath), process.env.PATH].join(delimiter),
-    BERTH_DATA_DIR: dir.root,
-    BERTH_PUSH: pushId,
+    updates() {
+      if (bytes <= refListBytes) return parseRefUpdates(lines.join('\n'));
+      throw new BerthError(`The push's list of refs is over the limit of ${describeBytes(refListBytes)}.`);
+    },
+    quarantine: join(repositoryPath, 'objects', quarantine),
+    hasOptions: Number(optionCount) > 0,
+    write: (_stream, data) => written(text, data),
+    signal: gone.signal,
+    exit(code) {
+      text.end();
+      verdict.end(`${code}\n`);
+    },
   };
 }
 

@@ -3,12 +3,13 @@ import { appendFile, cp, mkdir, readdir, rename, writeFile } from 'node:fs/promi
 import { dirname, join } from 'node:path';
 import type { DataDir } from '../host/data-dir.ts';
 import { flush, flushChanges, flushFileSystem } from '../host/durable.ts';
-import { runProgram } from '../host/programs.ts';
+import { type ExtraPipes, runProgram } from '../host/programs.ts';
 import { removeTree } from '../host/scratch.ts';
 import { BerthError } from '../lib/errors.ts';
 import { LIMITS } from '../model/limits.ts';
 import type { AppName } from '../model/names.ts';
 import { GIT_ENV, git } from './git.ts';
+import { type HookCall, hookCallOn } from './hook.ts';
 import type { GitService } from './transport.ts';
 
 // Overrides every .gitattributes, so a checkout holds the bytes that were pushed.
@@ -219,7 +220,7 @@ export class Repository {
     );
   }
 
-  receivePack(hookEnv: NodeJS.ProcessEnv): GitService {
+  receivePack(onHook: (call: HookCall) => void): GitService {
     const settings = {
       'core.hooksPath': this.dir.hooks,
       'receive.shallowUpdate': 'true',
@@ -231,7 +232,13 @@ export class Repository {
       'receive.unpackLimit': '1',
       'receive.autogc': 'false',
     };
-    return { name: 'receive-pack', path: this.path, settings, env: { ...GIT_ENV, ...hookEnv } };
+    // A pipe breaks only when git has gone, and its exit code says so.
+    const onPipes = (pipes: ExtraPipes): unknown =>
+      hookCallOn(pipes, this.path).then(
+        (call) => call && onHook(call),
+        () => {},
+      );
+    return { name: 'receive-pack', path: this.path, settings, env: GIT_ENV, onPipes };
   }
 
   uploadPack(): GitService {

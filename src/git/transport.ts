@@ -1,11 +1,11 @@
 import type { Readable } from 'node:stream';
 import { countStreamed } from '../host/garbage.ts';
-import { type Program, startProgram } from '../host/programs.ts';
+import { type Program, type ProgramOptions, startProgram } from '../host/programs.ts';
 import type { StreamName, Write } from '../model/output.ts';
 import { gitArgs } from './git.ts';
 
 /** All that it takes to start one of git's two services. */
-export interface GitService {
+export interface GitService extends Pick<ProgramOptions, 'onPipes'> {
   name: 'receive-pack' | 'upload-pack';
   path: string;
   settings: Record<string, string>;
@@ -48,9 +48,9 @@ export async function converse(wanted: GitService, client: GitClient, signal: Ab
   }
 }
 
-function startOnPipes({ name, path, settings, env }: GitService, signal: AbortSignal): Program {
+function startOnPipes({ name, path, settings, env, onPipes }: GitService, signal: AbortSignal): Program {
   const args = name === 'upload-pack' ? [name, '--strict', path] : [name, path];
-  return startProgram('git', gitArgs(args, settings), { env, signal });
+  return startProgram('git', gitArgs(args, settings), { env, signal, onPipes });
 }
 
 /** Before any ref was shown. Without it, git over SSH blames the user's access rights. */

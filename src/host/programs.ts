@@ -1,10 +1,18 @@
-import childProcess, { spawn, spawnSync } from 'node:child_process';
-import type { Readable, Writable } from 'node:stream';
+import childProcess, {
+  type ChildProcessWithoutNullStreams,
+  type SpawnOptions,
+  spawn,
+  spawnSync,
+} from 'node:child_process';
+import type { Duplex, Readable, Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { MIB } from '../lib/amounts.ts';
 import { onAbort } from '../lib/cancellation.ts';
 import { BerthError, codeOf } from '../lib/errors.ts';
 import { readAll } from '../lib/streams.ts';
+
+/** The other ends of a program's descriptors 3 and 4. */
+export type ExtraPipes = [Duplex, Duplex];
 
 export interface ProgramOptions {
   /** The whole environment, apart from PATH. Nothing else of the daemon's is inherited. */
@@ -16,6 +24,8 @@ export interface ProgramOptions {
   endsWithParent?: boolean;
   /** On a person's own computer, so that ssh can ask for a passphrase. */
   keepsTerminal?: boolean;
+  /** With this, the program has two more pipes. */
+  onPipes?: ((pipes: ExtraPipes) => void) | undefined;
 }
 
 export interface RunOptions extends ProgramOptions {
@@ -37,6 +47,7 @@ export interface Finished {
 }
 
 const KILL_AFTER_MS = 3000;
+const LAUNCH_MS = 2000;
 const WITH_PARENT = ['--pdeathsig', 'TERM', '--'];
 
 let hasSetpriv: boolean | undefined;
@@ -47,14 +58,27 @@ function canEndWithParent(): boolean {
   return hasSetpriv;
 }
 
+function spawnWith(
+  file: string,
+  args: readonly string[],
+  { env, onPipes }: ProgramOptions,
+  how: SpawnOptions = {},
+): ChildProcessWithoutNullStreams {
+  const stdio = Array<'pipe'>(onPipes ? 5 : 3).fill('pipe');
+  const child = spawn(file, args, { ...how, stdio, env: { PATH: process.env.PATH, ...env } });
+  const pipes = child.stdio.slice(3) as ExtraPipes;
+  for (const pipe of pipes) pipe.on('error', () => {});
+  onPipes?.(pipes);
+  return child as ChildProcessWithoutNullStreams;
+}
+
 /** The one place where Berth starts a program. There is no shell, so an argument is only ever text. */
 export function startProgram(file: string, args: readonly string[], options: ProgramOptions = {}): Program {
-  const env = { PATH: process.env.PATH, ...options.env };
-  const how = { env, cwd: options.cwd, detached: !options.keepsTerminal };
+  const how = { cwd: options.cwd, detached: !options.keepsTerminal };
   const child =
     options.endsWithParent && canEndWithParent()
-      ? spawn('setpriv', [...WITH_PARENT, file, ...args], how)
-      : spawn(file, args, how);
+      ? spawnWith('setpriv', [...WITH_PARENT, file, ...args], options, how)
+      : spawnWith(file, args, options, how);
   const signalGroup = (name: NodeJS.Signals): void => {
     try {
       if (child.pid !== undefined) process.kill(how.detached ? -child.pid : child.pid, name);
@@ -71,7 +95,9 @@ export function startProgram(file: string, args: readonly string[], options: Pro
     });
   const exitCode = new Promise<number>((resolve, reject) => {
     child.once('close', (code) => resolve(code ?? 1));
-    child.once('error', (error) => reject(codeOf(error) === 'ENOENT' ? notInstalled(file) : error));
+    child.once('error', (error) =>
+      reject(codeOf(error) === 'ENOENT' ? notInstalled(file, options.keepsTerminal) : error),
+    );
   }).finally(() => {
     release?.();
     clearTimeout(killTimer);
@@ -103,13 +129,18 @@ export function runAttached(file: string, args: readonly string[]): Promise<numb
   return new Promise((resolve, reject) => {
     spawn(file, args, { stdio: 'inherit' })
       .once('close', (code) => resolve(code ?? 1))
-      .once('error', (error) =>
-        reject(
-          new BerthError(`${file} cannot be run (${codeOf(error)}).`, {
-            advice: 'Install it, and try again.',
-          }),
-        ),
-      );
+      .once('error', (error) => reject(cannotRun(file, codeOf(error))));
+  });
+}
+
+/** For a browser, which may stay open long after this process. Resolves to false if it fails at once. */
+export function launchProgram(file: string, args: readonly string[]): Promise<boolean> {
+  return new Promise((resolve) => {
+    spawn(file, args, { stdio: 'ignore', detached: true })
+      // Windows' explorer exits with 1 when all is well.
+      .once('close', (code) => resolve(code === 0 || process.platform === 'win32'))
+      .once('error', () => resolve(false));
+    setTimeout(resolve, LAUNCH_MS, true);
   });
 }
 
@@ -144,21 +175,24 @@ export async function* outputOf(
   }
 }
 
-function notInstalled(file: string): BerthError {
+function cannotRun(file: string, code: string | undefined): BerthError {
+  return new BerthError(`${file} cannot be run (${code}).`, { advice: 'Install it, and try again.' });
+}
+
+function notInstalled(file: string, isOnLaptop = false): BerthError {
+  if (isOnLaptop) return cannotRun(file, 'ENOENT');
   return new BerthError(`${file} is not installed on the server.`, {
     advice: `Install it there, for example with: apt-get install ${file.startsWith('ssh') ? 'openssh-client' : file}`,
   });
 }
 
 /**
- * For a library that starts a program by itself. Until the function that this returns is called, what it starts gets only
- * `env` and PATH. Replacing `process.env` would not do, since Node 24 reads the real environment.
+ * For a library that starts a program by itself. Until the function that this returns is called, what it starts gets
+ * these options. Replacing `process.env` would not do, since Node 24 reads the real environment.
  */
-export function forceEnvironment(env: NodeJS.ProcessEnv): () => void {
+export function forceOptions(options: Pick<ProgramOptions, 'env' | 'onPipes'>): () => void {
   const original = childProcess.spawn;
-  const forced = (file: string, args: string[]): unknown =>
-    original(file, args, { env: { PATH: process.env.PATH, ...env } });
-  childProcess.spawn = forced as typeof original;
+  childProcess.spawn = ((file: string, args: string[]) => spawnWith(file, args, options)) as typeof original;
   return () => {
     childProcess.spawn = original;
   };

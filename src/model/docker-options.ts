@@ -110,7 +110,7 @@ const INSTEAD: [RegExp, string][] = [
   [/^--restart$/, 'ps:set <app> restart-policy <policy>'],
   [/^--pids-limit$/, 'ps:set <app> max-processes <count>'],
   [/^--mount$/, 'storage:mount <app> <name>:<directory>'],
-  [/^--log-/, 'drains:add <app> <url>'],
+  [/^--log-/, 'drains:add <name> <url> --app <app>'],
   [/^--init$/, 'scheduler-docker-local:set <app> init-process true'],
   [/^--entrypoint$/, 'ps:set <app> start-cmd <command>'],
   [/^(?:-f|--file)$/, 'builder-dockerfile:set <app> dockerfile-path <path>'],

@@ -1,5 +1,5 @@
 import { domainToASCII } from 'node:url';
-import { BerthError, shown } from '../lib/errors.ts';
+import { BerthError, EXIT, shown } from '../lib/errors.ts';
 import { LIMITS } from './limits.ts';
 
 declare const brand: unique symbol;
@@ -115,4 +115,13 @@ export function systemPackageName(text: string): string | undefined {
   return /^[a-z\d][a-z\d+.-]{0,98}[a-z\d+](?::[a-z\d]{1,20})?(?:=\d[\w+.:~-]{0,98}\w)?$/.test(name)
     ? name
     : undefined;
+}
+
+/** A limited key gets the same answer about an app that is not its own. */
+export function noSuchApp(name: AppName, mayBeNew = false): BerthError {
+  return new BerthError(`App ${name} does not exist`, {
+    advice: mayBeNew ? 'If the name is right, first run' : 'See the apps that do with',
+    command: mayBeNew ? `apps:create ${name}` : 'apps:list',
+    exitCode: EXIT.noSuchApp,
+  });
 }

@@ -90,6 +90,16 @@ export class Output {
   }
 }
 
+/** Makes headers bold, steps' arrows green and warnings yellow. */
+export function coloured(write: Write): Write {
+  const paint = (text: string): string =>
+    text
+      .replace(/^=====> .*/gm, '\x1b[1m$&\x1b[0m')
+      .replace(/^----->/gm, '\x1b[32m$&\x1b[0m')
+      .replace(/^ ! {5}.*/gm, '\x1b[33m$&\x1b[0m');
+  return (stream, data) => write(stream, typeof data === 'string' ? paint(data) : data);
+}
+
 /** Who asked for some work, where its output goes, and the signal that cancels it. */
 export interface Job {
   author: string;

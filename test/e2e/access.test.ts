@@ -106,8 +106,12 @@ test('every command keeps to its rule', { timeout: 300_000 }, async () => {
       }
     } else if (ON_ITS_DATABASES.includes(name.replace('postgres:', ''))) {
       expect((await call(name, 'absent', rest)).stderr, name).toContain('service absent does not exist');
-    } else if (name === 'try' || name === 'dashboard:login') {
-      expect((await call(name)).stderr).toMatch(/your own computer|needs HTTPS/);
+    } else if (/^(?:try|open|remote:add|dashboard:login)$/.test(name)) {
+      expect((await call(name, args.length > 0 ? 'mine' : [])).stderr).toMatch(
+        /your own computer|needs HTTPS/,
+      );
+    } else if (/^(?:client|completion)\b/.test(name)) {
+      await succeed(call(name, args.length > 0 ? 'bash' : []));
     } else if (ON_NO_APP.includes(name)) {
       expect(await succeed(call(name))).not.toContain('theirs');
     } else {

@@ -27,14 +27,17 @@ beforeAll(async () => {
 afterAll(() => berth.dispose());
 
 describe('every command', () => {
-  test('is in help, which is also what a login with no command gets', async () => {
-    const help = await ok('help');
-    for (const { name, hidden, twin } of COMMANDS) expect(help.includes(`  ${name} `)).toBe(!hidden && !twin);
-    expect([help, await ok('redis:help')]).toEqual([
-      expect.stringContaining('  redis:help '),
-      expect.stringContaining('redis:link'),
-    ]);
-    expect(help).toMatch(/\n\n {2}config:\w+ .*\n {2}config:/);
+  test('is in help --all, and its topic is in the one screen that a login with no command gets', async () => {
+    const [help, all] = [await ok('help'), await ok('help --all')];
+    for (const { name, hidden } of COMMANDS) {
+      expect(new RegExp(`^ssh .* ${name}(?: |$)`, 'm').test(all), name).toBe(!hidden);
+      if (!hidden) expect(help.split('topics:')[1].split(/\s+/)).toContain(name.split(':')[0]);
+    }
+    const everyday = [...help.split('topics:')[0].matchAll(/^ {2}(\S+)/gm)].map(([, name]) => name);
+    expect(everyday.filter((name) => COMMANDS.some((each) => each.name === name))).toHaveLength(12);
+    expect(help.split('\n').length).toBeLessThanOrEqual(24);
+    expect(help).not.toMatch(/.{81}/);
+    expect(await ok('redis:help')).toContain('redis:link');
     expect(await ok('')).toBe(help);
     expect(await ok('config:help')).toContain('--no-restart');
     expect(await ok('logs --help')).toContain('-n, --num');
@@ -57,6 +60,8 @@ describe('every command', () => {
     await expectError('restart echo', 1, 'ps:restart');
     await expectError('config set echo A=1', 1, 'config:set');
     await expectError('config:set A=1', 1, 'needs <app> <KEY=VALUE>');
+    await expectError('pg:psql', 1, 'postgres:connect');
+    await expectError('config -a echo', 2, 'give --app');
     await expectError('apps:list --nope', 2, 'has no flag "--nope"');
     await expectError('config:get echo', 1, 'needs <app> <KEY>');
     await expectError("config:set echo A='open", 1, 'never closed');
@@ -85,7 +90,7 @@ describe('apps', () => {
     expect(await ok('apps:list')).toBe('=====> My Apps\necho\nfresh');
     expect(JSON.parse(await ok('apps:list --format=json'))).toEqual(['echo', 'fresh']);
     expect(await ok('apps:report echo')).toMatch(
-      /^=====> echo app information\n {7}App created at: {16}\d+\n/,
+      /^=====> echo app information\n {7}App status: {20}serving\n.*\n {7}App created at: {16}\d+\n/,
     );
     expect(await ok('apps:report echo --app-deploy-source')).toBe('git-push');
     const reports = (await ok('apps:report --format json')).split('\n').map((line) => JSON.parse(line));
@@ -274,7 +279,7 @@ test('a removed key loses a connection that it was holding open', async () => {
   const shared = ['-o', `ControlPath=${key.path}.sock`];
   const master = berth.startSsh('', { key, flags: [...shared, '-M', '-N'] });
   await eventually(() => expect(existsSync(`${key.path}.sock`)).toBe(true));
-  await expectError('git:pre-receive id /tmp', 1, 'only on the server', { key, flags: shared });
+  await expectError('sshd:keys x', 1, 'only on the server', { key, flags: shared });
   await ok('ssh-keys:remove leaver');
   expect((await master.done).code).toBe(255);
 });

@@ -40,7 +40,7 @@ test('settings come from the environment too, and the log is JSON or, on a termi
 
 test('with no daemon, help and version work and the rest say how to start one', async () => {
   const env = { BERTH_DATA_DIR: scratchDir() };
-  expect(await succeed(run(BIN, [], { env }))).toContain('apps:create');
+  expect(await succeed(run(BIN, [], { env }))).toContain('apps:list');
   expect(await succeed(run(BIN, ['serve', '--help'], { env }))).toContain('--admin-key');
   expect(await succeed(run(BIN, ['--version'], { env }))).toContain('berth version');
   expect(await run(BIN, ['apps:list'], { env })).toMatchObject({

@@ -142,6 +142,6 @@ test('a laptop passes words on as they are, and says what is missing', async () 
   await repo.ok('remote', 'remove', 'origin');
   expect(await repo.laptop('try')).toMatchObject({
     code: 1,
-    stderr: expect.stringContaining('git remote add deploy'),
+    stderr: expect.stringContaining('berth remote:add'),
   });
 });

@@ -47,7 +47,7 @@ export function scratchRoot() {
   return root;
 }
 
-const engineDir = () => join(scratchRoot(), 'engine');
+export const engineDir = () => join(scratchRoot(), 'engine');
 
 export const docker = (...args) => succeed(run('docker', args));
 

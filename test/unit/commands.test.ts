@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { commandReference } from '../../scripts/lib/command-reference.ts';
 import { parseServeOptions } from '../../src/client/serve-options.ts';
+import { exampleOf } from '../../src/commands/examples.ts';
 import { checkArity, parseWords, splitCommandLine } from '../../src/commands/parse.ts';
 import { COMMANDS } from '../../src/features/list.ts';
 import { forAll, orRefusal } from '../support/property.ts';
@@ -30,6 +31,17 @@ test.each([
   ['--quiet', ['help', [], {}]],
 ])('%s', (line, parsed) => {
   expect(parse(line)).toEqual(parsed);
+});
+
+test("every command's example is a whole line that the command takes", () => {
+  for (const command of COMMANDS.filter(({ hidden }) => !hidden)) {
+    const line = exampleOf(command).replace(/ (?:<|>>?) \S+$/, '');
+    expect(line).not.toMatch(/[<>[\]|]/);
+    const [name, args] = parse(line);
+    expect(name).toBe(command.name);
+    const [key, value] = args.slice(-2);
+    if (command.properties) expect(command.properties.get(key).parse(value), line).toBeDefined();
+  }
 });
 
 test('any words are parsed or refused', () => {

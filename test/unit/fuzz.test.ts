@@ -10,10 +10,12 @@ import { failedStep } from '../../src/build/failed-step.ts';
 import { parseManifest } from '../../src/build/jvm/jar-facts.ts';
 import { BuildProgress } from '../../src/build/progress.ts';
 import { carriersOfConfig, workbenchOf } from '../../src/build/test-recipe.ts';
+import { remoteUrl } from '../../src/client/add-remote.ts';
 import { sshTargetOf } from '../../src/client/project-remote.ts';
-import { withApp } from '../../src/client/remote-command.ts';
+import { withApp } from '../../src/commands/client-flags.ts';
 import { imagesIn } from '../../src/deploy/building/dockerfile-reach.ts';
 import { parseHtpasswd } from '../../src/features/http-auth/htpasswd.ts';
+import { COMMANDS } from '../../src/features/list.ts';
 import { parseChecksum } from '../../src/fetch/checksum.ts';
 import { parseRemote } from '../../src/fetch/http.ts';
 import { parseCoordinates } from '../../src/fetch/maven-repository.ts';
@@ -50,7 +52,7 @@ const APP_JSON =
   '{"env":{"A":{"value":"1"}},"berth":{"test":{"a":"b"}},"cron":[{"command":"x","schedule":"5/15 * * * *"}],"formation":{"web":{"quantity":1}},"healthchecks":{"web":[{"type":"startup","path":"/a","wait":1}]}}';
 const config = new Map([['A', '1']]);
 /** A setting with no default is given the first of these that it takes. */
-const VALUES = ['a.b/c', 'a@b.co', '10.0.0.0/8', '21', 'on', 'off', 'true', 'pages', 'UTC'];
+const VALUES = ['a.b/c', 'a@b.co', '10.0.0.0/8', '21', 'on', 'off', 'true', 'pages', 'UTC', '512m'];
 const home = mkdtempSync(join(tmpdir(), 'berth-fuzz.'));
 const certificate = await (await makeAuthority(home)).issue(['example.com']);
 rmSync(home, { recursive: true });
@@ -59,7 +61,8 @@ rmSync(home, { recursive: true });
 const [LINE, FILE] = [32_000, 1_000_000];
 const PARSERS = {
   'a command line': [splitWords, `config:set a "B='c d'" e\\ f`, LINE],
-  "a laptop's words": [(text) => withApp(text.split(' '), 'a'), '--quiet run -e A=1 a -- ls', LINE],
+  "a server's name": [(text) => remoteUrl(text, 'a'), 'berth@apps.example.com:2222', LINE],
+  "a laptop's words": [(text) => withApp(COMMANDS, text.split(' '), 'a'), '--quiet run -e A=1 a -- ls', LINE],
   'a .env': [parseEnvFile, 'export A="b\\n" # c\nD=\'e\nf\'\nG=h i\n', FILE],
   'a Procfile': [parseProcfile, '# a\nweb: b c\nrelease:d\n', FILE],
   CHECKS: [parseChecksFile, 'WAIT=1\n/a b c\nhttps://a.b/c d\n', FILE],

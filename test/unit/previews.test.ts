@@ -4,7 +4,8 @@ import { failedStep } from '../../src/build/failed-step.ts';
 import { instructionsOf } from '../../src/build/instructions.ts';
 import { carriersOfConfig, testsDockerfile } from '../../src/build/test-recipe.ts';
 import { sshTargetOf } from '../../src/client/project-remote.ts';
-import { withApp } from '../../src/client/remote-command.ts';
+import { withApp } from '../../src/commands/client-flags.ts';
+import { COMMANDS } from '../../src/features/list.ts';
 import { parseAppJson } from '../../src/model/app-json/parse.ts';
 import { isAppName } from '../../src/model/names.ts';
 import { previewName } from '../../src/model/previews.ts';
@@ -48,9 +49,8 @@ describe('on a laptop', () => {
     'releases:promote prod',
     'previews:destroy --all',
     'previews:destroy shop--x',
-    'from:a-newer-server',
   ])('%s gets the app', (line) =>
-    expect(withApp(line.split(' '), 'shop').join(' ')).toBe(`--inferred --app shop ${line}`),
+    expect(withApp(COMMANDS, line.split(' '), 'shop').join(' ')).toBe(`--inferred --app shop ${line}`),
   );
 
   test.each([
@@ -63,7 +63,7 @@ describe('on a laptop', () => {
     'apps:create blog',
     'releases:promote stage prod',
     'tokens:set allow-http true',
-  ])('%s does not', (line) => expect(withApp(line.split(' '), 'shop').join(' ')).toBe(line));
+  ])('%s does not', (line) => expect(withApp(COMMANDS, line.split(' '), 'shop').join(' ')).toBe(line));
 });
 
 test.each([

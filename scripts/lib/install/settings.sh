@@ -18,6 +18,7 @@ Usage: sudo scripts/install [<options>]
   --restore <place>     Bring back the newest backup in that repository. Its password and keys go on standard input
   --dokku-user          Let dokku@ log in as well as berth@
   --no-sshd             Leave the system's sshd alone. Berth's own port still works
+  --sshd                Undo an earlier --no-sshd
   --ssh-port <port>     Berth's own SSH port (2222)
   --http-port <port>    (80)
   --https-port <port>   (443)
@@ -67,7 +68,7 @@ check_options() {
   [ -n "$admin_key" ] || return 0
   [[ $admin_key == /* ]] || admin_key=$caller_directory/$admin_key
   [ -f "$admin_key" ] || fail "There is no file $admin_key." "Copy your public key to the server, and give --admin-key its path."
-  if tr -d '\0' <"$admin_key" | grep -aqiE 'PRIVATE KEY|PuTTY-User-Key-File'; then
+  if tr -d '\0' <"$admin_key" | grep -aiE 'PRIVATE KEY|PuTTY-User-Key-File' >/dev/null; then
     fail "$admin_key is a private key. Nothing was installed; keep it to yourself." "Give the public key, the file whose name ends in .pub."
   fi
 }

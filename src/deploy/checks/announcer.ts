@@ -44,7 +44,7 @@ export class Announcer {
     if (!hasWeb) void out.detail('It runs no web process, so it has no URL');
     if (expectsCertificate && urls.some((url) => url.startsWith('http:')))
       out.step(
-        `HTTPS follows once there is a certificate. See how far that is with: ${out.program} letsencrypt:list ${app}`,
+        `HTTPS follows once there is a certificate. See the progress with: ${out.program} letsencrypt:list ${app}`,
       );
     out.repeatWarnings();
     if (hasWeb && !domains.isEnabled(app))

@@ -12,6 +12,7 @@ export const accessCommands: readonly Command<Needs>[] = [
   {
     name: 'access:grant',
     about: 'Limit a key to these apps and any that it was granted before',
+    example: 'ada shop',
     access: 'admin',
     event: 'args',
     args: ['<key>', '[<app-name>]...'],
@@ -22,6 +23,7 @@ export const accessCommands: readonly Command<Needs>[] = [
   {
     name: 'access:revoke',
     about: 'Take apps from a limited key, and close its connections. With none left it can do nothing',
+    example: 'ada shop',
     access: 'admin',
     event: 'args',
     args: ['<key>', '[<app-name>]...'],

@@ -17,6 +17,7 @@ export const sshKeysCommands: readonly Command<Needs>[] = [
     name: 'ssh-keys:add',
     event: 'args',
     about: 'Let a public key in, from standard input or, on the server, from a file',
+    example: 'ada < id_ed25519.pub',
     access: 'admin',
     args: ['<name>', '[<path>]'],
     flags: { apps: { about: 'Limit it to these apps', value: '<app>,<app>' } },
@@ -52,6 +53,7 @@ export const sshKeysCommands: readonly Command<Needs>[] = [
         store.grants.set(name, granted);
       });
       call.out.line(key.fingerprint);
+      if (granted) call.out.onStderr().step(`${name} is limited to ${granted.join(', ')}`);
       warnOfHardware(key, call);
     },
   },
@@ -60,6 +62,7 @@ export const sshKeysCommands: readonly Command<Needs>[] = [
     event: 'args',
     about:
       'Let in each usable key of an authorized_keys file, as an administrator. Those that are here already stay as they are',
+    example: 'ada < authorized_keys',
     access: 'admin',
     args: ['<name>', '[<path>]'],
     async run(call, { store: { keys } }) {
@@ -105,6 +108,7 @@ export const sshKeysCommands: readonly Command<Needs>[] = [
   {
     name: 'ssh-keys:remove',
     about: 'Take a key away, by name or fingerprint, and close its connections',
+    example: 'ada',
     access: 'admin',
     args: ['[<name>]'],
     flags: {

@@ -13,6 +13,7 @@ export const tokensCommands: readonly Command<Needs>[] = [
     name: 'tokens:create',
     about:
       "Print a new token for git over HTTPS, the API and metrics, limited to the app. It is shown only this once. With --global it is an administrator's",
+    example: 'shop ci',
     access: 'admin',
     event: 'args',
     deploys: true,
@@ -67,6 +68,7 @@ export const tokensCommands: readonly Command<Needs>[] = [
   {
     name: 'tokens:revoke',
     about: 'Delete a token, and stop what it has under way',
+    example: 'ci',
     access: 'admin',
     event: 'args',
     args: ['<name>'],
@@ -82,7 +84,9 @@ export const tokensCommands: readonly Command<Needs>[] = [
       out.step(`Revoked ${name}`);
     },
   },
-  setCommand('tokens', 'Change a setting about all tokens and hooks'),
+  setCommand('tokens', 'Change a setting about all tokens and hooks', {
+    example: '--global allow-http true',
+  }),
 ];
 
 export function warnOfPlainHttp({ out }: Call, { domains, store }: Uses<'domains'>): void {

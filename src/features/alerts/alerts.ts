@@ -104,7 +104,7 @@ export class Alerts {
     });
     const names = receivers.filter(({ type }) => type !== 'heartbeat').map(({ name }) => name);
     if (failing.length > 0) return failing;
-    if (names.length > 0) return [ok(`Problems are told to ${[...new Set(names)].join(', ')}`)];
+    if (names.length > 0) return [ok(`Problems go to ${[...new Set(names)].join(', ')}`)];
     return [
       {
         status: 'warn',

@@ -10,6 +10,7 @@ type Needs = Uses & { alerts: Alerts };
 export const alertsCommands: readonly Command<Needs>[] = [
   ...receiverCommands<Needs>({
     purpose: 'alerts',
+    example: ['phone', 'https://ntfy.sh/your-secret-topic'],
     about: {
       add: 'Tell a webhook, Slack, Discord, ntfy, Telegram or an inbox when something goes wrong, and when it is over',
       list: 'List where alerts go, and say which do not get through',
@@ -42,7 +43,7 @@ export const alertsCommands: readonly Command<Needs>[] = [
       out.step(
         type === 'heartbeat'
           ? `Berth fetches that address at ${originOf(receiver)} every minute. Have the service tell you when that stops`
-          : `Problems of ${app ?? 'the server and its apps'} are told to ${originOf(receiver)}, as ${type}`,
+          : `Problems of ${app ?? 'the server and its apps'} go to ${originOf(receiver)}, as ${type}`,
       );
       out.step(`Try it with: ${out.program} alerts:test ${wordsFor(receiver)}`);
     },
@@ -69,7 +70,7 @@ export const alertsCommands: readonly Command<Needs>[] = [
         });
       const results = receivers.map((receiver) =>
         alerts.outbox.sendNow(receiver, alerts.test(receiver.app), signal).then(
-          () => out.step(`${wordsFor(receiver)} took it`),
+          () => out.step(`The test message was sent to ${wordsFor(receiver)}`),
           (error) => {
             if (!(error instanceof BerthError) || signal.aborted) throw error;
             out.error(

@@ -173,13 +173,21 @@ export const appsCommands: readonly Command<Needs>[] = [
       return EXIT.failure;
     },
   },
-  setCommand('apps', 'Change a setting about all apps'),
+  setCommand('apps', 'Change a setting about all apps', { example: '--global disable-autocreation true' }),
   reportCommand({
     namespace: 'apps',
     prefix: 'app',
     omitsProperties: true,
     about: 'Show where an app came from and what it runs',
     fields: {
+      status: {
+        about: 'serving, starting, asleep, down, stopped or undeployed',
+        read: (app, { apps }) => apps.statusOf(app),
+      },
+      release: {
+        about: 'The number of the current release',
+        read: (app, { apps }) => apps.require(app).release,
+      },
       'created-at': {
         about: 'When it was created, in seconds since 1970',
         read: (app, { apps }) => Math.floor(apps.require(app).createdAt / 1000),
@@ -199,14 +207,6 @@ export const appsCommands: readonly Command<Needs>[] = [
       locked: {
         about: 'Whether it is locked, or a deploy is under way',
         read: (app, { apps }) => apps.isLocked(app),
-      },
-      release: {
-        about: 'The number of the current release',
-        read: (app, { apps }) => apps.require(app).release,
-      },
-      status: {
-        about: 'serving, starting, asleep, down, stopped or undeployed',
-        read: (app, { apps }) => apps.statusOf(app),
       },
     },
   }),

@@ -26,6 +26,7 @@ export const backupCommands: readonly Command<Needs>[] = [
     name: 'backup:setup',
     about:
       "Send encrypted backups to an S3 bucket, an SFTP server or a directory each night. Standard input has the bucket's keys, and a password unless Berth is to make one",
+    example: 's3:https://s3.example.com/my-bucket < keys.txt',
     access: 'admin',
     args: ['<repository>'],
     flags: {
@@ -125,6 +126,7 @@ export const backupCommands: readonly Command<Needs>[] = [
   setCommand(
     'backup',
     'Change when backups are made and verified, what they hold, and how many are kept. No value clears the property',
+    { example: '--global keep-days 14' },
   ),
   reportCommand<Needs>({
     namespace: 'backup',

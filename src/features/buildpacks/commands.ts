@@ -50,6 +50,7 @@ export const buildpacksCommands: readonly Command[] = [
     },
   },
   setCommand('buildpacks', 'Choose the image that buildpacks run in. No value clears the property', {
+    example: 'shop stack heroku/builder:24',
     name: 'buildpacks:set-property',
     appliedBy: () => 'ps:rebuild',
   }),

@@ -1,3 +1,4 @@
+import { buildsAtOnce } from '../../build/restraint.ts';
 import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, wantsJson } from '../../commands/formats.ts';
 import { setCommand } from '../../commands/properties.ts';
@@ -9,6 +10,7 @@ type Needs = Uses<'appBuilder' | 'buildSlots' | 'processes'> & { builders: Custo
 
 export const builderCommands: readonly Command<Needs>[] = [
   setCommand('builder', 'Change how an app is built from its next build on. No value clears the property', {
+    example: 'shop build-dir apps/web',
     changing: (name, value, { builders }) => name === 'builder:selected' && builders.requireSelectable(value),
     around(_app, change, _call, { buildSlots }) {
       change();
@@ -20,6 +22,11 @@ export const builderCommands: readonly Command<Needs>[] = [
     namespace: 'builder',
     about: 'Show how an app is built',
     fields: {
+      'computed-max-builds': {
+        about: 'How many builds run at once',
+        readGlobal: ({ store }) =>
+          store.properties.computed(undefined, 'builder:max-builds') ?? buildsAtOnce(),
+      },
       detected: {
         about: 'The builder of the current release',
         read: (app, { store }) => store.releases.current(app)?.source.builder,
@@ -48,10 +55,12 @@ export const builderCommands: readonly Command<Needs>[] = [
     },
   },
   setCommand('builder-dockerfile', 'Choose the Dockerfile. No value clears the property', {
+    example: 'shop dockerfile-path docker/Dockerfile',
     appliedBy: () => 'ps:rebuild',
   }),
   reportCommand({ namespace: 'builder-dockerfile', about: 'Show which Dockerfile is chosen' }),
   setCommand('builder-pack', 'Choose the project.toml. No value clears the property', {
+    example: 'shop projecttoml-path deploy/project.toml',
     appliedBy: () => 'ps:rebuild',
   }),
   reportCommand({ namespace: 'builder-pack', about: 'Show which project.toml is chosen' }),

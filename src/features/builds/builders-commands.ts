@@ -10,6 +10,7 @@ export const buildersCommands: readonly Command<Needs>[] = [
     name: 'builders:add',
     event: 'args',
     about: 'Add a language from a builder image, or replace the one of that name',
+    example: 'elixir registry.example.com/elixir-builder:1',
     access: 'admin',
     args: ['<name>', '<image>'],
     async run(call, { builders }) {
@@ -38,6 +39,7 @@ export const buildersCommands: readonly Command<Needs>[] = [
     name: 'builders:remove',
     event: 'args',
     about: 'Remove an added builder. Apps that it built go on running',
+    example: 'elixir',
     access: 'admin',
     args: ['<name>'],
     async run({ args: [name = ''], out }, { builders }) {

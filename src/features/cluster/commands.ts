@@ -149,6 +149,7 @@ export const clusterCommands: readonly Command<Needs>[] = [
     'scheduler',
     'Move an app into the cluster with "selected swarm", or back with no value, dropping no request',
     {
+      example: 'shop selected swarm',
       async around(app, change, call, { nodes, scheduling }) {
         if (call.args[1]?.trim().toLowerCase() === 'swarm') {
           await nodes.cluster.nodes();
@@ -182,6 +183,7 @@ export const clusterCommands: readonly Command<Needs>[] = [
     },
   }),
   setCommand('scheduler-docker-local', "Change how an app's containers start. No value clears the property", {
+    example: 'shop init-process false',
     appliedBy: () => 'ps:restart',
   }),
   reportCommand({ namespace: 'scheduler-docker-local', about: "Show how an app's containers start" }),

@@ -15,6 +15,7 @@ export const configCommands: readonly Command<Needs>[] = [
   {
     name: 'config:set',
     about: 'Set environment variables and restart. If the app fails to start, nothing changes',
+    example: 'shop NODE_ENV=production PAGE_SIZE=20',
     access: 'app',
     args: ['<app>', '<KEY=VALUE>...'],
     ...orGlobal({ encoded: { about: 'The values are base64' }, ...NO_RESTART }),
@@ -37,6 +38,7 @@ export const configCommands: readonly Command<Needs>[] = [
   {
     name: 'config:import',
     about: 'Set the variables of a .env or JSON file, from standard input or, on the server, from a path',
+    example: 'shop < .env',
     access: 'app',
     args: ['<app>', '[<path>|-]'],
     ...orGlobal({

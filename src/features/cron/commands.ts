@@ -93,7 +93,9 @@ export const cronCommands: readonly Command<Needs>[] = [
           });
     },
   },
-  setCommand('cron', 'Choose the time zone of cron jobs, or suspend them all. No value clears the property'),
+  setCommand('cron', 'Choose the time zone of cron jobs, or suspend them all. No value clears the property', {
+    example: 'shop timezone Europe/Paris',
+  }),
   reportCommand({
     namespace: 'cron',
     about: 'Count the cron jobs, and show their settings',

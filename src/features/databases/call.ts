@@ -1,7 +1,9 @@
-import { forAdministrators } from '../../commands/authorise.ts';
+import { forAdministrators, reachOf, resolveApp } from '../../commands/authorise.ts';
 import type { Call, Command, Uses } from '../../commands/command.ts';
 import { BerthError } from '../../lib/errors.ts';
+import { listed } from '../../lib/text.ts';
 import { type Database, type DatabaseKind, databaseId, parseDatabaseName } from '../../model/databases.ts';
+import type { AppName } from '../../model/names.ts';
 import type { Container } from '../../runtime/runtime.ts';
 import type { OneOffs } from '../run/index.ts';
 import { type Databases, noSuchDatabase } from './databases.ts';
@@ -19,7 +21,7 @@ export type Needs = Uses<'dir'> & {
   swaps: Swaps;
 };
 
-type Verb = Pick<Command, 'about' | 'event' | 'flags' | 'takesCommand'> & {
+type Verb = Pick<Command, 'about' | 'event' | 'example' | 'flags' | 'takesCommand'> & {
   access?: 'admin';
   /** A limited key has to have every one of them. */
   affectsAllItsApps?: boolean;
@@ -40,6 +42,15 @@ export function onDatabase(
     name: `${kind}:${verb}`,
     access: access ?? 'app',
     args: ['<service>', ...args],
+    fillIn(given, app, caller, parts) {
+      if (given.length === 1 && args[0] === '<app>') given.push(app);
+      // What can stop a database or lose its data needs the name typed.
+      if (given.length > 0 || access || affectsAllItsApps || args[0]?.startsWith('<')) return;
+      const name = `${kind}:${verb}`;
+      given.push(
+        onlyDatabase(kind, resolveApp({ name }, app, reachOf(caller, parts.store), parts), name, parts),
+      );
+    },
     run(call, parts) {
       const name = parseDatabaseName(call.args[0] ?? '');
       const database = databasesOf(kind, call, parts).find(({ id }) => id === databaseId(kind, name));
@@ -52,6 +63,20 @@ export function onDatabase(
       return run(database, call, parts);
     },
   };
+}
+
+function onlyDatabase(kind: DatabaseKind, app: AppName, command: string, { store }: Uses): string {
+  const names = store.databases.reachedBy(app).flatMap((each) => (each.kind === kind ? each.name : []));
+  if (names.length === 1) return names[0] as string;
+  if (names.length === 0)
+    throw new BerthError(`${app} is linked to no ${kind} database.`, {
+      advice: 'See those that there are with',
+      command: `${kind}:list`,
+    });
+  throw new BerthError(`${app} is linked to ${listed(names, 'and')}.`, {
+    advice: 'Name one, as in',
+    command: `${command} ${names[0]}`,
+  });
 }
 
 export function databasesOf(

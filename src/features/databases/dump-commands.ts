@@ -22,6 +22,7 @@ export function dumpCommands({ kind }: Definition): Command<Needs>[] {
     onDatabase(kind, 'export', {
       about: 'Write a dump to standard output: a new one, or one that was kept',
       args: ['[<dump>|latest]'],
+      example: 'shop-db > shop-db.dump',
       run(database, call, { databases, dir, dumps }) {
         const [, kept] = call.args;
         requirePipedOutput(call, 'A dump', `${kind}:export ${database.name} > ${database.name}.dump`);
@@ -39,6 +40,7 @@ export function dumpCommands({ kind }: Definition): Command<Needs>[] {
     onDatabase(kind, 'import', {
       about:
         'Replace all the data with a dump on standard input, which may be gzipped. If that fails, the old data stays',
+      example: 'shop-db < shop-db.dump',
       flags: FORCE,
       affectsAllItsApps: true,
       run(database, call, { dir, dumps, swaps }) {

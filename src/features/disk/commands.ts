@@ -19,7 +19,9 @@ export const diskCommands: readonly Command<Needs>[] = [
       );
     },
   },
-  setCommand('disk', 'Change what is pruned, and when a deploy is refused. No value clears the property'),
+  setCommand('disk', 'Change what is pruned, and when a deploy is refused. No value clears the property', {
+    example: '--global keep-images 5',
+  }),
   reportCommand({
     namespace: 'disk',
     about: 'Show the free space and the pruning policy',

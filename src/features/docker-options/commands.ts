@@ -33,6 +33,7 @@ export const dockerOptionsCommands: readonly Command<Needs>[] = [
     name: 'docker-options:add',
     about:
       'Give Docker options to the phases build, deploy or run, with commas between. It takes --shm-size, --ulimit, --cap-add, --cap-drop, --device, --add-host, --user, --volume, --build-arg and --target',
+    example: 'shop deploy --shm-size=256m',
     deploys: true,
     async run(call, parts) {
       const options = optionsOf(call);
@@ -49,6 +50,7 @@ export const dockerOptionsCommands: readonly Command<Needs>[] = [
     ...EDIT,
     name: 'docker-options:remove',
     about: 'Take such options away. The files of a volume stay',
+    example: 'shop deploy --shm-size=256m',
     run(call, parts) {
       const options = optionsOf(call);
       const removed = options.filter((option) => removeOption(call.app, option, parts));

@@ -1,3 +1,4 @@
+import { orAll } from '../../commands/arguments.ts';
 import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
 import { roughBytes, roughDuration } from '../../lib/amounts.ts';
@@ -16,7 +17,7 @@ export const doctorCommands: readonly Command<Needs>[] = [
     access: 'app',
     event: 'none',
     args: ['[<app>]'],
-    flags: FORMAT_FLAG,
+    ...orAll(FORMAT_FLAG),
     async run(call, parts) {
       const [{ out, apps, restricted }, { doctor }, json] = [call, parts, wantsJson(call)];
       // A limited key gets what is known, and cannot make Berth question every app and database.
@@ -58,6 +59,9 @@ export const doctorCommands: readonly Command<Needs>[] = [
           rowsOf(each, roughDuration(Date.now() - each.since), out.program),
         );
         if (rows.length > 0) out.line(table(rows));
+        // In a project's folder, the person may have meant the whole server.
+        if (call.flags.has('inferred') && !restricted && doctor.problems(undefined).length > problems.length)
+          out.warn(`The server has other problems. See them with: ${out.program} status --all`);
         if (unchecked.length > 0)
           out.warn(
             `These could not be checked: ${unchecked.join(', ')}. See why with: ${out.program} doctor ${unchecked.join(' ')}`,

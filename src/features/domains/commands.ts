@@ -141,6 +141,7 @@ function globalCommand(verb: string, about: string, edit: Edit): Command<Needs> 
   return {
     name: `domains:${verb}-global`,
     about,
+    example: verb === 'clear' ? undefined : 'apps.example.com',
     access: 'admin',
     event: 'args',
     args: ['<domain>...'],

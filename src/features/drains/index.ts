@@ -9,6 +9,7 @@ import { drainTypeOf } from './outlets.ts';
 export const drainsFeature: Feature<{ drains: Drains }> = {
   commands: receiverCommands({
     purpose: 'drains',
+    example: ['archive', 'syslog+tls://logs.example.com:6514'],
     about: {
       add: 'Send the output of all apps, or of one, to syslog://, syslog+tls://, syslog+udp:// or https://',
       list: 'List the drains, and say which are failing',

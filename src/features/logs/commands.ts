@@ -2,12 +2,12 @@ import { numberFlag, orAll } from '../../commands/arguments.ts';
 import type { Call, Command, Uses } from '../../commands/command.ts';
 import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
-import { noSuchApp } from '../../deploy/apps.ts';
 import { sleep, unlessAborted } from '../../lib/cancellation.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { dynoKey, dynoName } from '../../model/dynos.ts';
 import { LIMITS } from '../../model/limits.ts';
 import { type LogLine, writtenLine } from '../../model/log-lines.ts';
+import { noSuchApp } from '../../model/names.ts';
 import type { LogFile } from '../../store/log-file.ts';
 import { type LogQuery, parseMoment, search, tail } from './search.ts';
 
@@ -23,6 +23,7 @@ export const logsCommands: readonly Command<Needs>[] = [
   {
     name: 'logs',
     about: "Print or search an app's output, which is kept across releases, crashes and restarts",
+    example: 'shop --tail',
     access: 'app',
     event: 'none',
     args: ['<app>'],
@@ -98,6 +99,7 @@ export const logsCommands: readonly Command<Needs>[] = [
     },
   },
   setCommand('logs', 'Change how much output is kept. No value clears the property', {
+    example: 'shop keep-for 14d',
     appliedBy: (name) => (name === 'logs:max-size' ? 'ps:restart' : undefined),
   }),
   reportCommand({

@@ -21,6 +21,7 @@ export const networkCommands: readonly Command<Needs>[] = [
     },
   },
   setCommand('network', 'Put an app on networks, at once. No value takes it off them', {
+    example: 'shop attach-post-create backend',
     changing: (_name, value, { networks }) => value.split(',').map((name) => networks.require(name)),
     around: async (app, change, call, { apps, networks, store }) => {
       if (!app) return change();

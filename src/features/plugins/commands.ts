@@ -26,6 +26,7 @@ export const pluginCommands: readonly Command[] = [
     name: 'plugin:install',
     aliases: ['plugin:update', 'plugin:enable', 'plugin:installed', 'plugin:install-dependencies'],
     about: "Exit 0 if Berth has that plugin of Dokku's built in, and 1 if not. Nothing is installed",
+    example: 'postgres',
     access: 'anyone',
     args: ['[<url>|<name>]', '[<name>]'],
     flags: {

@@ -79,6 +79,7 @@ export const previewsCommands: readonly Command<Needs>[] = [
   {
     name: 'previews:destroy',
     about: 'Remove a preview, by its name or its branch, or with "try" your own. The branch stays',
+    example: 'shop new-cart',
     ...ON_AN_APP,
     event: 'args',
     args: ['<app>', '[<branch>]'],
@@ -93,6 +94,7 @@ export const previewsCommands: readonly Command<Needs>[] = [
   {
     name: 'previews:config',
     about: "Set the config that all of an app's previews start from, or with no change show it",
+    example: 'shop PAYMENTS=sandbox',
     ...ON_AN_APP,
     args: ['<app>', '[<KEY=VALUE>]...'],
     flags: {
@@ -122,7 +124,9 @@ export const previewsCommands: readonly Command<Needs>[] = [
       out.step('Stored; each preview gets it at its next push or restart');
     },
   },
-  setCommand('previews', 'Change when previews sleep and expire. No value restores the default'),
+  setCommand('previews', 'Change when previews sleep and expire. No value restores the default', {
+    example: 'shop max 5',
+  }),
   reportCommand({
     namespace: 'previews',
     about: "Show an app's settings for previews",
@@ -133,23 +137,6 @@ export const previewsCommands: readonly Command<Needs>[] = [
       },
     },
   }),
-  {
-    name: 'try',
-    about:
-      "On your own computer, send a project's files as they are now to a preview of your own. Nothing is committed",
-    access: 'anyone',
-    flags: {
-      remote: {
-        about: 'The git remote, if Berth cannot tell. Every command takes it there',
-        value: '<name>',
-      },
-    },
-    run() {
-      throw new BerthError('try runs on your own computer, which has the files, and takes no app.', {
-        advice: "Install Berth there too, and in the project's folder run: berth try [--remote <name>]",
-      });
-    },
-  },
 ];
 
 function describe(

@@ -29,7 +29,9 @@ export const checksCommands: readonly Command<Needs>[] = [
     args: ['<app>', '[<type>[.<n>]]'],
     run: (call, { processes }) => processes.runChecks(call.app, call.args[0], call),
   },
-  setCommand('checks', 'Change how old containers are retired. No value clears the property'),
+  setCommand('checks', 'Change how old containers are retired. No value clears the property', {
+    example: 'shop wait-to-retire 30',
+  }),
   reportCommand({
     namespace: 'checks',
     about: 'Show how an app is checked',

@@ -12,6 +12,7 @@ export const psStateCommands: readonly Command<Needs>[] = [
   {
     name: 'ps:scale',
     about: 'Set how many containers each process type has, or with no counts print them',
+    example: 'shop web=2 worker=1',
     access: 'app',
     event: 'args',
     deploys: true,
@@ -47,6 +48,16 @@ export const psStateCommands: readonly Command<Needs>[] = [
     aliases: ['ps'],
     about: 'Show what an app runs. --status-web.1 and its like pick one container',
     fields: {
+      running: {
+        about: 'true, false or mixed',
+        isBare: true,
+        async read(app, { processes }) {
+          const states = new Set(
+            (await processes.statuses(app)).map(({ container }) => container?.running === true),
+          );
+          return states.size > 1 ? 'mixed' : states.has(true);
+        },
+      },
       'can-scale': {
         about: 'False if app.json sets the scale',
         read: (app, { store }) => !store.releases.current(app)?.tasks.formation.length,
@@ -66,16 +77,6 @@ export const psStateCommands: readonly Command<Needs>[] = [
         isBare: true,
         read: (app, { apps }) => !apps.require(app).stopped,
       },
-      running: {
-        about: 'true, false or mixed',
-        isBare: true,
-        async read(app, { processes }) {
-          const states = new Set(
-            (await processes.statuses(app)).map(({ container }) => container?.running === true),
-          );
-          return states.size > 1 ? 'mixed' : states.has(true);
-        },
-      },
     },
     more: {
       flags: /^status-[\w-]+\.\d+$/,
@@ -83,7 +84,7 @@ export const psStateCommands: readonly Command<Needs>[] = [
         (await processes.statuses(app)).map((dyno) => [
           `status-${dynoName(dyno)}`,
           dyno.container
-            ? `${dyno.container.running ? 'running' : 'exited'} (CID: ${dyno.container.id.slice(0, 11)})`
+            ? `${dyno.container.running ? 'running' : 'exited'} (CID: ${(dyno.container.idOnNode ?? dyno.container.id).slice(0, 11)})`
             : 'missing',
         ]),
     },
@@ -99,6 +100,7 @@ export const psStateCommands: readonly Command<Needs>[] = [
     },
   },
   setCommand('ps', "Change how an app's processes run. No value clears the property", {
+    example: 'shop stop-timeout-seconds 60',
     around(_app, change, { args: [key], apps }, { sleeper, store }) {
       change();
       if (key !== 'sleep-after') return;
@@ -113,6 +115,7 @@ export const psStateCommands: readonly Command<Needs>[] = [
           : undefined,
   }),
   setCommand('app-json', 'Choose the app.json. No value clears the property', {
+    example: 'shop appjson-path deploy/app.json',
     appliedBy: () => 'ps:rebuild',
   }),
   reportCommand({ namespace: 'app-json', about: 'Show which app.json is chosen' }),

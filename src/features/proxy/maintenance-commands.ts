@@ -17,6 +17,7 @@ export const maintenanceCommands: readonly Command<Needs>[] = [
   {
     name: 'maintenance:custom-page',
     about: 'Set that page, from an HTML file on standard input or, on the server, at a path',
+    example: 'shop < page.html',
     access: 'app',
     args: ['<app>', '[<path>]'],
     flags: { clear: { about: 'Go back to the plain page' } },

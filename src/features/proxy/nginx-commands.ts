@@ -21,6 +21,7 @@ export const nginxCommands: readonly Command<Needs>[] = [
     'nginx',
     "Change how an app's requests are treated, at once and by either proxy. No value clears the property",
     {
+      example: 'shop client-max-body-size 50m',
       around(app, change, { args: [key] }, { routes, store }) {
         const name = `nginx:${key}` as PropertyName;
         const before = store.properties.get(app, name);

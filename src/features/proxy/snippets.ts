@@ -13,6 +13,7 @@ export const snippetCommands: readonly Command<Needs>[] = [
     name: 'nginx:set-snippet',
     about:
       "Put directives of your own into an app's server blocks, from standard input or, on the server, a path. nginx checks them first",
+    example: 'shop < snippet.conf',
     access: 'admin',
     args: ['<app>', '[<path>]'],
     flags: { clear: { about: 'Remove the snippet' } },

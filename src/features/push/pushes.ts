@@ -1,22 +1,22 @@
-import { randomUUID } from 'node:crypto';
 import type { Uses } from '../../commands/command.ts';
 import type { AppLock, HeldLock } from '../../deploy/app-locks.ts';
-import { noSuchApp } from '../../deploy/apps.ts';
-import { hookEnvironment, type RefUpdate } from '../../git/hook.ts';
+import type { HookCall } from '../../git/hook.ts';
 import { converse, declineEarly, type GitClient } from '../../git/transport.ts';
 import { onAbort, scoped } from '../../lib/cancellation.ts';
-import { BerthError, messageOf } from '../../lib/errors.ts';
-import type { AppName } from '../../model/names.ts';
+import { BerthError, EXIT, messageOf } from '../../lib/errors.ts';
+import { type AppName, noSuchApp } from '../../model/names.ts';
 import { type Job, Output } from '../../model/output.ts';
+import { TRIES } from '../../model/previews.ts';
 import type { Repairs } from '../sources/index.ts';
 import type { PushDeploys, Received } from './push-deploys.ts';
 import { watchForStall } from './stall-watch.ts';
+import { watchForTerminal, withTicker } from './ticker.ts';
 
 // The client tells the server nothing of why.
 const SILENT_CLIENT = `git hung up before it sent anything. If it names a hash algorithm, your repository uses SHA-256, and Berth takes SHA-1.
 Push from a copy: git init --object-format=sha1 ../copy && git fast-export --all | git -C ../copy fast-import`;
 
-type Needs = Uses<'dir' | 'disk' | 'locks' | 'log' | 'pendingRefs' | 'shutdown'> & {
+type Needs = Uses<'disk' | 'locks' | 'log' | 'pendingRefs' | 'shutdown'> & {
   deploys: PushDeploys;
   repairs: Repairs;
 };
@@ -29,8 +29,6 @@ interface Push extends Pick<Received, 'lock' | 'previewLocks'> {
 
 /** git's two services. A push deploys inside its pre-receive hook, so a failure leaves the ref where it was. */
 export class Pushes {
-  private readonly active = new Map<string, Push>();
-
   constructor(private readonly parts: Needs) {}
 
   /** The lock is taken before git shows its refs, so a push that waited is judged against the ones before it. */
@@ -68,24 +66,28 @@ export class Pushes {
     return converse(repository.uploadPack(), client, job.signal);
   }
 
-  /** Called by the hook, whose output git passes on to the pusher. Resolves to the hook's exit code. */
-  async preReceive(id: string, updates: RefUpdate[], quarantine: string, hook: Job): Promise<number> {
-    const push = this.active.get(id);
-    if (!push || push.hook)
-      throw new BerthError('Only git calls this, during a push that Berth is receiving.');
-    const out = new Output(hook.out.write, push.job.out.program);
-    push.hook = scoped([push.job.signal, hook.signal], ({ signal }) =>
-      this.parts.deploys.deploy({ ...push, updates, quarantine }, { ...push.job, out, signal }),
-    );
+  /** Rejects only with what is a bug in Berth. */
+  private async answer(push: Push, hook: HookCall, isOnTerminal: boolean): Promise<void> {
+    const { lock, job } = push;
+    const ticker = isOnTerminal ? withTicker(hook.write) : undefined;
+    let out = new Output(ticker?.write ?? hook.write, job.out.program);
+    if (hook.hasOptions) out.warn('Berth has no push options, so -o is ignored.');
+    let exitCode: number = EXIT.failure;
     try {
-      await push.hook;
-      return 0;
+      const received = { ...push, updates: hook.updates(), quarantine: hook.quarantine };
+      // Only the client pushes such a ref, so hints take its form.
+      if (received.updates.every(({ ref }) => ref.startsWith(TRIES))) out = new Output(out.write, 'berth');
+      await scoped([job.signal, hook.signal], ({ signal }) =>
+        this.parts.deploys.deploy(received, { ...job, out, signal }),
+      );
+      exitCode = 0;
     } catch (error) {
       if (!(error instanceof BerthError)) throw error;
-      // Printed here, so that its advice is in the pusher's terms and not the hook's.
-      out.error(error.aboutApp(push.lock.app));
-      this.parts.log.info({ app: push.lock.app, by: push.job.author }, 'push refused');
-      return error.exitCode;
+      out.error(error.aboutApp(lock.app));
+      this.parts.log.info({ app: lock.app, by: job.author }, 'push refused');
+    } finally {
+      ticker?.stop();
+      hook.exit(exitCode);
     }
   }
 
@@ -116,22 +118,21 @@ export class Pushes {
   }
 
   private async runReceivePack(push: Push, client: GitClient): Promise<number> {
-    const { dir, apps } = this.parts;
     const { signal } = push.job;
-    const id = randomUUID();
     const kill = new AbortController();
-    const service = apps.repository(push.lock.app).receivePack(hookEnvironment(dir, id));
-    this.active.set(id, push);
+    const isOnTerminal = watchForTerminal(client.stdin);
+    const service = this.parts.apps.repository(push.lock.app).receivePack((hook) => {
+      if (kill.signal.aborted) return hook.exit(EXIT.cancelled);
+      push.hook = this.answer(push, hook, isOnTerminal());
+      // It is awaited only once git has ended.
+      push.hook.catch(() => {});
+    });
     let hasSpoken = false;
     client.stdin.once('data', () => {
       hasSpoken = true;
     });
     // Once the hook has called, git ends by itself. Killed then, it could miss moving the ref of a live deploy.
-    const stopListening = onAbort(signal, () => {
-      if (push.hook) return;
-      this.active.delete(id);
-      kill.abort(signal.reason);
-    });
+    const stopListening = onAbort(signal, () => push.hook || kill.abort(signal.reason));
     try {
       const exitCode = await converse(service, client, kill.signal);
       kill.signal.throwIfAborted();
@@ -139,8 +140,7 @@ export class Pushes {
       return exitCode;
     } finally {
       stopListening();
-      this.active.delete(id);
-      await push.hook?.catch(() => {});
+      await push.hook;
     }
   }
 }

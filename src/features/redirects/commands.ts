@@ -11,6 +11,7 @@ export const redirectCommands: readonly Command<Needs>[] = [
     name: 'redirect:set',
     about:
       "Send the visitors of one domain to the same path of another, with a 301 or the status given. The source becomes one of the app's domains",
+    example: 'shop example.com www.example.com',
     access: 'app',
     event: 'args',
     args: ['<app>', '<source>', '<destination>', '[<status>]'],
@@ -33,6 +34,7 @@ export const redirectCommands: readonly Command<Needs>[] = [
   {
     name: 'redirect:unset',
     about: 'Serve the app at that domain again',
+    example: 'shop example.com',
     access: 'app',
     event: 'args',
     args: ['<app>', '<source>'],

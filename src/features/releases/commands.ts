@@ -2,9 +2,8 @@ import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
 import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
-import { noSuchApp } from '../../deploy/apps.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
-import { type AppName, parseAppName } from '../../model/names.ts';
+import { type AppName, noSuchApp, parseAppName } from '../../model/names.ts';
 import { type Release, revisionOf, type Source } from '../../model/release.ts';
 import type { Promotions } from './promotions.ts';
 
@@ -77,6 +76,7 @@ export const releasesCommands: readonly Command<Needs>[] = [
     name: 'releases:rollback',
     event: 'args',
     about: "Run an earlier release's image and config again, by default the one before the current",
+    example: 'shop v7',
     access: 'app',
     args: ['<app>', '[<vN>]'],
     flags: {
@@ -97,6 +97,7 @@ export const releasesCommands: readonly Command<Needs>[] = [
   {
     name: 'releases:promote',
     about: "Run the image that an app runs in another app too, with that one's own config. Nothing is built",
+    example: 'shop-staging shop',
     access: 'app',
     args: ['<app>', '<target-app>'],
     async run(call, { apps, promotions }) {
@@ -107,6 +108,7 @@ export const releasesCommands: readonly Command<Needs>[] = [
     },
   },
   setCommand('releases', 'Promote an app by itself whenever its deployed tests pass. No value ends that', {
+    example: 'shop-staging promote-to shop',
     changing: (_name, to, { promotions }, app) => promotions.checkTarget(app as AppName, to as AppName),
     around(app, change, { args: [, to], out }) {
       change();

@@ -38,6 +38,7 @@ export const runCommands: readonly Command<Needs>[] = [
     name: 'run',
     about:
       "Run a command, a Procfile's line or a shell in a fresh container, and exit with its code. Flags go before the app",
+    example: 'shop npm run seed',
     access: 'app',
     args: ['<app>', '[<command>]...'],
     takesCommand: true,
@@ -70,6 +71,7 @@ export const runCommands: readonly Command<Needs>[] = [
   {
     name: 'enter',
     about: 'Run a command or a shell in a running container, and exit with its code',
+    example: 'shop web',
     access: 'app',
     args: ['<app>', '[<type>[.<n>]|--container-id <id>]', '[<command>]...'],
     takesCommand: true,

@@ -23,6 +23,7 @@ export const artifactCommands: readonly Command<Needs>[] = [
     name: 'artifact:set',
     deploys: true,
     about: 'Deploy a jar from a URL or a Maven repository, and ask for it again at each ps:restart',
+    example: 'shop https://bucket.example.com/shop.jar',
     access: 'app',
     refusesPreviews: true,
     args: ['<app>', '<url>|<group:artifact[:version[:classifier]]>'],

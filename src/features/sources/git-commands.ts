@@ -29,6 +29,7 @@ const ARCHIVE_TYPES = ['tar', 'tar.gz', 'tgz', 'zip'];
 
 export const gitCommands: readonly Command<Needs>[] = [
   setCommand('git', 'Change which branch deploys, and more. No value clears the property', {
+    example: 'shop deploy-branch production',
     appliedBy: (name) => (name === 'git:rev-env-var' ? 'ps:restart' : undefined),
   }),
   {
@@ -101,6 +102,7 @@ export const gitCommands: readonly Command<Needs>[] = [
     event: 'args',
     deploys: true,
     about: 'Deploy an image from "docker save" on standard input',
+    example: 'shop shop:v2 < image.tar',
     // The input may hold any tag, a base image's too.
     access: 'admin',
     refusesPreviews: true,
@@ -115,6 +117,7 @@ export const gitCommands: readonly Command<Needs>[] = [
     name: 'git:from-archive',
     deploys: true,
     about: 'Commit and deploy the files of a tar, tar.gz or zip, from a URL or with -- from standard input',
+    example: 'shop https://example.com/shop.tar.gz',
     access: 'app',
     refusesPreviews: true,
     args: ['<app>', '<url>|--', ...COMMITTER],
@@ -145,6 +148,7 @@ export const gitCommands: readonly Command<Needs>[] = [
     name: 'git:sync',
     deploys: true,
     about: 'Fetch a branch, tag or commit from another git server into the deploy branch',
+    example: '--build shop https://git.example.com/shop.git main',
     access: 'app',
     refusesPreviews: true,
     args: ['<app>', '<repository>', '[<ref>]'],
@@ -175,6 +179,7 @@ export const gitCommands: readonly Command<Needs>[] = [
     name: 'git:auth',
     about:
       'Store a login for fetching over HTTPS, with the password as standard input if left out. A host alone forgets it',
+    example: 'git.example.com ada < token.txt',
     access: 'admin',
     args: ['<host>', '[<user>]', '[<password>]'],
     async run(call, { store }) {
@@ -193,6 +198,7 @@ export const gitCommands: readonly Command<Needs>[] = [
     name: 'git:allow-host',
     event: 'args',
     about: 'Trust the SSH keys that a git server has now',
+    example: 'git.example.com',
     access: 'admin',
     args: ['<host[:port]>'],
     async run({ args: [server = ''], out, signal }, { sshIdentity }) {

@@ -15,6 +15,7 @@ export const registryCommands: readonly Command<Needs>[] = [
     name: 'registry:login',
     about:
       "Check and store a login for an image registry, for one app's pulls and builds or with no app for all",
+    example: '--password-stdin shop registry.example.com ada < token.txt',
     access: 'admin',
     args: ['[<app>]', '<server>', '<user>', '[<password>]'],
     flags: { ...GLOBAL_FLAG, 'password-stdin': { about: 'Read the password from standard input' } },
@@ -35,12 +36,15 @@ export const registryCommands: readonly Command<Needs>[] = [
       call.out.step(`Logged in to ${login.host} for ${call.namedApp ?? 'every app'}`);
     },
   },
-  setCommand('registry', 'Name the registry through which images reach the nodes of a cluster'),
+  setCommand('registry', 'Name the registry through which images reach the nodes of a cluster', {
+    example: '--global server registry.example.com',
+  }),
   reportCommand({ namespace: 'registry', about: "Show the registry that an app's images go through" }),
   {
     name: 'registry:logout',
     event: 'args',
     about: "Forget an app's login for a registry, or with no app the server's",
+    example: 'shop registry.example.com',
     access: 'admin',
     args: ['[<app>]', '<server>'],
     flags: GLOBAL_FLAG,

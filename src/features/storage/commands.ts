@@ -16,6 +16,7 @@ export const storageCommands: readonly Command<Needs>[] = [
   {
     name: 'storage:mount',
     about: 'Give an app a directory that outlives deploys, and that any of its users can write to',
+    example: 'shop uploads:/app/uploads',
     access: 'app',
     event: 'args',
     deploys: true,
@@ -54,6 +55,7 @@ export const storageCommands: readonly Command<Needs>[] = [
   {
     name: 'storage:unmount',
     about: 'Take a mount from an app. Its files stay',
+    example: 'shop uploads',
     access: 'app',
     event: 'args',
     args: ['<app>', '<name>|<path>|<container-dir>|<mount>'],
@@ -100,6 +102,7 @@ export const storageCommands: readonly Command<Needs>[] = [
     name: 'storage:create',
     aliases: ['storage:ensure-directory'],
     about: 'Make a named directory, if it is not there. storage:mount does this too',
+    example: 'uploads',
     access: 'admin',
     event: 'args',
     args: ['<name>'],
@@ -141,6 +144,7 @@ export const storageCommands: readonly Command<Needs>[] = [
   {
     name: 'storage:destroy',
     about: 'Delete a named directory that no app mounts, with all its files',
+    example: 'uploads',
     access: 'admin',
     event: 'args',
     args: ['<name>'],

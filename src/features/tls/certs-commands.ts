@@ -20,6 +20,7 @@ export const certsCommands: readonly Command<Needs>[] = [
     aliases: ['certs:update'],
     about:
       'Serve a certificate at the hostnames that it covers. Send a tar or the PEM text of it and its key, or on the server name the files',
+    example: 'shop < certificate-and-key.tar',
     access: 'app',
     deploys: true,
     args: ['<app>', '[<crt>]', '[<key>]'],
@@ -60,6 +61,7 @@ export const certsCommands: readonly Command<Needs>[] = [
   {
     name: 'certs:show',
     about: 'Print the certificate of certs:add, or its key',
+    example: 'shop crt',
     access: 'app',
     event: 'none',
     args: ['<app>', '<crt>|<key>'],

@@ -138,7 +138,12 @@ export class Renewals {
     return this.locks.take('all', work, signal);
   }
 
-  async revoke(app: AppName, hostname: Hostname, signal: AbortSignal): Promise<boolean> {
+  /** It waits for an order under way, whose certificate would otherwise be stored after the revocation. */
+  revoke(app: AppName, hostname: Hostname, signal: AbortSignal): Promise<boolean> {
+    return this.locks.take('all', () => this.revokeIssued(app, hostname, signal), signal);
+  }
+
+  private async revokeIssued(app: AppName, hostname: Hostname, signal: AbortSignal): Promise<boolean> {
     const { store, proxy } = this.parts;
     const issued = store.certificates.issued(hostname);
     if (!issued) return false;

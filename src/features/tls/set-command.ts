@@ -13,6 +13,7 @@ const setProperty = setCommand<Needs>(
   'letsencrypt',
   'Turn automatic HTTPS on with an email, or choose the authority or a DNS provider. No value clears the property',
   {
+    example: '--global email you@example.com',
     around(_app, change, call, parts) {
       change();
       afterChange(call, parts);
@@ -55,7 +56,7 @@ function afterChange({ namedApp: app, args: [key = ''], out }: Call, { renewals,
   if (/^(?:server|dns-|lego-)/.test(key)) store.certificates.forgetSetbacks(app);
   renewals.look();
   const next = store.properties.computed(app, 'letsencrypt:email')
-    ? `Each domain now gets and renews a certificate by itself. See how far that is with: ${out.program} letsencrypt:list`
+    ? `Each domain now gets and renews a certificate by itself. See the progress with: ${out.program} letsencrypt:list`
     : key.startsWith('dns-') &&
       `Certificates come once there is an email: ${out.program} letsencrypt:set --global email <address>`;
   if (next) out.onStderr().step(next);

@@ -7,7 +7,7 @@ import { Refusal } from './exchange.ts';
 
 export const API_COMMANDS = COMMANDS.filter(
   ({ access, hidden, name }) =>
-    !hidden && access !== 'socket' && name !== 'try' && !name.startsWith('dashboard:'),
+    !hidden && access !== 'socket' && !/^(?:try|open|remote|client|completion|dashboard)(?::|$)/.test(name),
 );
 
 export interface ApiRequest {

@@ -10,7 +10,7 @@ import { type HttpDuplex, Service, serviceRespond } from 'node-git-server';
 import { settingsEnv } from '../../git/git.ts';
 import type { GitService } from '../../git/transport.ts';
 import type { Program } from '../../host/programs.ts';
-import { forceEnvironment } from '../../host/programs.ts';
+import { forceOptions } from '../../host/programs.ts';
 import { onAbort } from '../../lib/cancellation.ts';
 
 export function listRefs(service: GitService): Program {
@@ -63,8 +63,8 @@ export function serveRequest(service: GitService, signal: AbortSignal): Program 
 }
 
 /** The library would give git the daemon's environment, and takes no other. */
-function lendEnvironment({ env, settings }: GitService): () => void {
-  return forceEnvironment({ ...env, ...settingsEnv(settings) });
+function lendEnvironment({ env, settings, onPipes }: GitService): () => void {
+  return forceOptions({ env: { ...env, ...settingsEnv(settings) }, onPipes });
 }
 
 /** It searches the first chunk with a pattern that takes seconds on a long run of digits. */

@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
-import { Berth, claimPort } from '../../support/berth.ts';
+import { Berth, claimPort, makeKey } from '../../support/berth.ts';
 import { testKind } from '../../support/database-suite.ts';
 import { askThrough, bytesOf, KINDS } from '../../support/databases.ts';
 import { docker, importStandIn } from '../../support/engine.ts';
@@ -89,4 +89,26 @@ test('a tunnel gives a client on the laptop the database, through ssh alone', as
   tunnel.child.kill('SIGINT');
   expect((await tunnel.done).code).toBe(0);
   expect(await berth.ok('events')).not.toMatch(/tunnel +far/);
+});
+
+test("in a project's folder, the app's only database needs no name, unless its data is at stake", async () => {
+  const repo = await berth.repo('only-one');
+  for (const command of ['apps:create only-one', 'postgres:create only']) await berth.ok(command);
+  await succeed(repo.laptop('postgres:link', 'only'));
+  expect(
+    await succeed(repo.startLaptop(['postgres:connect'], { input: 'SELECT current_database()' }).done),
+  ).toContain(' only\n');
+  const tunnel = repo.startLaptop(['postgres:tunnel']);
+  await tunnel.until(/postgres:\/\/.*\/only\n/);
+  tunnel.child.kill('SIGINT');
+  await tunnel.done;
+  for (const verb of ['import', 'stop', 'destroy'])
+    expect((await repo.laptop(`postgres:${verb}`, '--force')).stderr).toContain('needs <service>');
+
+  const key = await makeKey();
+  await berth.ok('apps:create not-only');
+  await berth.ok('ssh-keys:add outsider --apps not-only', { input: key.text });
+  expect((await berth.ssh('--app only-one postgres:info', { key })).code).toBe(20);
+  await succeed(repo.laptop('postgres:link', 'far'));
+  expect((await repo.laptop('postgres:info')).stderr).toMatch(/linked to (?:far and only|only and far)/);
 });

@@ -253,7 +253,7 @@ test('a test says what each receiver answered, and no secret is shown', async ()
     expect.stringMatching(/bare --app tested did not get it.*TLS/),
     [],
   ]);
-  expect(await berth.ok('alerts:test all')).toContain('all took it');
+  expect(await berth.ok('alerts:test all')).toContain('was sent to all');
   for (const [command, text] of [
     [`alerts:add ${hook.url}${secret} name`, 'The name comes first'],
     [`alerts:add ALL ${hook.url}${secret}`, 'The name all is taken'],

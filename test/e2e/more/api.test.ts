@@ -58,7 +58,7 @@ describe.each(PROXIES)('%s', (proxy) => {
     });
     expect((await call(limited, 'apps:create', { args: ['more'] })).status).toBe(403);
     expect((await call(limited, 'config:show', { flags: { global: true } })).status).toBe(403);
-    for (const name of ['git:pre-receive', 'sshd:keys', 'dashboard:login', 'git-receive-pack', 'nonsense'])
+    for (const name of ['sshd:keys', 'dashboard:login', 'git-receive-pack', 'nonsense'])
       expect((await call(admin, name)).status).toBe(404);
     expect((await call(admin, 'config:import', { args: [app, '/etc/environment'] })).status).toBe(422);
   });
@@ -132,7 +132,15 @@ describe.each(PROXIES)('%s', (proxy) => {
     const left = COMMANDS.filter(
       ({ name, hidden, access }) => !description.paths[`/api/${name}`] && !hidden && access !== 'socket',
     );
-    expect(left.map(({ name }) => name).sort()).toEqual(['dashboard:login', 'dashboard:logout', 'try']);
+    expect(left.map(({ name }) => name).sort()).toEqual([
+      'client:pack',
+      'completion',
+      'dashboard:login',
+      'dashboard:logout',
+      'open',
+      'remote:add',
+      'try',
+    ]);
     const { properties } = description.paths['/api/logs'].post.requestBody.content['application/json'].schema;
     expect(properties).toMatchObject({
       args: { maxItems: 1 },

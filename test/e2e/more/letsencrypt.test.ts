@@ -65,10 +65,11 @@ describe.concurrent.each(PROXIES)('%s', (proxy) => {
     expect(await berth.ok(`letsencrypt:enable ${app}`)).toContain('late.example.com has a certificate');
 
     const { serial } = await secure(own);
+    // First, or Berth could get that name a new certificate just after the revocation.
+    await pebble.pointElsewhere('late.example.com');
     await berth.ok(`letsencrypt:revoke ${app}`);
     expect([await pebble.statusOf(serial), await berth.page(app)]).toEqual(['Revoked', 'safer']);
 
-    await pebble.pointElsewhere('late.example.com');
     await berth.ok(`domains:set ${app} late.example.com`);
     // Or the renewals of Berth's own name would be counted too.
     await berth.ok(`letsencrypt:set ${app} email ops@example.com`);

@@ -50,5 +50,5 @@ function firstPush({ parts, program, reach }: View): Markup {
 <p>In its repository, on your own computer:</p>
 <pre>git remote add deploy ${port ? `ssh://${login}:${port}/hello` : `${login}:hello`}\ngit push deploy master</pre>
 <p>It will be served at <b>hello.${parts.domains.main()}</b>, and appear here by itself.</p>
-<p class="faint">It should listen on <code>0.0.0.0:$PORT</code>. It needs no Dockerfile if it is an uberjar, Node, Python, Go, Ruby, PHP, Rust or a static site.</p></section>`;
+<p class="faint">It should listen on <code>0.0.0.0:$PORT</code>. It needs no Dockerfile if it is an uberjar, Node, Deno, Python, Go, Ruby, PHP, Rust or a static site.</p></section>`;
 }
