@@ -17,7 +17,7 @@ export async function tryWorkingTree({ flags }: Call, wanted: string | undefined
     throw new BerthError("try takes no app, and goes where the project's git remote leads.", {
       advice: 'For another app, run: berth try --remote <name>',
     });
-  const { name } = await requireRemote(wanted);
+  const { name, isNamed } = await requireRemote(wanted);
   const [head, author] = await Promise.all([
     askGit(['rev-parse', '--verify', '--quiet', 'HEAD']),
     askGit(['var', 'GIT_AUTHOR_IDENT']),
@@ -38,10 +38,12 @@ export async function tryWorkingTree({ flags }: Call, wanted: string | undefined
     .update(`${author?.replace(/>.*/, '')} ${hostname()} ${process.cwd()}`)
     .digest('hex')
     .slice(0, 12);
+  // For the server's hints. A push has no other place for it that every release of Berth accepts in silence.
+  const named = isNamed ? `+${encodeURIComponent(name)}` : '';
   const options = ['--no-verify', '--no-follow-tags', '--recurse-submodules=no'];
   // The server shows no progress to a quiet push.
   if (!process.stderr.isTTY) options.push('--quiet');
-  return runAttached('git', ['push', ...options, '--', name, `+${commit}:${TRIES}${mark}`]);
+  return runAttached('git', ['push', ...options, '--', name, `+${commit}:${TRIES}${mark}${named}`]);
 }
 
 /** In a copy of the index, which knows the unchanged files and those that were added although they are ignored. */

@@ -32,13 +32,17 @@ export function readClientFlags(argv: readonly string[]): Client {
   };
 }
 
+/** What starts a hint for the client. `remote` is the one that the person named. */
+export function clientProgram(remote = ''): string {
+  // Hints are also kept in build logs, which others read.
+  return /^\w[\w.-]{0,63}$/.test(remote) ? `berth --remote ${remote}` : 'berth';
+}
+
 /** The session, with hints in the form that the person typed, and in colour. */
 export function sessionFor({ remote, colour }: Client, session: Session): Session {
-  // Hints are also kept in build logs, which others read.
-  const program = /^\w[\w.-]{0,63}$/.test(remote ?? '') ? `berth --remote ${remote}` : 'berth';
   return {
     ...session,
-    ...(remote !== undefined && { program }),
+    ...(remote !== undefined && { program: clientProgram(remote) }),
     ...(colour && { write: coloured(session.write) }),
   };
 }

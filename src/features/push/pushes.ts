@@ -1,3 +1,4 @@
+import { clientProgram } from '../../commands/client-flags.ts';
 import type { Uses } from '../../commands/command.ts';
 import type { AppLock, HeldLock } from '../../deploy/app-locks.ts';
 import type { HookCall } from '../../git/hook.ts';
@@ -76,7 +77,8 @@ export class Pushes {
     try {
       const received = { ...push, updates: hook.updates(), quarantine: hook.quarantine };
       // Only the client pushes such a ref, so hints take its form.
-      if (received.updates.every(({ ref }) => ref.startsWith(TRIES))) out = new Output(out.write, 'berth');
+      const tried = received.updates.find(({ ref }) => ref.startsWith(TRIES));
+      if (tried) out = new Output(out.write, clientProgram(tried.ref.split('+')[1]));
       await scoped([job.signal, hook.signal], ({ signal }) =>
         this.parts.deploys.deploy(received, { ...job, out, signal }),
       );

@@ -76,7 +76,13 @@ test('commands get the app, and hints are in the form that was typed', async () 
   expect((await client('postgres:connect')).stderr).toContain('light-shop is linked to no postgres database');
   writeFileSync(join(repo.dir, 'Dockerfile'), 'FROM busybox\nRUN false\n');
   expect((await client('try')).stderr).toContain('that step: berth builds:debug light-shop--try');
+  expect((await client('try --remote deploy')).stderr).toContain(
+    'that step: berth --remote deploy builds:debug light-shop--try',
+  );
   await repo.ok('checkout', 'Dockerfile');
+  // Each form has a ref of its own, and both lead to one preview.
+  for (const line of ['try --remote deploy', 'try']) await succeed(client(line));
+  expect((await repo.ok('ls-remote', 'deploy', 'refs/try/*')).split('\n')).toHaveLength(1);
   // As the clients of earlier releases send it.
   expect(await berth.ok('--inferred --app light-shop config:get A')).toBe('1');
   expect(await berth.refused('open')).toContain('client:pack');
