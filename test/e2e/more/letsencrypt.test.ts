@@ -65,12 +65,12 @@ describe.concurrent.each(PROXIES)('%s', (proxy) => {
     expect(await berth.ok(`letsencrypt:enable ${app}`)).toContain('late.example.com has a certificate');
 
     const { serial } = await secure(own);
-    // First, or Berth could get that name a new certificate just after the revocation.
-    await pebble.pointElsewhere('late.example.com');
     await berth.ok(`letsencrypt:revoke ${app}`);
     expect([await pebble.statusOf(serial), await berth.page(app)]).toEqual(['Revoked', 'safer']);
 
-    await berth.ok(`domains:set ${app} late.example.com`);
+    // A new name, since an authority may skip the check for one that has passed it before.
+    await pebble.pointElsewhere('never.example.com');
+    await berth.ok(`domains:set ${app} never.example.com`);
     // Or the renewals of Berth's own name would be counted too.
     await berth.ok(`letsencrypt:set ${app} email ops@example.com`);
     await berth.ok('letsencrypt:set --global email');
