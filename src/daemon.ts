@@ -18,7 +18,7 @@ import { installHook } from './git/hook.ts';
 import type { DataDir } from './host/data-dir.ts';
 import type { Log } from './host/log.ts';
 import { emptyScratch } from './host/scratch.ts';
-import { berthVersion } from './host/version.ts';
+import { berthCommit, berthVersion } from './host/version.ts';
 import { ownSite } from './ingress/http/own-site.ts';
 import { setupPage } from './ingress/http/setup-page.ts';
 import { serveSocket } from './ingress/socket/server.ts';
@@ -102,6 +102,7 @@ export async function startDaemon(options: ServeOptions, log: Log): Promise<Daem
 
   const facts = {
     version: berthVersion(),
+    commit: berthCommit(),
     dataDir: dir.root,
     domain,
     sshPort,

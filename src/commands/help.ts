@@ -1,4 +1,4 @@
-import { berthVersion } from '../host/version.ts';
+import { berthCommit, berthVersion } from '../host/version.ts';
 import type { Output } from '../model/output.ts';
 import type { Property } from '../model/properties.ts';
 import type { AnyCommand } from './command.ts';
@@ -43,9 +43,9 @@ export const helpCommands: readonly AnyCommand[] = [
   },
   {
     name: 'version',
-    about: "Print Berth's version",
+    about: "Print Berth's version, and the commit that it was built from",
     access: 'anyone',
-    run: ({ out }) => out.line(`berth version ${berthVersion()}`),
+    run: ({ out }) => out.line(`berth version ${berthVersion()}\ncommit ${berthCommit()}`),
   },
 ];
 

@@ -42,7 +42,9 @@ describe('every command', () => {
     expect(await ok('config:help')).toContain('--no-restart');
     expect(await ok('logs --help')).toContain('-n, --num');
     for (const form of ['version', '--version', '-v'])
-      expect(await ok(form)).toMatch(/^berth version \d+\.\d+\.\d+$/);
+      expect(await ok(form)).toMatch(
+        /^berth version \d+\.\d+\.\d+\ncommit (?:[0-9a-f]{7,}(?:-modified)?|unknown)$/,
+      );
   });
 
   test('that takes an app exits 20 for one that does not exist', async () => {

@@ -4,6 +4,7 @@ import { buffer } from 'node:stream/consumers';
 import { gzipSync } from 'node:zlib';
 import { pack } from 'tar-stream';
 import { TABLE_FILE } from '../../commands/described-table.ts';
+import { COMMIT_FILE } from '../../host/version.ts';
 
 const ROOT = new URL('../../../', import.meta.url);
 const EXECUTABLE = 'dist/client/main.js';
@@ -20,6 +21,7 @@ export async function packClient(table: string): Promise<Buffer> {
     void archive.entry({ name: `package/${path}`, mode: path === EXECUTABLE ? 0o755 : 0o644 }, text);
   add('package.json', JSON.stringify(manifest, null, 2));
   add(TABLE_FILE, table);
+  add(COMMIT_FILE, await read(COMMIT_FILE));
   const modules = new Set([EXECUTABLE]);
   for (const path of modules) {
     const text = await read(path);
