@@ -54,6 +54,11 @@ export class Apps {
       throw new BerthError(`${name} is reserved for Berth's own pages.`, { advice: 'Choose another name.' });
   }
 
+  /** Such an app is selftest's. Nothing about it leaves the server, and it is removed without a question. */
+  isThrowaway(name: AppName): boolean {
+    return this.parts.store.properties.get(name, 'apps:throwaway') === name;
+  }
+
   isLocked(name: AppName): boolean {
     return this.require(name).lockedBy !== undefined || this.parts.locks.isBusy(name);
   }

@@ -34,6 +34,7 @@ import { redirectsFeature } from './redirects/index.ts';
 import { releasesFeature } from './releases/index.ts';
 import { resourcesFeature } from './resources/index.ts';
 import { runFeature } from './run/index.ts';
+import { selftestFeature } from './selftest/index.ts';
 import { setupFeature } from './setup/index.ts';
 import { sleepFeature } from './sleep/index.ts';
 import { sourcesFeature } from './sources/index.ts';
@@ -76,6 +77,7 @@ export const FEATURES: readonly Feature[] = [
   diskFeature,
   backupsFeature,
   doctorFeature,
+  selftestFeature,
   dokkuImportFeature,
   pluginsFeature,
   setupFeature,

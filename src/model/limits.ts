@@ -126,6 +126,8 @@ export const LIMITS = {
   /** For a page or a login, when Berth is asked whether something works. */
   healthMs: 10 * SECOND,
   doctor: { checkMs: 15 * SECOND, namedMs: 30 * MINUTE },
+  /** The longest step downloads PostgreSQL's image. */
+  selftestStepMs: 15 * MINUTE,
   engineCallMs: MINUTE,
   shutdownMs: 10 * SECOND,
 } as const;

@@ -137,6 +137,17 @@ export const PROPERTIES = {
     parse: trueOrFalse,
   },
   'apps:former-name': { about: 'What it was called before its last rename', internal: true, parse: String },
+  'apps:throwaway': {
+    about:
+      "The app's own name, if selftest made it. A clone or a renamed app has another name, and so is kept",
+    internal: true,
+    parse: String,
+  },
+  'apps:throwaway-images': {
+    about: 'The images that Docker lacked before that selftest, with commas between',
+    internal: true,
+    parse: String,
+  },
   'builder:restricted': {
     about: 'Whether a limited key has changed its code or build inputs since an administrator last sent code',
     internal: true,

@@ -28,6 +28,8 @@ export interface Options {
   hasImages: boolean;
   /** For a backup that will be verified. */
   countsRows: boolean;
+  /** With this, no other app is locked, dumped or read, and only this one can be restored. No image is taken. */
+  only?: AppName;
 }
 
 /** All of a backup but the images and the plain files of storage, which are read from where they are. */
@@ -38,6 +40,8 @@ export interface Gathered {
   apps: AppName[];
   /** Their copies are below `scratch`/sqlite. */
   sqliteFiles: string[];
+  /** The volumes that it is limited to, if it is of one app. */
+  onlyVolumes: string[] | undefined;
 }
 
 interface Copied {
@@ -60,7 +64,15 @@ export class Contents {
   constructor(private readonly parts: Needs) {}
 
   gather<T>(options: Options, outer: Job, write: (gathered: Gathered) => Promise<T>): Promise<T> {
-    const { dir } = this.parts;
+    const { dir, store } = this.parts;
+    const { only } = options;
+    const isWanted = (app: AppName): boolean => only === undefined || app === only;
+    const onlyVolumes =
+      only &&
+      store.mounts
+        .of(only)
+        .map(({ source }) => source)
+        .filter(isVolumeName);
     const warnings = new Set<string>();
     const noteWarning: Write = async (stream, text) => {
       if (stream === 'stderr') warnings.add(String(text).replace(/^ ! +|\n$/gm, ''));
@@ -71,18 +83,22 @@ export class Contents {
       for (const path of [copy.root, copy.repositories, copy.dumps, sqlite]) await mkdir(path);
       let volumes: Volume[] | undefined;
       const piecesIn = (state: Store): Piece[] => [
-        ...ownersAmong(state.apps.names(), state).map((app) => this.repository(app, copy, job)),
-        ...state.databases.all().map((database) => this.dump(database, copy, options, job)),
+        ...ownersAmong(state.apps.names().filter(isWanted), state).map((app) =>
+          this.repository(app, copy, job),
+        ),
+        ...(only ? state.databases.reachedBy(only) : state.databases.all()).map((database) =>
+          this.dump(database, copy, options, job),
+        ),
         ...(volumes ?? [])
           .filter(({ suspects }) => suspects.length > 0)
           .map((each) => this.sqlite(each, sqlite, job)),
       ];
       // Only after the deploys that were under way and the dumps, so that it finds the files made meanwhile.
       const afterRound = async (): Promise<void> => {
-        volumes ??= await surveyStorage(this.parts, job.signal);
+        volumes ??= await surveyStorage(this.parts, onlyVolumes, job.signal);
       };
       const { snapshot, copies } = await this.copyAgreeing(piecesIn, afterRound, copy, job);
-      const apps = snapshot.apps.names();
+      const apps = snapshot.apps.names().filter(isWanted);
       for (const app of apps)
         for (const { source } of snapshot.mounts.of(app).filter((mount) => !isVolumeName(mount.source)))
           job.out.warn(`${source}, which ${app} mounts, is not Berth's and is not in the backup.`);
@@ -108,13 +124,15 @@ export class Contents {
         copy,
         about,
         apps,
+        onlyVolumes,
         sqliteFiles: copies.flatMap(({ sqliteFiles = [] }) => sqliteFiles),
       });
     });
   }
 
   /** Even without `hasImages`, it takes those that a restore could not make again. */
-  async imagesOf(snapshot: Store, { hasImages }: Options, { out }: Job): Promise<About['images']> {
+  async imagesOf(snapshot: Store, { hasImages, only }: Options, { out }: Job): Promise<About['images']> {
+    if (only) return [];
     const { runtime, installation } = this.parts;
     const images = new Map<string, string>();
     for (const app of snapshot.apps.names()) {

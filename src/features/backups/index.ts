@@ -11,10 +11,12 @@ import { Contents } from './contents.ts';
 import { History } from './history.ts';
 import { restoreCommands } from './restore-commands.ts';
 import { Restores } from './restores.ts';
+import { ScratchBackups } from './scratch-backups.ts';
 import { ServerRestore } from './server-restore.ts';
 import { Unpacking } from './unpacking.ts';
 
 export type { History as BackupHistory } from './history.ts';
+export type { ScratchBackups } from './scratch-backups.ts';
 
 export const backupsFeature: Feature<{
   archives: Archives;
@@ -22,6 +24,7 @@ export const backupsFeature: Feature<{
   dumps: Dumps;
   history: History;
   restores: Restores;
+  scratchBackups: ScratchBackups;
 }> = {
   commands: [...backupCommands, ...restoreCommands],
   open(daemon, others) {
@@ -49,6 +52,7 @@ export const backupsFeature: Feature<{
       dumps: parts.dumps,
       history,
       restores,
+      scratchBackups: new ScratchBackups({ ...parts, restores }),
     };
   },
   jobs: ({ backups, restores }) => [

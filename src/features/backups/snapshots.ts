@@ -61,7 +61,7 @@ export class Snapshots {
 
   /** `added` is restic's own words for what it sent. */
   async save(
-    { scratch, copy, about, apps, sqliteFiles }: Gathered,
+    { scratch, copy, about, apps, sqliteFiles, onlyVolumes }: Gathered,
     imageSnapshots: [string, string][],
     job: Job,
   ): Promise<{ id: string; added: string; failures: string[] }> {
@@ -70,7 +70,9 @@ export class Snapshots {
       join(scratch, 'left-out'),
       leftOutOfStorage(sqliteFiles).map((each) => `/work/storage/${each}\n`),
     );
-    await mkdir(join(scratch, 'storage'));
+    // Docker cannot make the mount points, since /work is read-only.
+    for (const name of ['', ...(onlyVolumes ?? [])])
+      await mkdir(join(scratch, 'storage', name), { recursive: true });
     const tags = [
       ...(about.failures.length > 0 ? ['partial'] : []),
       ...apps.map((app) => `app:${app}`),
@@ -81,7 +83,11 @@ export class Snapshots {
       {
         args: [...tags.map((tag) => `--tag=${tag}`), '--exclude-file', 'left-out', ...PARTS],
         directory: scratch,
-        mounts: [{ source: this.parts.dir.storage, target: '/work/storage', readOnly: true }],
+        mounts: (onlyVolumes ?? ['']).map((name) => ({
+          source: join(this.parts.dir.storage, name),
+          target: join('/work/storage', name),
+          readOnly: true,
+        })),
         alsoFine: INCOMPLETE,
         // The next daemon empties the scratch directory, and restic would save what is left as a whole backup.
         endsWithDaemon: true,

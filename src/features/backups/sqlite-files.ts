@@ -15,7 +15,6 @@ type Needs = Uses<'dir' | 'runtime'>;
 const MAGIC = 'SQLite format 3';
 const SMALLEST_PAGE = 512;
 const LIST = [
-  '.',
   '-ignore_readdir_race',
   '-path',
   `./${RESTORING}`,
@@ -24,7 +23,7 @@ const LIST = [
   '-type',
   'f',
   '-printf',
-  '%s %k %n %P\\0',
+  '%s %k %n %p\\0',
 ];
 
 // The open transaction holds one moment, or the copy would begin again at each write. A writable connection would
@@ -52,11 +51,19 @@ export interface Volume {
   suspects: string[];
 }
 
-export async function surveyStorage({ dir, runtime }: Needs, signal: AbortSignal): Promise<Volume[]> {
+/** With no names, it looks at every volume. */
+export async function surveyStorage(
+  { dir, runtime }: Needs,
+  names: readonly string[] | undefined,
+  signal: AbortSignal,
+): Promise<Volume[]> {
+  if (names?.length === 0) return [];
+  const args = [...(names?.map((name) => `./${name}`) ?? ['.']), ...LIST];
   const read = async (listing: AsyncIterable<Buffer>): Promise<Volume[]> => {
     const volumes = new Map<string, Volume>();
     for await (const entry of readLines(listing, '\0')) {
-      const [, size, kibs, links, name, path = ''] = /^(\d+) (\d+) (\d+) ([^/]+)\/(.+)$/s.exec(entry) ?? [];
+      const [, size, kibs, links, name, path = ''] =
+        /^(\d+) (\d+) (\d+) \.\/([^/]+)\/(.+)$/s.exec(entry) ?? [];
       if (!name) continue;
       const [volume, bytes] = [volumes.get(name) ?? { name, bytes: 0, suspects: [] }, Number(size)];
       volumes.set(name, volume);
@@ -68,8 +75,8 @@ export async function surveyStorage({ dir, runtime }: Needs, signal: AbortSignal
     return [...volumes.values()];
   };
   // A container takes a while to start, so there is one only if a directory is closed to Berth's user.
-  return read(outputOf('find', LIST, { cwd: dir.storage, signal })).catch(() =>
-    read(runtime.tools.stream({ argv: ['find', ...LIST], directory: dir.storage, alsoFine: 1 }, signal)),
+  return read(outputOf('find', args, { cwd: dir.storage, signal })).catch(() =>
+    read(runtime.tools.stream({ argv: ['find', ...args], directory: dir.storage, alsoFine: 1 }, signal)),
   );
 }
 

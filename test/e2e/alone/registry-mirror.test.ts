@@ -6,24 +6,13 @@ import { join } from 'node:path';
 import Sqlite from 'better-sqlite3';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { site } from '../../support/apps.ts';
-import { Berth, claimPort, scratchDir } from '../../support/berth.ts';
+import { Berth } from '../../support/berth.ts';
 import { docker, lines, startEngine, stopEngine } from '../../support/engine.ts';
-import { run, start, succeed } from '../../support/processes.ts';
+import { HubMirror } from '../../support/hub-mirror.ts';
+import { run, succeed } from '../../support/processes.ts';
 
-const HOST = `127.0.0.1:${claimPort()}`;
-const config = join(scratchDir(), 'config.yml');
 let berth;
-let registry;
-
-async function startRegistry() {
-  registry = start('docker-registry', ['serve', config], { env: { OTEL_TRACES_EXPORTER: 'none' } });
-  await registry.until('listening on');
-}
-
-async function stopRegistry() {
-  registry.child.kill();
-  await registry.done;
-}
+let hub;
 
 const build = (tag, steps) =>
   succeed(
@@ -37,24 +26,18 @@ const serving = (page) =>
 
 /** Afterwards only the registry has it. */
 async function publish(name, steps) {
-  await build(`${HOST}/${name}`, steps);
-  await docker('push', `${HOST}/${name}`);
-  await docker('rmi', `${HOST}/${name}`);
+  await build(`${hub.host}/${name}`, steps);
+  await docker('push', `${hub.host}/${name}`);
+  await docker('rmi', `${hub.host}/${name}`);
 }
 
 beforeAll(async () => {
-  const storage = { filesystem: { rootdirectory: scratchDir() } };
-  writeFileSync(config, JSON.stringify({ version: 0.1, storage, http: { addr: HOST } }));
-  await startRegistry();
-  await stopEngine();
-  await startEngine(`--registry-mirror=http://${HOST}`);
+  hub = await HubMirror.start();
   berth = await Berth.start();
 });
 afterAll(async () => {
   await berth.dispose();
-  await stopRegistry();
-  await stopEngine();
-  await startEngine();
+  await hub.close();
 });
 
 test('a base image is pulled once, and stays as it is until --pull', async () => {
@@ -68,7 +51,7 @@ test('a base image is pulled once, and stays as it is until --pull', async () =>
 
   await publish('library/base:1', 'RUN echo second > /version');
   expect(await repo.pushed(onBase('two'))).not.toContain('Pulling');
-  await stopRegistry();
+  await hub.stopRegistry();
   await repo.pushed(onBase('three'));
   expect([await berth.page('based'), await berth.page('based', '/version')]).toEqual(['three', 'first']);
 
@@ -85,7 +68,7 @@ test('a base image is pulled once, and stays as it is until --pull', async () =>
   );
   await berth.refused('ps:rebuild --pull based');
 
-  await startRegistry();
+  await hub.startRegistry();
   await berth.ok('ps:rebuild --pull based');
   await repo.pushed(onBase('five'));
   expect([await berth.page('based', '/version'), await berth.ok('doctor images')]).toEqual(['second', '']);

@@ -1,0 +1,118 @@
+import { randomBytes } from 'node:crypto';
+import { existsSync } from 'node:fs';
+import { mkdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import type { Uses } from '../../commands/command.ts';
+import { removeTree } from '../../host/scratch.ts';
+import { databaseId } from '../../model/databases.ts';
+import type { AppName, Hostname, KeyName } from '../../model/names.ts';
+import { unattended } from '../../model/output.ts';
+import type { PropertyName } from '../../model/properties.ts';
+import type { Databases } from '../databases/index.ts';
+
+type Needs = Uses<'dir' | 'domains' | 'runtime' | 'sessions' | 'shutdown' | 'storage' | 'supervisor'> & {
+  databases: Databases;
+};
+
+/** The app's directory in its repository. A server-wide build-dir cannot be overridden with the root. */
+export const BUILD_DIR = 'app';
+
+// These override the server-wide settings that are about other apps' code, or that would send something elsewhere.
+const SETTINGS: [PropertyName, string][] = [
+  ['app-json:appjson-path', 'app.json'],
+  ['builder:build-dir', BUILD_DIR],
+  ['builder:selected', 'dockerfile'],
+  ['builder-dockerfile:dockerfile-path', 'Dockerfile'],
+  ['checks:wait-to-retire', '0'],
+  ['git:deploy-branch', 'master'],
+  ['letsencrypt:disabled', 'true'],
+  ['ps:procfile-path', 'Procfile'],
+  ['scheduler:selected', 'docker-local'],
+];
+
+/** An app that exists for one selftest. Its key, its storage and its database have its name. */
+export interface Throwaway {
+  app: AppName;
+  hostname: Hostname;
+  /** For its checkout, its private key and its backup. */
+  directory: string;
+}
+
+/** Makes and removes throwaway apps. The app is made first and removed last, so its mark leads to whatever a crash leaves. */
+export class Throwaways {
+  constructor(private readonly parts: Needs) {}
+
+  /** `images` are those that it will need. The ones that Docker lacks now are removed with it. */
+  async create(images: readonly string[]): Promise<Throwaway> {
+    const { store, apps, domains, runtime } = this.parts;
+    const absent: string[] = [];
+    for (const image of images) if (!(await runtime.images.find(image))) absent.push(image);
+    const app = `selftest-${randomBytes(4).toString('hex')}` as AppName;
+    // No DNS record, wildcard certificate or redirect of the server's applies to this name.
+    const hostname = `${app}.localhost` as Hostname;
+    store.atomically(() => {
+      apps.create(app);
+      domains.set(app, [hostname]);
+      for (const [name, value] of SETTINGS) store.properties.set(app, name, value);
+      store.properties.set(app, 'apps:throwaway', app);
+      store.properties.set(app, 'apps:throwaway-images', absent.join());
+    });
+    const directory = this.directoryOf(app);
+    await mkdir(directory, { mode: 0o700 });
+    return { app, hostname, directory };
+  }
+
+  all(): AppName[] {
+    const { apps } = this.parts;
+    return apps.names().filter((app) => apps.isThrowaway(app));
+  }
+
+  removeKey(app: AppName): void {
+    const key = app as string as KeyName;
+    this.parts.store.keys.remove(key);
+    this.parts.sessions.close(key);
+  }
+
+  /** Only the daemon's stop cancels it. After a failure it can be called again. */
+  async remove(app: AppName): Promise<void> {
+    const { store, apps, runtime, shutdown } = this.parts;
+    this.removeKey(app);
+    await this.removeDirectory(app);
+    await this.removeData(app);
+    for (const image of store.properties.list(app, 'apps:throwaway-images'))
+      await runtime.images.untag(image);
+    if (apps.exists(app)) await apps.destroy(app, unattended(shutdown));
+  }
+
+  private async removeData(app: AppName): Promise<void> {
+    const { store, apps, databases, shutdown, storage, supervisor } = this.parts;
+    const job = unattended(shutdown);
+    const id = databaseId('postgres', app);
+    if (apps.exists(app))
+      await apps.withLock(app, job, async () => {
+        store.apps.setStopped(app);
+        store.databases.setLink(id, { app, forPreviews: false }, false);
+        for (const { target } of store.mounts.of(app)) store.mounts.remove(app, target);
+        await supervisor.settle(app);
+      });
+    const database = store.databases.find(id);
+    if (database) await databases.destroy(database, job);
+    // The restore keeps what it replaces, as another volume.
+    for (const { name } of storage.volumes())
+      if (name === app || name.startsWith(`${app}-replaced-`)) await storage.destroy(name);
+  }
+
+  private async removeDirectory(app: AppName): Promise<void> {
+    const { runtime, shutdown } = this.parts;
+    const directory = this.directoryOf(app);
+    // restic runs as root, so the backup's files are not the daemon's to delete.
+    if (existsSync(join(directory, 'backup')))
+      await runtime.tools.run({ argv: ['rm', '-rf', 'backup'], directory, isWritable: true }, shutdown);
+    await removeTree(directory);
+  }
+
+  /** It is not in the scratch directory, which the daemon has to be able to empty without Docker. */
+  private directoryOf(app: AppName): string {
+    return join(this.parts.dir.root, app);
+  }
+}
