@@ -83,12 +83,21 @@ need_engine() {
   install_packages "${packages[@]}"
 }
 
+# unpack_package <project> <new directory>
+# Builds Berth and puts the files of its npm package there. "files" in package.json is the only list of them.
+unpack_package() {
+  mkdir "$2" &&
+    (cd "$1" && npm pack --loglevel=error --ignore-scripts=false --foreground-scripts --pack-destination "$2" >&2) &&
+    tar -xzf "$2"/berth-*.tgz -C "$2" --strip-components=1 --no-same-owner --touch &&
+    rm "$2"/berth-*.tgz
+}
+
 dependencies_are_current() {
   [ -d node_modules/typescript ] && [ ! package-lock.json -nt node_modules/.package-lock.json ] &&
     node -e "new (require('better-sqlite3'))(':memory:')" 2>/dev/null
 }
 
-need_build() {
+need_dependencies() {
   has npm || fail "This needs Node 20.19 or newer, with npm."
   node -e 'const [a, b] = process.versions.node.split(".").map(Number); process.exit(a * 100 + b < 2019 ? 1 : 0)' ||
     fail "This needs Node 20.19 or newer, and found $(node --version)."
@@ -98,5 +107,9 @@ need_build() {
     say "Running npm ci, which takes a few minutes if it has to compile SQLite"
     JOBS=max npm ci --include=dev --no-audit --no-fund --loglevel=error >&2
   fi
+}
+
+need_build() {
+  need_dependencies
   npm run --silent build
 }

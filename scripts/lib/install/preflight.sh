@@ -13,20 +13,26 @@ check_system() {
   has apt-get || fail "The installer is for Debian and Ubuntu, and this is $system." "docs/server.md says how to install by hand."
   [ -d /run/systemd/system ] || fail "This machine does not run systemd." "docs/server.md says how to run Berth without it."
   [[ $(uname -m) =~ ^(x86_64|aarch64)$ ]] || fail "The installer is for x86-64 and ARM64, and this is $(uname -m)."
-  [[ $system =~ ^(debian\ 1[23]|ubuntu\ 2[24]\.04)$ ]] ||
-    warn "The installer is made for Debian 12 and 13 and Ubuntu 22.04 and 24.04. This is $system; going on."
+  [[ $system =~ ^(debian\ 1[23]|ubuntu\ 2[246]\.04)$ ]] ||
+    warn "The installer is made for Debian 12 and 13 and Ubuntu 22.04, 24.04 and 26.04. This is $system; going on."
 }
 
 # Says all that is in the way at once.
 check_room() {
-  local problems=() memory free needed=$LEAST_DISK_MB directory flag port
+  local problems=() memory free needed=$LEAST_DISK_MB disks=' ' directory flag port
   memory=$(awk '/^(MemTotal|SwapTotal):/ { kb += $2 } END { print int(kb / 1024) }' /proc/meminfo)
   [ "$memory" -ge $LEAST_MEMORY_MB ] || problems+=("There are $memory MB of memory and swap, and builds need $LEAST_MEMORY_MB. Add swap with:"
     "  fallocate -l 2G /more-swap && chmod 600 /more-swap && mkswap /more-swap && swapon /more-swap && echo '/more-swap none swap sw 0 0' >>/etc/fstab")
   [ ! -e "$UNIT" ] || needed=$LEAST_DISK_TO_UPGRADE_MB
-  for directory in /opt /var/lib; do
-    free=$(df --output=avail -m "$directory" | tail -n 1 | tr -d ' ')
-    [ "$free" -ge $needed ] || problems+=("$directory has $free MB free, and $needed are needed. See what takes the space with: du -xh --max-depth=3 / | sort -h")
+  # Docker keeps images in one of the last two, and each of these may be a disk of its own.
+  for directory in /opt /var/lib "$DATA_DIR" /var/lib/docker /var/lib/containerd; do
+    [ -d "$directory" ] || continue
+    # A disk is named once.
+    [[ $disks != *" $(stat -L -c %d "$directory") "* ]] || continue
+    disks+="$(stat -L -c %d "$directory") "
+    # These flags are POSIX's. The df of Ubuntu 26.04 lacks some of GNU's.
+    free=$(df -Pk "$directory" | awk 'END { print int($(NF - 2) / 1024) }')
+    [ "$free" -ge $needed ] || problems+=("$directory has $free MB free, and $needed are needed. See what takes the space with: du -xh --max-depth=3 $(df -P "$directory" | awk 'END { print $NF }') | sort -h")
   done
   for flag in ssh http https; do
     port=${flag}_port

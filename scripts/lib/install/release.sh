@@ -1,9 +1,18 @@
 # shellcheck shell=bash disable=SC2034,SC2154
 # Builds this checkout beside the release that runs, which is not touched until the new one is whole.
 
-SOURCES=(package.json package-lock.json tsconfig.json src nginx pages docs)
+# What a build reads and no release holds. What a release holds is "files" in package.json.
+BUILD_FILES=(package-lock.json tsconfig.json src scripts/lib/prepare.mjs scripts/lib/print-commit)
 
-checksum_of() { { "$node" --version && echo "$node" && find "$@" -type f -print0 | sort -z | xargs -0 sha256sum; } | sha256sum | cut -c 1-12; }
+list_sources() {
+  printf '%s\n' package.json "${BUILD_FILES[@]}"
+  "$node" -p 'require("./package.json").files.filter((name) => name !== "dist").join("\n")'
+}
+
+# checksum_of <commit> <source>...
+checksum_of() {
+  { "$node" --version && echo "$node $1" && find "${@:2}" -type f -print0 | sort -z | xargs -0 sha256sum; } | sha256sum | cut -c 1-12
+}
 
 # in_draft <what it does> <command...>
 in_draft() {
@@ -17,24 +26,27 @@ has_sqlite() { (cd "$draft" && "$node" -e "new (require('better-sqlite3'))(':mem
 
 # Sets $release.
 build_release() {
-  release=$HOME_DIR/releases/$(checksum_of "${SOURCES[@]}")
+  local sources commit draft=$HOME_DIR/releases/draft
+  mapfile -t sources < <(list_sources)
+  commit=$(scripts/lib/print-commit)
+  release=$HOME_DIR/releases/$(checksum_of "$commit" "${sources[@]}")
   [ ! -d "$release" ] || return 0
   say "Building Berth"
-  local draft=$HOME_DIR/releases/draft
-  local -x npm_config_audit=false npm_config_fund=false npm_config_update_notifier=false
+  local -x BERTH_COMMIT=$commit npm_config_audit=false npm_config_fund=false npm_config_update_notifier=false
   rm -rf "$draft"
   mkdir -p "$draft"
-  cp -r "${SOURCES[@]}" "$draft"
+  tar -c "${sources[@]}" | tar -x -C "$draft" --no-same-owner
   in_draft "Downloading its packages" npm ci --include=dev --ignore-scripts
-  in_draft "Compiling it" npm run build
+  in_draft "Compiling it" unpack_package . "$draft/package"
   in_draft "Removing the build tools" npm prune --omit=dev --ignore-scripts
   add_sqlite
-  rm -rf "${draft:?}/src"
-  ln -s "$node" "$draft/node"
-  chmod -R u=rwX,go=rX "$draft"
+  mv "$draft/node_modules" "$draft/package/"
+  ln -s "$node" "$draft/package/node"
+  chmod -R u=rwX,go=rX "$draft/package"
   # Or a power cut could leave a release of empty files, which would pass for a finished one.
   sync -f "$draft"
-  mv "$draft" "$release"
+  mv "$draft/package" "$release"
+  rm -rf "$draft"
 }
 
 # The last release's if it fits, or a prebuilt one, or else one compiled here.

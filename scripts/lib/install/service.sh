@@ -35,6 +35,7 @@ start_release() {
   local started=$HOME_DIR/started before previous began file
   before=$(cat "$started" 2>/dev/null) || true
   previous=$(readlink -e "$(tail -n 1 <<<"$before")") || true
+  note_format
   for file in "$SETTINGS" "$UNIT"; do [ ! -e "$file" ] || cp -p "$file" "$file.before"; done
   save_settings
   install -m 644 systemd/berth.service "$UNIT"
@@ -53,7 +54,7 @@ start_release() {
     systemctl restart berth 2>/dev/null || go_back "$previous" "$began"
   fi
   service_state | write_file 600 "$started"
-  rm -f "$SETTINGS.before" "$UNIT.before"
+  rm -f "$SETTINGS.before" "$UNIT.before" "$FORMAT_BEFORE"
   remove_old_releases
   berth server:id >"$(dirname "$SETTINGS")/installation"
 }
@@ -65,9 +66,11 @@ go_back() {
   why=$(journalctl --identifier berth --since "@$2" --output cat | tail -n 8)
   systemctl stop berth
   [ -n "$1" ] || fail "Berth did not start:" "$why" "Mend that, and run the installer again."
+  undo_migration
   point_current_at "$1"
   for file in "$SETTINGS" "$UNIT"; do [ ! -e "$file.before" ] || mv "$file.before" "$file"; done
   systemctl daemon-reload
   systemctl start berth 2>/dev/null || fail "Berth did not start:" "$why" "Nor does the version before. See why with: journalctl -u berth -n 20"
+  rm -f "$FORMAT_BEFORE"
   fail "The new Berth did not start:" "$why" "The version and the settings from before are running again."
 }

@@ -47,7 +47,8 @@ public DNS service, with no records to create. One app can also have the bare ad
 
     $program domains:add hello $address
 
-To move to a domain of your own later, run the installer again with --domain.
+HTTPS may fail on that name. Everyone who uses sslip.io shares one quota at Let's Encrypt, and it often runs out.
+To move to a domain of your own, run the installer again with --domain.
 TEXT
   else
     printf '\nCreate these two DNS records:\n\n    %-*s  A  %s\n    *.%s  A  %s\n' $((${#host} + 2)) "$host" "$address" "$host" "$address"
@@ -60,19 +61,26 @@ TEXT
     printf '\nNo key can push yet. Open this link within an hour to add yours. It works once:\n\n    %s\n' "$(berth setup:link "$address")"
   fi
   if [ -n "$restore" ]; then
-    printf '\nThe apps are back. Point their own domains at %s too. Backups go on to %s.\n' "$address" "$restore"
-    return
+    printf '\nThe apps are back. Point their own domains at %s too. Backups go on to %s.\n\n' "$address" "$restore"
+  else
+    explain_first_push "$remote" "$program"
   fi
+  echo "If anything is amiss: sudo berth doctor"
+  echo "To prove this server: sudo berth selftest   (deploys, backs up and removes a throwaway app)"
+}
+
+# explain_first_push <git remote> <what to type in front of a command>
+explain_first_push() {
+  local remote=$1 program=$2
   cat <<TEXT
 
 Then, in your app's repository on your own machine:
 
     git remote add deploy $remote
-    git push deploy master
+    git push deploy HEAD
 
 TEXT
   [ -n "$(berth letsencrypt:report --global --letsencrypt-global-email)" ] ||
     echo "For HTTPS:            $program letsencrypt:set --global email <your address>"
   [ -n "$(berth backup:report --backup-repository)" ] || echo "For nightly backups:  $program backup:setup <repository>"
-  echo "If anything is amiss: sudo berth doctor"
 }
