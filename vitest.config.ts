@@ -4,6 +4,7 @@ const withEngine = { testTimeout: 120_000, hookTimeout: 120_000 };
 
 export default defineConfig({
   test: {
+    reporters: ['default', './test/support/times-reporter.ts'],
     projects: [
       { test: { name: 'unit', include: ['test/unit/*.test.ts'], testTimeout: 30_000 } },
       { test: { name: 'simulation', include: ['test/simulation/*.test.ts'], testTimeout: 1_800_000 } },

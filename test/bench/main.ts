@@ -5,6 +5,7 @@ import { backups } from './backups.ts';
 import { crowd } from './crowd.ts';
 import { deploysUnderLoad } from './deploys-under-load.ts';
 import { lostNodes } from './lost-nodes.ts';
+import { manyApps } from './many-apps.ts';
 import { memory } from './memory.ts';
 import { neighbours } from './neighbours.ts';
 import { pushToLive } from './push-to-live.ts';
@@ -33,6 +34,7 @@ const BENCHES = {
   soak,
   nodes: lostNodes,
   replicas,
+  many: manyApps,
   crowd,
 };
 const names =

@@ -8,11 +8,12 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { docker, lines, PROJECT, scratchRoot } from './engine.ts';
+import { docker, lines, scratchRoot } from './engine.ts';
 import { fetchFrom } from './http.ts';
 import { run, start, succeed } from './processes.ts';
 
-export const BIN = join(PROJECT, 'dist/main.js');
+/** Of the installed copy, and not of the checkout, so that a file which the package lacks fails the tests. */
+export const BIN = join(process.env.BERTH_TEST_INSTALLED ?? '/nothing-is-installed', 'dist/main.js');
 
 export const scratchDir = () => mkdtempSync(join(scratchRoot(), 'scratch.'));
 

@@ -1,7 +1,6 @@
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { scratchDir, sshOptions } from './berth.ts';
-import { PROJECT } from './engine.ts';
 import { eventually, run, start, succeed } from './processes.ts';
 
 const cache = (name) => join(process.env.BERTH_TEST_CACHE, name);
@@ -37,17 +36,20 @@ export class Machine {
     const self = new Machine(system, subnet);
     await shell('cp -a "$1" "$2"', cache(`${system}/root`), self.root);
     self.write('/etc/systemd/system/writable-cgroups.service', WRITABLE_CGROUPS);
-    self.write('/etc/sudoers.d/owner', 'owner ALL=(ALL) NOPASSWD: ALL\nDefaults !fqdn\n');
+    // Or sudo would ask DNS for the machine's own name.
+    self.write('/etc/hostname', 'localhost\n');
+    self.write('/etc/hosts', '127.0.0.1 localhost\n');
+    self.write('/etc/sudoers.d/owner', 'owner ALL=(ALL) NOPASSWD: ALL\n');
     self.write('/home/owner/.ssh/authorized_keys', ownersKey.text);
     await shell(
       `chroot "$1" useradd --password '*' --shell /bin/bash owner
       chroot "$1" systemctl --quiet enable writable-cgroups
       mkdir "$1/home/owner/berth"
-      tar -C "$2" -c package.json package-lock.json tsconfig.json src nginx pages docs scripts systemd | tar -x -C "$1/home/owner/berth"
+      cp -a "$2/." "$1/home/owner/berth"
       chroot "$1" chown -R owner: /home/owner
       cp -a "$3/cache" "$1/root/.npm"`,
       self.root,
-      PROJECT,
+      process.env.BERTH_TEST_CHECKOUT,
       cache(process.env.BERTH_TEST_OWN_PACKAGES),
     );
     await self.boot();
@@ -122,8 +124,25 @@ export class Machine {
   /** As the owner types it over SSH, with the mirrors in place of the internet. SQLite only has to work. */
   install(key, options = '', nodeMirror = '/srv/node') {
     const registry = readFileSync(cache(`${process.env.BERTH_TEST_OWN_PACKAGES}/registry`), 'utf8').trim();
-    const env = `NODE_MIRROR=file://${nodeMirror} npm_config_offline=true npm_config_registry=${registry} CFLAGS=-O0 CXXFLAGS=-O0`;
+    const env = `NODE_MIRROR=file://${nodeMirror} npm_config_offline=true npm_config_registry=${registry} npm_config_better_sqlite3_local_prebuilds=/prebuilt CFLAGS=-O0 CXXFLAGS=-O0`;
     return this.startSsh('owner', key, `cd berth && sudo ${env} scripts/install ${options}`).done;
+  }
+
+  /** From the tests' own engine, in place of a registry. */
+  async loadImages(...tags) {
+    await shell(
+      'set -o pipefail; init=$1; shift; docker save "$@" | nsenter -a -t "$init" env -i docker load',
+      this.init,
+      ...tags,
+    );
+  }
+
+  /** The SQLite that the installer has compiled, as its makers publish a prebuilt one. Resolves to its path and bytes. */
+  async packSqlite() {
+    const path = await this.ok(`cd /opt/berth/current/node_modules/better-sqlite3 && mkdir /prebuilt &&
+      path=/prebuilt/$(/opt/berth/current/node -p '"better-sqlite3-v" + require("./package.json").version + "-node-v" + process.versions.modules + "-linux-" + process.arch').tar.gz &&
+      tar -czf $path build/Release/better_sqlite3.node && echo $path`);
+    return [path, readFileSync(join(this.root, path))];
   }
 
   async powerOff() {

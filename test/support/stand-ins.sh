@@ -6,14 +6,29 @@
 export BERTH_TEST_CACHE=${BERTH_TEST_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/berth-test/1}
 
 # cached <name> <function that fills the directory given to it>
+# Suites prepare side by side, and one that needs the same directory waits for the other.
 cached() {
-  local target=$BERTH_TEST_CACHE/$1
+  local target=$BERTH_TEST_CACHE/$1 lock
   [ ! -e "$target" ] || return 0
-  say "Preparing $1, once, in $BERTH_TEST_CACHE"
-  rm -rf "$target.partial"
-  mkdir -p "$target.partial"
-  "$2" "$target.partial"
-  mv "$target.partial" "$target"
+  mkdir -p "$BERTH_TEST_CACHE"
+  exec {lock}>"$target.lock"
+  flock "$lock"
+  if [ ! -e "$target" ]; then
+    say "Preparing $1, once, in $BERTH_TEST_CACHE"
+    rm -rf "$target.partial"
+    mkdir "$target.partial"
+    timed "preparing $1" "$2" "$target.partial"
+    mv "$target.partial" "$target"
+  fi
+  flock --unlock "$lock"
+  exec {lock}>&-
+}
+
+# timed <what> <command>...: notes the time that it takes, for the table at the end of scripts/test.
+timed() {
+  local began=$SECONDS
+  "${@:2}"
+  echo "$((SECONDS - began)) $1" >>"${BERTH_TEST_TIMES:-/dev/null}"
 }
 
 # unpack_deb <package> <directory>. Unlike installing it, this replaces nothing on the machine.

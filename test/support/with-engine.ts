@@ -2,11 +2,17 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
+import { totalmem } from 'node:os';
 import { importStandIn, startEngine, stopEngine } from './engine.ts';
 import { startMirror } from './mirror.ts';
-import { run } from './processes.ts';
+import { run, succeed } from './processes.ts';
+
+const LEAST_MEMORY_FOR_TMPFS = 20 * 2 ** 30;
 
 const root = mkdtempSync('/tmp/berth-test.');
+// Docker syncs its files at every step, and on a disk that takes much of the time. Tests of disks mount their own.
+if (totalmem() >= LEAST_MEMORY_FOR_TMPFS && !process.env.BERTH_TEST_ON_DISK)
+  await succeed(run('mount', ['-t', 'tmpfs', '-o', 'size=70%,mode=700', 'tmpfs', root]));
 for (const name in process.env) if (/^(BERTH_(?!TEST_|TRIAL_)|DOCKER_)/.test(name)) delete process.env[name];
 process.env.BERTH_TEST_ROOT = root;
 process.env.DOCKER_HOST = `unix://${root}/engine/docker.sock`;
@@ -24,6 +30,6 @@ try {
   process.exitCode = (await once(command, 'exit'))[0] ?? 1;
 } finally {
   await stopEngine();
-  await run('umount', ['--lazy', `${root}/engine/data`]);
+  for (const path of [`${root}/engine/data`, root]) await run('umount', ['--lazy', path]);
   rmSync(root, { recursive: true, force: true });
 }

@@ -1,20 +1,29 @@
 // The real installer on bare machines. The tests are one story, and each goes on from the one before.
-import { readFileSync, writeFileSync } from 'node:fs';
+// With BERTH_TEST_SERVER=debian-13-rust, the first machine has Rust's coreutils and sudo too.
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, expect, test } from 'vitest';
+import { afterAll, beforeAll, expect, test } from 'vitest';
 import { site } from '../../support/apps.ts';
 import { makeKey, Repo, scratchDir } from '../../support/berth.ts';
+import { buildStacks } from '../../support/buildpack-images.ts';
+import { importStandIn } from '../../support/engine.ts';
 import { fetchFrom, steadyLoad } from '../../support/http.ts';
 import { Machine } from '../../support/machine.ts';
 import { eventually, run, succeed } from '../../support/processes.ts';
+import { serverJar } from '../../support/zips.ts';
 
 const INSTALL_MS = 900_000;
+const { version: VERSION } = JSON.parse(
+  readFileSync(join(process.env.BERTH_TEST_CHECKOUT, 'package.json'), 'utf8'),
+);
 const [owner, colleague, stranger] = [await makeKey(), await makeKey(), await makeKey()];
 const backup = join(scratchDir(), 'backup.tar');
 const repositoryTar = join(scratchDir(), 'repository');
 let vps;
 let repo;
 let recoveryLines;
+let prebuiltSqlite;
+beforeAll(() => Promise.all([buildStacks(), importStandIn('postgres:17')]), INSTALL_MS);
 afterAll(() => vps?.powerOff());
 
 const berth = (command, { key = owner, user = 'berth', ...options }: any = {}) =>
@@ -31,7 +40,7 @@ async function push(url, port, text) {
 }
 
 test('what is in the way is named, and nothing is changed', { timeout: INSTALL_MS }, async () => {
-  vps = await Machine.start('debian-12', '198.51.100', owner);
+  vps = await Machine.start(process.env.BERTH_TEST_SERVER ?? 'debian-12', '198.51.100', owner);
   expect(await vps.ok('command -v docker nginx node git g++ || echo bare')).toBe('bare');
   await vps.ok('systemd-run --unit squatter /srv/busybox/bin/busybox httpd -f -p 80');
   const refused = await vps.install(owner, '--domain apps.test');
@@ -42,6 +51,10 @@ test('what is in the way is named, and nothing is changed', { timeout: INSTALL_M
     ),
   ]);
   await vps.ok('systemctl stop squatter');
+
+  await vps.ok('mkdir /var/lib/containerd && mount -t tmpfs -o size=50m tmpfs /var/lib/containerd');
+  expect((await vps.install(owner)).stderr).toContain('/var/lib/containerd has 50 MB free');
+  await vps.ok('umount /var/lib/containerd');
 
   vps.write('/tmp.key', readFileSync(owner.path));
   for (const [options, phrase] of [
@@ -73,11 +86,26 @@ test('a Node that does not match its checksum is not installed', { timeout: INST
 test('one command leaves a server that is ready for a push', { timeout: INSTALL_MS }, async () => {
   const printed = await succeed(vps.install(owner, '--domain apps.test --dokku-user'));
   expect(printed).toMatch(/ apps\.test +A +198\.51\.100\.2\n +\*\.apps\.test +A +198\.51\.100\.2\n/);
-  expect(printed).toContain('git remote add deploy berth@apps.test:hello\n');
+  expect(printed).toContain('git remote add deploy berth@apps.test:hello\n    git push deploy HEAD\n');
+  expect(printed).toMatch(/Compiling SQLite[\s\S]*sudo berth selftest.*$/);
+  prebuiltSqlite = await vps.packSqlite();
   expect(await vps.ok(`ps -o uid= -p ${await daemonPid()}`)).toBe(await vps.ok('id -u berth'));
   expect(await vps.ok(`grep NoNewPrivs /proc/${await daemonPid()}/status`)).toMatch(/1$/);
   expect(await vps.ok('journalctl --unit berth --output cat')).toMatch(/"proxy":"nginx".*Berth is ready/);
-  await vps.ok('tar -C /srv/busybox -c . | docker import - busybox');
+  await vps.loadImages('busybox');
+});
+
+test("the server has the npm package's files, and knows their commit", async () => {
+  const filesIn = (root) =>
+    readdirSync(root, { recursive: true })
+      .filter((path) => !/^node(?:$|_modules\/)/.test(path))
+      .sort();
+  const release = join(vps.root, await vps.ok('readlink /opt/berth/current'));
+  expect(filesIn(release)).toEqual(filesIn(process.env.BERTH_TEST_INSTALLED));
+  const commit = await succeed(
+    run('git', ['-C', process.env.BERTH_TEST_CHECKOUT, 'rev-parse', '--short=7', 'HEAD']),
+  );
+  expect(await vps.ok('berth version')).toBe(`berth version ${VERSION}\ncommit ${commit}`);
 });
 
 test('a push goes live through port 22 and through 2222, and a domain can be added', async () => {
@@ -90,6 +118,75 @@ test('a push goes live through port 22 and through 2222, and a domain can be add
   await succeed(berth('domains:add hello www.shop.test', { user: 'dokku' }));
   expect(await page('www.shop.test')).toBe('by 2222');
 });
+
+test.each([
+  {
+    app: 'by-detection',
+    images: ['node:24-slim'],
+    says: 'Building with Node 24',
+    files: {
+      'package.json': '{ "scripts": { "start": "node main.js" } }',
+      'main.js': `require('http').createServer((_, response) => response.end('built')).listen(process.env.PORT)`,
+    },
+  },
+  {
+    app: 'by-uberjar',
+    images: ['eclipse-temurin:21-jre'],
+    says: 'Java 21',
+    files: { 'app-standalone.jar': serverJar('built') },
+  },
+  {
+    app: 'by-herokuish',
+    images: ['gliderlabs/herokuish:latest-24'],
+    builder: 'herokuish',
+    says: 'gliderlabs/herokuish',
+    files: { 'pages.txt': 'built' },
+  },
+  {
+    app: 'by-pack',
+    images: ['heroku/builder:24', 'heroku/heroku:24'],
+    builder: 'pack',
+    says: 'heroku/builder',
+    files: { 'pages.txt': 'built' },
+  },
+])(
+  '$app is built and served, from a branch called main',
+  { timeout: INSTALL_MS },
+  async ({ app, images, builder, says, files }) => {
+    await vps.loadImages(...images);
+    await succeed(berth(`apps:create ${app}`));
+    if (builder) await succeed(berth(`builder:set ${app} selected ${builder}`));
+    const own = new Repo({ sshArgs: () => vps.sshArgs(owner) }, app);
+    await own.ok('init', '-q', '-b', 'main');
+    await own.ok('remote', 'add', 'deploy', `berth@${vps.address}:${app}`);
+    expect(await own.pushed(files)).toContain(says);
+    expect((await page(`${app}.apps.test`)).trim()).toBe('built');
+    await succeed(berth(`apps:destroy --force ${app}`));
+    await vps.ok(`docker rmi ${images.join(' ')}`);
+  },
+);
+
+/** As the installer's last line says to. */
+async function expectSelftestPasses() {
+  await vps.loadImages('postgres:17');
+  const state = () =>
+    vps.ok(
+      'berth apps:list; berth ssh-keys:list; docker ps --all --quiet; cd /var/lib/berth; find . -name "*selftest*"',
+    );
+  const before = await state();
+  const { code, output } = await vps.startSsh('owner', owner, 'sudo berth selftest').done;
+  expect([code, output]).toEqual([
+    0,
+    expect.stringMatching(/to port 2222[\s\S]*through nginx[\s\S]*to port 22,/),
+  ]);
+  expect(await state()).toBe(before);
+}
+
+test(
+  'selftest passes inside the sandbox, through both SSH ports',
+  { timeout: INSTALL_MS },
+  expectSelftestPasses,
+);
 
 test('port 22 has the same commands, terminals and limits, and no shell', async () => {
   const quantumSafe = ['-o', 'KexAlgorithms=sntrup761x25519-sha512@openssh.com'];
@@ -181,14 +278,42 @@ test("newer systems' tools work, and a firewall or a moved data directory is nam
   await vps.ok("sed -i '$d' /etc/berth/berth.env");
 });
 
-test('a version that does not start gives way to the one before', { timeout: INSTALL_MS }, async () => {
-  await vps.ok(
-    `sed -i "2i if (process.argv[2] === 'serve') throw new Error('a bad build');" /home/owner/berth/src/main.ts`,
-  );
-  const { code, stderr } = await vps.install(owner);
-  expect([code, stderr]).toEqual([1, expect.stringMatching(/a bad build[\s\S]*are running again/)]);
-  expect(await succeed(berth('version'))).toContain('9.9.9');
-  await vps.ok('sed -i 2d /home/owner/berth/src/main.ts');
+/** Gives the checkout a migration, and a daemon that dies once it has run that. Resolves to what undoes this. */
+async function breakNextVersion() {
+  const inCheckout = (line) => vps.ok(`cd /home/owner/berth && ${line}`);
+  await inCheckout(`sed -i '$i "DROP TABLE domains",' src/store/migrations.ts`);
+  await inCheckout(`sed -i "/= openStore(dir);/a if (store) throw new Error('a bad build');" src/daemon.ts`);
+  return () => inCheckout('git -c safe.directory=$PWD checkout src');
+}
+
+test('a version that migrates the data and does not start gives way to the one before', {
+  timeout: INSTALL_MS,
+}, async () => {
+  const mend = await breakNextVersion();
+  const format = (file) =>
+    vps.ok(`cd /var/lib/berth && runuser -u berth -- sqlite3 ${file} 'PRAGMA user_version'`);
+  const before = Number(await format('berth.db'));
+  const expectOldVersion = async (result, value) => {
+    expect([result.code, result.stderr]).toEqual([
+      1,
+      expect.stringMatching(/back in place[\s\S]*a bad build[\s\S]*are running again/),
+    ]);
+    expect(await succeed(berth('version'))).toContain('9.9.9');
+    expect(await succeed(berth('config:get hello LAST'))).toBe(value);
+    expect(await succeed(berth('domains:report hello'))).toContain('www.shop.test');
+    expect(Number(await format(/kept as (\S+),/.exec(result.stderr)[1]))).toBe(before + 1);
+  };
+  await succeed(berth('config:set --no-restart hello LAST=first'));
+  await expectOldVersion(await vps.install(owner), 'first');
+
+  // The installer is killed between the migration and its undoing, and is then run again.
+  await succeed(berth('config:set --no-restart hello LAST=second'));
+  vps.write('/usr/local/sbin/journalctl', '#!/bin/sh\nrm "$0"\nkill -9 $PPID\n');
+  await vps.ok('chmod +x /usr/local/sbin/journalctl');
+  expect((await vps.install(owner)).code).not.toBe(0);
+  expect(Number(await format('berth.db'))).toBe(before + 1);
+  await expectOldVersion(await vps.install(owner), 'second');
+  await mend();
 });
 
 test('an sshd that would not take the change is left alone', { timeout: INSTALL_MS }, async () => {
@@ -237,15 +362,18 @@ test('an uninstall keeps the data, unless told otherwise', { timeout: INSTALL_MS
   await vps.powerOff();
 });
 
-test('a second machine, with no domain and no key, gets every app from the backup', {
+test("a second machine, with Rust's coreutils and sudo, no domain and no key, gets every app from the backup", {
   timeout: INSTALL_MS,
 }, async () => {
   const { knownHosts } = vps;
-  vps = await Machine.start('debian-13', '198.51.100', owner);
+  vps = await Machine.start('debian-13-rust', '198.51.100', owner);
+  expect(await vps.ok('df --version; sudo --version')).toMatch(/uutils[\s\S]*sudo-rs/);
+  vps.write(...prebuiltSqlite);
   // The owner logs in by another file, so the installer finds no key.
   await vps.ok(`mv /home/owner/.ssh/authorized_keys /home/owner/.ssh/authorized_keys2`);
   const printed = await succeed(vps.install(owner));
-  expect(printed).toContain('http://<app>.198-51-100-2.sslip.io');
+  expect(printed).toMatch(/http:\/\/<app>.198-51-100-2.sslip.io[\s\S]*shares one quota/);
+  expect(printed).not.toContain('Compiling SQLite');
   const [, token] = /http:\/\/198\.51\.100\.2\/berth-setup#(\S+)/.exec(printed);
   const body = String(new URLSearchParams({ token, key: colleague.text }));
   const done = await fetchFrom(80, vps.address, '/berth-setup', { host: vps.address, method: 'POST', body });
@@ -269,10 +397,12 @@ test('a second machine, with no domain and no key, gets every app from the backu
 
   // With the old server's host key known, and the old server's key to log in.
   vps.knownHosts = knownHosts;
-  await vps.ok('tar -C /srv/busybox -c . | docker import - busybox');
+  await vps.loadImages('busybox');
   await push(`ssh://berth@${vps.address}:2222/hello`, 2222, 'moved');
   expect([await page('www.shop.test'), await page('www.shop.test', '/uploads/note')]).toEqual([
     'moved',
     'kept\nmore\n',
   ]);
 });
+
+test("selftest passes with Rust's coreutils", { timeout: INSTALL_MS }, expectSelftestPasses);

@@ -99,15 +99,23 @@ fill_mongo() {
   unless_fine npm install --prefix "$1/opt/mongosh" --ignore-scripts --omit=optional mongosh@2
 }
 
-need_dokku_peers() {
+need_buildpack_stacks() {
   cached debian-slim fill_debian_slim
   cached debian-tls fill_debian_tls
   cached debian-compilers fill_debian_compilers
-  need_ruby
   cached lifecycle fill_lifecycle
+}
+
+need_dokku_peers() {
+  need_buildpack_stacks
+  need_ruby
   cached lego fill_lego
   cached bind fill_bind
   cached grpcurl fill_grpcurl
+}
+
+need_conda_databases() {
+  cached debian-slim fill_debian_slim
   cached mysql fill_mysql
   cached mongo fill_mongo
 }

@@ -18,7 +18,22 @@ fill_server() {
 }
 
 fill_debian_12() { fill_server bookworm "$1"; }
-fill_debian_13() { fill_server trixie "$1" docker-cli docker-buildx; }
+
+# Debian 13, with Rust's coreutils and sudo in place of GNU's, as Ubuntu 26.04 has. They are the newest Debian's builds.
+fill_debian_13_rust() {
+  local root=$1/root fetched=$1/fetched libc=/usr/lib/newer-libc tool
+  fill_server trixie "$1" docker-cli docker-buildx
+  mkdir "$fetched"
+  within forky "$fetched" fetch_debs /mnt rust-coreutils sudo-rs libc6
+  cp -a "$fetched"/usr/lib/*-linux-gnu "$root$libc"
+  install "$fetched/usr/bin/coreutils" "$root/usr/bin/"
+  patchelf --set-interpreter "$libc/$(basename "$root$libc"/ld-linux*)" --force-rpath --set-rpath $libc "$root/usr/bin/coreutils"
+  for tool in $(chroot "$root" coreutils --list); do
+    if grep -qx "/usr/bin/$tool" -F "$root/var/lib/dpkg/info/coreutils.list"; then ln -sf coreutils "$root/usr/bin/$tool"; fi
+  done
+  install -m 4755 "$fetched/usr/lib/cargo/bin/sudo" "$root/usr/bin/sudo"
+  rm -rf "$fetched"
+}
 
 # Laid out as Node's own download site is.
 fill_node_downloads() {
@@ -44,11 +59,12 @@ fill_own_packages() {
 }
 
 need_servers() {
-  need_commands systemd-nspawn:systemd-container apt-ftparchive:apt-utils
+  need_commands systemd-nspawn:systemd-container apt-ftparchive:apt-utils patchelf:patchelf
   cached debian-12 fill_debian_12
-  cached debian-13 fill_debian_13
+  cached forky fill_forky
+  cached debian-13-rust fill_debian_13_rust
   cached node-downloads fill_node_downloads
   export BERTH_TEST_OWN_PACKAGES
-  BERTH_TEST_OWN_PACKAGES=own-packages-$(sha256sum package-lock.json | cut -c 1-12)
+  BERTH_TEST_OWN_PACKAGES=own-packages-$(sha256sum <package-lock.json | cut -c 1-12)
   cached "$BERTH_TEST_OWN_PACKAGES" fill_own_packages
 }

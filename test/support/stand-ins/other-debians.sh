@@ -42,11 +42,12 @@ in_debian() {
       mkdir -p "$root$path"
       mount --rbind "$path" "$root$path"
     done
-    mount --bind "$sqlite" "$root$project/node_modules/better-sqlite3"
+    for copy in "$project" "$BERTH_TEST_INSTALLED"; do mount --bind "$sqlite" "$root$copy/node_modules/better-sqlite3"; done
+    mapfile -t own < <(env | grep ^BERTH_TEST_)
     cd "$root"
     pivot_root . mnt
     umount --lazy /mnt
     cd "$project"
-    exec env -i PATH=/usr/local/bin:/usr/sbin:/usr/bin HOME=/root LANG=C.UTF-8 NO_COLOR=1 "BERTH_TEST_CACHE=$BERTH_TEST_CACHE" "$@"
+    exec env -i PATH=/usr/local/bin:/usr/sbin:/usr/bin HOME=/root LANG=C.UTF-8 NO_COLOR=1 "${own[@]}" "$@"
   ' - "$BERTH_TEST_CACHE/$suite-tools" "$BERTH_TEST_CACHE/$BERTH_TEST_SQLITE/better-sqlite3" "$@"
 }
