@@ -1,5 +1,5 @@
-import { statfs } from 'node:fs/promises';
 import type { DataDir } from '../host/data-dir.ts';
+import { type DiskSpace, diskUsageCommand, spaceAt } from '../host/disk-space.ts';
 import type { Log } from '../host/log.ts';
 import { MIB } from '../lib/amounts.ts';
 import { unlessAborted } from '../lib/cancellation.ts';
@@ -30,6 +30,7 @@ export interface Pruned {
 /** Keeps the disk from filling. docs/server.md states the policy. */
 export class Disk {
   private readonly prunes = new Locks<'all'>();
+  private dockerDirectories: string[] = [];
 
   constructor(private readonly parts: DiskParts) {}
 
@@ -56,33 +57,23 @@ export class Disk {
     });
   }
 
-  /** The fuller of the data directory's and Docker's file systems. */
-  async tightest(): Promise<{ path: string; freeBytes: number; totalBytes: number }> {
-    // A full disk may be what has stopped Docker.
-    const dockers = unlessAborted(this.parts.images.directory(), AbortSignal.timeout(WAIT_FOR_DOCKER_MS));
-    const paths = [this.parts.dir.root, await dockers.catch(() => '')];
-    // Docker's directory may be closed to this user, and is then left out.
-    const spaces = await Promise.all(
-      paths.map((path) =>
-        statfs(path).then(
-          ({ bavail, blocks, bsize }) => ({ path, freeBytes: bavail * bsize, totalBytes: blocks * bsize }),
-          () => [],
-        ),
-      ),
-    );
+  /** The file system with the least free space, of the data directory's, Docker's and containerd's. */
+  async tightest(): Promise<DiskSpace> {
+    const { dir, images } = this.parts;
+    const asking = unlessAborted(images.directories(), AbortSignal.timeout(WAIT_FOR_DOCKER_MS));
+    // Docker's last answer stands while it gives none, since a full disk may be what has stopped it.
+    this.dockerDirectories = await asking.catch(() => this.dockerDirectories);
+    const spaces = await Promise.all([dir.root, ...this.dockerDirectories].map(spaceAt));
+    const [tightest] = spaces.flatMap((space) => space ?? []).sort((a, b) => a.freeBytes - b.freeBytes);
     return (
-      spaces.flat().sort((a, b) => a.freeBytes - b.freeBytes)[0] ?? {
-        path: '',
-        freeBytes: Number.POSITIVE_INFINITY,
-        totalBytes: Number.POSITIVE_INFINITY,
-      }
+      tightest ?? { path: '', freeBytes: Number.POSITIVE_INFINITY, totalBytes: Number.POSITIVE_INFINITY }
     );
   }
 
   /** Call it before anything is received or built. */
   async requireRoom(lock: AppLock, { out }: Job): Promise<void> {
     const neededMb = this.setting('disk:min-free-mb');
-    const shortage = async (): Promise<{ path: string; freeBytes: number } | undefined> => {
+    const shortage = async (): Promise<DiskSpace | undefined> => {
       const tightest = await this.tightest();
       return tightest.freeBytes < neededMb * MIB ? tightest : undefined;
     };
@@ -102,8 +93,7 @@ export class Disk {
     throw new BerthError(
       `${short.path} has ${Math.floor(short.freeBytes / MIB)} MB free, and a deploy starts only with ${neededMb} MB.`,
       {
-        advice:
-          'See what takes the space with "du -xh --max-depth=3 / | sort -h" on the server, and free some. Or change that limit with',
+        advice: `See what takes the space with "${await diskUsageCommand(short.path)}" on the server, and free some. Or change that limit with`,
         command: 'disk:set --global min-free-mb <number>',
       },
     );

@@ -171,8 +171,8 @@ export interface Images {
   commit(containerId: string, like: Image): Promise<string>;
   /** Drops the least recently used build cache of the whole engine, down to `bytes`. Resolves to the bytes freed. */
   trimBuildCache(bytes: number): Promise<number>;
-  /** The directory in which the engine keeps them. */
-  directory(): Promise<string>;
+  /** Where the engine keeps images, containers and build cache. Each may be on a disk of its own. */
+  directories(): Promise<string[]>;
   tag(id: string, repository: string, tag: string): Promise<void>;
   untag(reference: string): Promise<void>;
   /** For one whose tag has moved on to a newer image. */

@@ -28,7 +28,7 @@ export const diskCommands: readonly Command<Needs>[] = [
     isServerWide: true,
     fields: {
       'free-mb': {
-        about: "Of the data directory's and Docker's file systems, the less",
+        about: "The least of the data directory's, Docker's and containerd's file systems",
         readGlobal: async ({ disk }) => Math.floor((await disk.tightest()).freeBytes / MIB),
       },
     },

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { lookup } from 'node:dns/promises';
 import type { Uses } from '../../commands/command.ts';
 import { type Check, ok, orOk, type Verdict, watched } from '../../commands/verdict.ts';
+import { diskUsageCommand } from '../../host/disk-space.ts';
 import { GIB, MIB, SECOND } from '../../lib/amounts.ts';
 import { listed } from '../../lib/text.ts';
 import { type Hostname, isLocalName, OWN_SITE } from '../../model/names.ts';
@@ -156,7 +157,7 @@ export class ServerChecks {
     return {
       status: free < least ? 'fail' : 'warn',
       message: `${path} has ${free} MB free, and a deploy starts only with ${least} MB.`,
-      advice: 'See what takes the space with "du -xh --max-depth=3 / | sort -h". Berth frees its share with',
+      advice: `See what takes the space with "${await diskUsageCommand(path)}". Berth frees its share with`,
       command: 'disk:prune --cache',
       problem: { kind: 'disk' },
     };

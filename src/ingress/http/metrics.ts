@@ -25,7 +25,7 @@ const FAMILIES = {
   database_up: 'Whether the database runs',
   database_dump_failed: 'Whether its last dump failed',
   docker_up: 'Whether Docker answered',
-  disk_free_bytes: "Free space on the fuller of Berth's and Docker's disks",
+  disk_free_bytes: "Free space on the fullest of Berth's, Docker's and containerd's disks",
   memory_free_bytes: 'Memory that the server could give out',
   daemon_resident_bytes: 'Memory of Berth itself',
 };

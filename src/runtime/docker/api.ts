@@ -6,6 +6,7 @@ import { describeDuration } from '../../lib/amounts.ts';
 import { unlessAborted, withDeadline } from '../../lib/cancellation.ts';
 import { BerthError, codeOf, messageOf } from '../../lib/errors.ts';
 import { LIMITS } from '../../model/limits.ts';
+import type { StorageInfo } from './directories.ts';
 
 // dockerode loads gRPC for a BuildKit session, which Berth never opens. An empty module in its place saves 8 MB.
 const require = createRequire(import.meta.url);
@@ -61,6 +62,7 @@ type Request<T> = (docker: Dockerode, abortSignal: AbortSignal) => Promise<T>;
 /** dockerode with an agreed API version, a deadline on every call, and errors that say what to do. */
 export class DockerApi {
   private client: Dockerode | undefined;
+  private storage: StorageInfo | undefined;
 
   /** A stream that `request` returns is cut when `call` resolves; use `open` for those. */
   call<T>(request: Request<T>, ms: number = LIMITS.engineCallMs): Promise<T> {
@@ -74,7 +76,7 @@ export class DockerApi {
   /** A call with no deadline, which lasts until `signal` aborts. */
   async open<T>(request: Request<T>, signal: AbortSignal): Promise<T> {
     try {
-      this.client ??= await unlessAborted(connect(), signal);
+      this.client ??= await unlessAborted(connect(chooseApiVersion), signal);
       // dockerode never settles a call whose response is cut short.
       return await unlessAborted(request(this.client, signal), signal);
     } catch (error) {
@@ -82,25 +84,34 @@ export class DockerApi {
       if (error instanceof BerthError) throw error;
       const { statusCode, json } = error as { statusCode?: number; json?: { message?: string } | null };
       if (statusCode) throw new DockerRefusal(statusCode, json?.message ?? messageOf(error));
-      this.forgetVersion();
+      this.forgetEngine();
       throw unreachable(error);
     }
   }
 
-  /** An engine that went away may come back upgraded. */
-  forgetVersion(): void {
+  /** Asked in the engine's newest API, since the agreed one leaves out which containerd it uses. */
+  async storageInfo(): Promise<StorageInfo> {
+    const ask = async (): Promise<StorageInfo> =>
+      (await connect(({ ApiVersion }) => `v${ApiVersion}`)).info();
+    this.storage ??= await this.call(ask);
+    return this.storage;
+  }
+
+  /** An engine that went away may come back upgraded, or with its data on another disk. */
+  forgetEngine(): void {
     this.client = undefined;
+    this.storage = undefined;
   }
 }
 
-async function connect(): Promise<Dockerode> {
+async function connect(chooseVersion: typeof chooseApiVersion): Promise<Dockerode> {
   const socket = /^unix:\/\/(.+)/.exec(dockerHost())?.[1];
   // An engine that is shutting down takes no new connection, but on an old one it would still start containers.
   const agent = new Agent({ keepAlive: false });
   // dockerode prints each request's options for a debug log that is off, and would walk through every open socket for that.
   Object.assign(agent, { [inspect.custom]: () => 'Agent' });
   const options = socket ? { socketPath: socket, agent } : {};
-  return new Client({ ...options, version: chooseApiVersion(await new Client(options).version()) });
+  return new Client({ ...options, version: chooseVersion(await new Client(options).version()) });
 }
 
 function unreachable(error: unknown): BerthError {

@@ -192,7 +192,7 @@ export class DockerRuntime implements Runtime {
   }
 
   async events(signal: AbortSignal): Promise<AsyncIterable<ContainerEvent>> {
-    this.api.forgetVersion();
+    this.api.forgetEngine();
     const filters = {
       ...ownedBy(this.installation),
       type: ['container' as const],

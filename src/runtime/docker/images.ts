@@ -7,6 +7,7 @@ import { readAll } from '../../lib/streams.ts';
 import { LIMITS } from '../../model/limits.ts';
 import type { Image, ImageCheck, Images } from '../runtime.ts';
 import { CONFLICT, type DockerApi, ignoring, NOT_FOUND } from './api.ts';
+import { engineDirectories } from './directories.ts';
 import { imageRepository, LABEL } from './labels.ts';
 
 const CLAIMED = 'fetched-';
@@ -15,8 +16,6 @@ const SLOW_CALL_MS = 10 * LIMITS.engineCallMs;
 const ABANDONED_AFTER_S = 600;
 
 export class DockerImages implements Images {
-  private root: string | undefined;
-
   constructor(
     private readonly api: DockerApi,
     private readonly installation: string,
@@ -108,9 +107,8 @@ export class DockerImages implements Images {
     return (await this.api.call(dial, SLOW_CALL_MS)).SpaceReclaimed ?? 0;
   }
 
-  async directory(): Promise<string> {
-    this.root ??= String((await this.api.call((docker) => docker.info())).DockerRootDir);
-    return this.root;
+  async directories(): Promise<string[]> {
+    return engineDirectories(await this.api.storageInfo());
   }
 
   async tag(id: string, repository: string, tag: string): Promise<void> {
