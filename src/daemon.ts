@@ -112,9 +112,7 @@ export async function startDaemon(options: ServeOptions, log: Log): Promise<Daem
     hostKey: hostKey.fingerprint,
   };
   log.info(facts, 'Berth is ready');
-  log.info(
-    `To deploy: git remote add deploy ssh://berth@${domain}:${sshPort}/<app> && git push deploy master`,
-  );
+  log.info(`To deploy: git remote add deploy ssh://berth@${domain}:${sshPort}/<app> && git push deploy HEAD`);
   if (store.keys.all().length === 0)
     log.warn('No key can log in. Add one with: berth ssh-keys:add admin <key.pub>');
   cli.client().catch((error: BerthError) => log.warn(`${error.message} ${error.details.advice}`));

@@ -2,6 +2,7 @@ import { basename } from 'node:path';
 import type { Call } from '../commands/command.ts';
 import { runAttached, runProgram } from '../host/programs.ts';
 import { BerthError } from '../lib/errors.ts';
+import { quoteWord } from '../lib/words.ts';
 import { parseAppName } from '../model/names.ts';
 import { askGit } from './project-remote.ts';
 import { ASKING, sshTo } from './ssh.ts';
@@ -40,7 +41,9 @@ export async function addRemote({ args, flags, out }: Call, name = 'deploy'): Pr
   const exitCode = existing ? 0 : await runAttached('git', ['remote', 'add', '--', name, url]);
   if (exitCode !== 0) return exitCode;
   out.step(`The remote ${name} leads to the app ${app}, at ${url}`);
-  out.step(`Deploy with: git push ${name} ${(await askGit(['branch', '--show-current'])) || 'HEAD:master'}`);
+  // With no branch checked out, git needs the full name of a branch that the server does not have yet.
+  const refspec = (await askGit(['branch', '--show-current'])) || 'HEAD:refs/heads/master';
+  out.step(`Deploy with: git push ${name} ${quoteWord(refspec)}`);
   return 0;
 }
 

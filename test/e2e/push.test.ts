@@ -117,17 +117,29 @@ describe('branches', () => {
     expect(await berth.page('stale')).toBe('old');
   });
 
+  test.each(['main', 'master'])('the push that Berth advises works in a repository on %s', async (branch) => {
+    const app = `advised-${branch}`;
+    await berth.ok(`apps:create ${app}`);
+    const [, refspec] = /git push deploy (\S+)/.exec(await berth.refused(`run ${app} true`));
+    const repo = await berth.repo(app, site(branch), branch);
+    await succeed(repo.push(refspec));
+    expect(await berth.page(app)).toBe(branch);
+  });
+
   test('a first push deploys its one branch and remembers it, but only if it succeeds', async () => {
     const repo = await berth.repo('trunked', { README: 'nothing to build' }, 'trunk');
     expect((await repo.push('HEAD:refs/heads/typo')).code).toBe(1);
     await repo.commit(site('trunk'));
     await succeed(repo.push());
     await repo.commit({ 'index.html': 'master' });
-    expect((await repo.push('HEAD:refs/heads/master')).output).toContain('git push deploy master:trunk');
+    const { output } = await repo.push('HEAD:refs/heads/master');
+    expect(output).toContain('git push deploy master:trunk');
     const clone = new Repo(berth, 'trunked');
     await clone.ok('clone', 'git@127.0.0.1:trunked', '.');
     expect(await clone.ok('branch', '--show-current')).toBe('trunk');
     expect(await berth.page('trunked')).toBe('trunk');
+    await succeed(repo.push(/another name in your clone, run: git push deploy (\S+)/.exec(output)[1]));
+    expect(await berth.page('trunked')).toBe('master');
   });
 
   test('a push whose ref git would refuse afterwards does not go live', async () => {

@@ -55,7 +55,7 @@ export const logsCommands: readonly Command<Needs>[] = [
       const { release, dynos } = apps.require(app);
       if (!release) {
         throw new BerthError(`App ${app} has not been deployed`, {
-          advice: 'Deploy it with "git push deploy master". If that failed, see why with',
+          advice: 'Deploy it with "git push deploy HEAD". If that failed, see why with',
           command: `logs:failed ${app}`,
         });
       }

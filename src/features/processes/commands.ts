@@ -133,7 +133,7 @@ async function notDeployed(app: AppName, { apps, builds, store }: Needs): Promis
       command: `ps:rebuild ${app}`,
     });
   const [last] = builds.all(app);
-  if (!last) return new BerthError(message, { advice: 'Deploy it with: git push deploy master' });
+  if (!last) return new BerthError(message, { advice: 'Deploy it with: git push deploy HEAD' });
   return new BerthError(message, {
     advice: `Nothing is kept of a first deploy that fails, so send it again (${last.source}). See why it failed with`,
     command: `builds:output ${app}`,

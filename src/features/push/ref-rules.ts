@@ -48,10 +48,16 @@ export function chooseBranch(
     'and',
   );
   const refspec = quoteWord(`${first.branch}:${deployable[0]}`);
+  // After `git push deploy main:master` the server knows only the name master, which the clone may lack.
+  const byCommit = quoteWord(`${first.commit.slice(0, 12)}:${HEADS}${deployable[0]}`);
   throw new BerthError(
     `Nothing was stored: this app deploys ${listed(deployable, 'or')}, and you pushed ${names}.`,
     {
-      advice: `To deploy ${first.branch}, run: git push deploy ${refspec}\nTo serve every other branch as a preview, run`,
+      advice: [
+        `To deploy ${first.branch}, run: git push deploy ${refspec}`,
+        `If it has another name in your clone, run: git push deploy ${byCommit}`,
+        'To serve every other branch as a preview, run',
+      ].join('\n'),
       command: 'previews:enable <app>',
     },
   );

@@ -21,7 +21,7 @@ export class Promotions {
       });
     if (!release)
       throw new BerthError(`App ${from} has not been deployed`, {
-        advice: 'Deploy it with: git push deploy master',
+        advice: 'Deploy it with: git push deploy HEAD',
       });
     this.parts.apps.requireNoPreview(to);
     return this.run(release, to, job);

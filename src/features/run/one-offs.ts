@@ -154,7 +154,7 @@ export class OneOffs {
     const release = store.releases.current(app);
     if (!release)
       throw new BerthError(`App ${app} has not been deployed`, {
-        advice: 'Deploy it with: git push deploy master',
+        advice: 'Deploy it with: git push deploy HEAD',
       });
     // Someone who has stored a new DATABASE_URL and then runs a migration means that one.
     const stored = cronIndex ? {} : { config: store.config.of(app), globals: store.config.globalsFor(app) };

@@ -51,7 +51,7 @@ export class Repairs {
       store.properties.set(app, 'git:pending-ref', undefined);
       out.warn(`The repository of ${app} is damaged: ${damage}`);
       out.step(`It is kept in ${kept}, and ${app} has an empty one. What runs has not changed`);
-      out.step('Fill it from your own clone with: git push deploy master --tags');
+      out.step('Fill it from your own clone with: git push deploy HEAD --tags');
     });
   }
 }

@@ -140,7 +140,7 @@ export class Sources {
         (kind === 'artifact' ? undefined : await commits.plan(lock, job)) ?? (await artifacts.plan(app));
       if (plan) return plan;
       throw new BerthError(`No files have been sent to ${app} yet.`, {
-        advice: 'Run "git push deploy master". Even if that fails, there is then a plan to show.',
+        advice: 'Run "git push deploy HEAD". Even if that fails, there is then a plan to show.',
       });
     });
   }

@@ -48,7 +48,7 @@ function firstPush({ parts, program, reach }: View): Markup {
   const [, port, login] = /^ssh (?:-p (\d+) )?(\S+)$/.exec(program) ?? [];
   return html`<section class="card narrow"><h1>Push your first app</h1>
 <p>In its repository, on your own computer:</p>
-<pre>git remote add deploy ${port ? `ssh://${login}:${port}/hello` : `${login}:hello`}\ngit push deploy master</pre>
+<pre>git remote add deploy ${port ? `ssh://${login}:${port}/hello` : `${login}:hello`}\ngit push deploy HEAD</pre>
 <p>It will be served at <b>hello.${parts.domains.main()}</b>, and appear here by itself.</p>
 <p class="faint">It should listen on <code>0.0.0.0:$PORT</code>. It needs no Dockerfile if it is an uberjar, Node, Deno, Python, Go, Ruby, PHP, Rust or a static site.</p></section>`;
 }

@@ -15,7 +15,7 @@ export async function releasesCard(app: App, view: View): Promise<Markup> {
     return card(
       'releases',
       'Releases',
-      html`<p class="faint">It has not been deployed. Run <code>git push deploy master</code>.</p>`,
+      html`<p class="faint">It has not been deployed. Run <code>git push deploy HEAD</code>.</p>`,
     );
   const notes = await notesOf(releases, view);
   const rows = releases.map((release) => rowOf(release, app, notes.get(revisionOf(release.source))));
