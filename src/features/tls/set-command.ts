@@ -2,10 +2,11 @@ import type { Call, Command, Uses } from '../../commands/command.ts';
 import { readSecret } from '../../commands/input.ts';
 import { setCommand } from '../../commands/properties.ts';
 import { BerthError } from '../../lib/errors.ts';
+import { sharedDomainOf, sharedQuotaWarning } from '../../model/shared-domains.ts';
 import { dnsVariablesOf } from './lego.ts';
 import type { Renewals } from './renewals.ts';
 
-type Needs = Uses & { renewals: Renewals };
+type Needs = Uses<'domains'> & { renewals: Renewals };
 
 const VARIABLE = 'dns-provider-';
 
@@ -17,6 +18,7 @@ const setProperty = setCommand<Needs>(
     around(_app, change, call, parts) {
       change();
       afterChange(call, parts);
+      warnOfSharedQuota(call, parts);
     },
   },
 );
@@ -60,4 +62,14 @@ function afterChange({ namedApp: app, args: [key = ''], out }: Call, { renewals,
     : key.startsWith('dns-') &&
       `Certificates come once there is an email: ${out.program} letsencrypt:set --global email <address>`;
   if (next) out.onStderr().step(next);
+}
+
+function warnOfSharedQuota({ namedApp: app, args: [key, value], out }: Call, { domains }: Needs): void {
+  if (key !== 'email' || !value) return;
+  const hostnames = app ? domains.of(app) : domains.globals();
+  const sharedDomain = hostnames.map(sharedDomainOf).find(Boolean);
+  if (!sharedDomain) return;
+  const command = app ? `domains:add ${app}` : 'domains:set-global';
+  out.warn(sharedQuotaWarning(sharedDomain));
+  out.warn(`For HTTPS that you can rely on, use a domain of your own: ${out.program} ${command} <domain>`);
 }

@@ -1,4 +1,5 @@
 import type { Answers, BadAnswer } from '../../features/setup/index.ts';
+import { sharedDomainOf, sharedQuotaWarning } from '../../model/shared-domains.ts';
 import { contentPolicy, html, Markup, styleAndScriptOf } from './html.ts';
 
 const [STYLE, SCRIPT] = styleAndScriptOf('setup');
@@ -35,7 +36,7 @@ export function formPage({ key, domain, email }: Answers, token: string, problem
   <small id="domain-help">Apps are served at &lt;app&gt;.&lt;domain&gt;. Leave it empty to keep the one that the installer printed.</small>
   <input ${about('domain')} value="${domain}" placeholder="apps.example.com">${alert('domain')}
   <label for="email">Email for HTTPS</label>
-  <small id="email-help">With one, every domain gets a certificate from Let's Encrypt, whose terms you accept. Leave it empty for plain HTTP.</small>
+  <small id="email-help">With one, every domain gets a certificate from Let's Encrypt, whose terms you accept. Leave it empty for plain HTTP. ${sharedQuotaWarning('sslip.io')} For HTTPS that you can rely on, give a domain of your own above.</small>
   <input ${about('email')} value="${email}" inputmode="email" placeholder="you@example.com">${alert('email')}
   <button>Finish setup</button>
 </form>`,
@@ -48,12 +49,17 @@ export function donePage({
   remote,
 }: Record<'domain' | 'address' | 'remote', string>): string {
   const records = html`<h2>Create two DNS records</h2><pre>${domain.padEnd(domain.length + 2)}  A  ${address}\n*.${domain}  A  ${address}</pre>`;
+  const sharedDomain = sharedDomainOf(domain);
   return page(
     'Berth is ready',
-    html`<p>Your key can push, and this page is now closed.</p>${!domain.endsWith('.sslip.io') && records}
-<h2>Push your first app</h2><pre>git remote add deploy ${remote}\ngit push deploy master</pre>
+    html`<p>Your key can push, and this page is now closed.</p>${sharedDomain ? sharedDomainNote(sharedDomain) : records}
+<h2>Push your first app</h2><pre>git remote add deploy ${remote}\ngit push deploy HEAD</pre>
 <p>It will be served at <code>hello.${domain}</code>.</p>`,
   );
+}
+
+function sharedDomainNote(sharedDomain: string): Markup {
+  return html`<p>${sharedQuotaWarning(sharedDomain)} A new app then stays on HTTP. To avoid that, point a domain of your own at this server, and run <code>sudo berth domains:set-global &lt;domain&gt;</code> there.</p>`;
 }
 
 export function refusalPage(): string {
