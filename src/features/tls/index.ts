@@ -15,6 +15,6 @@ export const tlsFeature: Feature<{ renewals: Renewals }> = {
     daemon.events.on('hostnamesChanged', () => renewals.look());
     return { renewals };
   },
-  jobs: ({ renewals }) => [renewals.renewing()],
+  jobs: ({ renewals }) => [renewals.renewing(), renewals.askingAuthorities()],
   checks: (parts) => ({ certificates: watched(MINUTE, () => checkCertificates(parts)) }),
 };

@@ -198,6 +198,8 @@ async function obtainAll(
   const asked = new Set<string>();
   const isOver = (wildcard: string, hostnames: string[]): boolean =>
     hostnames.some((each) => covers({ names: [wildcard] }, each));
+  // A limited key waits for Berth's own questions, since the authority's allowance is shared by every app.
+  if (!restricted) await renewals.askAuthoritiesNow(apps, signal);
   for (const app of apps) {
     // The server's wildcard goes first, since it spares the app certificates of its own.
     const wildcards = restricted

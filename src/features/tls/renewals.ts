@@ -2,30 +2,19 @@ import { isIP } from 'node:net';
 import type { Uses } from '../../commands/command.ts';
 import type { BackgroundJob } from '../../host/background.ts';
 import { scoped, sleep } from '../../lib/cancellation.ts';
-import { BerthError, messageOf } from '../../lib/errors.ts';
 import { Locks } from '../../lib/locks.ts';
-import { parseCertificate } from '../../model/certificate.ts';
 import { ACME_SERVERS } from '../../model/edge-properties.ts';
-import { LIMITS } from '../../model/limits.ts';
 import { type AppName, type Hostname, isExactHost, OWN_SITE } from '../../model/names.ts';
-import {
-  afterDelay,
-  afterRefusal,
-  allowedFrom,
-  type OrderFailure,
-  renewalTime,
-} from '../../model/renewal.ts';
-import { type Account, askAuthority, newAccountKey } from '../../proxy/acme/client.ts';
-import { whyNotReady } from '../../proxy/acme/readiness.ts';
+import { allowedFrom, renewalTime, suggestedRenewalTime } from '../../model/renewal.ts';
+import type { Issued } from '../../store/certificates.ts';
 import { type Chosen, certificateChooser } from '../../supervisor/certificate-choice.ts';
-import { askWithDns, type LegoNeeds } from './lego.ts';
+import { type OrderNeeds, Orders } from './orders.ts';
+import { RenewalWindows } from './renewal-windows.ts';
 
 const LOOK_EVERY_MS = 60_000;
-const WEEK_MS = 7 * 86_400_000;
-// An authority's clock may be ahead of this one.
-const CLOCK_SLACK_MS = 3_600_000;
+const DAY_MS = 86_400_000;
 
-type Needs = Uses<'domains' | 'log' | 'proxy' | 'routes'> & LegoNeeds;
+type Needs = Uses<'domains' | 'routes'> & OrderNeeds;
 
 /** Where a hostname stands with HTTPS. */
 export interface CertificateStatus {
@@ -38,14 +27,18 @@ export interface CertificateStatus {
   problem: string | undefined;
 }
 
-/** Gets and renews a certificate for each hostname, one at a time, so that one bad name holds up no other for long. */
+/** Decides when each hostname needs a certificate. Each has an order of its own, so one bad name fails no other. */
 export class Renewals {
   private readonly locks = new Locks<'all'>();
-  private readonly orderTimes: number[] = [];
+  private readonly windows: RenewalWindows;
+  private readonly orders: Orders;
   private pause: AbortController | undefined;
   private hasNews = false;
 
-  constructor(private readonly parts: Needs) {}
+  constructor(private readonly parts: Needs) {
+    this.windows = new RenewalWindows(parts.store.certificates, () => this.look());
+    this.orders = new Orders(parts, this.windows);
+  }
 
   isOn(app: AppName): boolean {
     const { properties } = this.parts.store;
@@ -62,7 +55,6 @@ export class Renewals {
   statuses(app: AppName): CertificateStatus[] {
     const { store } = this.parts;
     const choose = certificateChooser(store, app);
-    const grace = store.properties.computed(app, 'letsencrypt:graceperiod');
     const hostnames =
       app === OWN_SITE ? [...this.serverWildcards(), this.parts.domains.own()[0]] : store.domains.of(app);
     return hostnames.map((hostname) => {
@@ -71,19 +63,13 @@ export class Renewals {
       const obstacle = this.obstacle(app, hostname);
       if (obstacle)
         return { app, hostname, serving, dueAt: undefined, problem: isUploaded ? undefined : obstacle };
-      const [issued, lastFailure] = [
-        store.certificates.issued(hostname),
-        store.certificates.lastFailure(hostname),
-      ];
-      // Trying out the staging server must not cost a site the certificate that browsers trust.
-      const renewAt =
-        issued && [issued.server, ACME_SERVERS.get('staging')].includes(this.serverOf(app))
-          ? renewalTime(issued.certificate, grace ? grace * 1000 : undefined)
-          : 0;
+      const issued = store.certificates.issued(hostname);
+      const lastFailure = store.certificates.lastFailure(hostname);
+      const renewAt = issued ? this.renewalTimeOf(app, hostname, issued) : 0;
       const isCovered = serving && !isUploaded && serving.certificate.id !== issued?.certificate.id;
       // An upload that nobody renews gets a successor on its last day, and a wildcard once its renewal is long overdue.
       const neededAt = isUploaded
-        ? serving.certificate.notAfter - 24 * CLOCK_SLACK_MS
+        ? serving.certificate.notAfter - DAY_MS
         : isCovered
           ? (renewalTime(serving.certificate) + serving.certificate.notAfter) / 2
           : 0;
@@ -118,6 +104,20 @@ export class Renewals {
     return { name: 'Renewing certificates', everyMs: 0, run };
   }
 
+  /** A job apart from `renewing`, so that an authority which is slow to answer holds up no order. */
+  askingAuthorities(): BackgroundJob {
+    const run = async (): Promise<void> => {
+      const { store, shutdown } = this.parts;
+      await this.windows.refreshDue(this.renewedHostnames(store.apps.names()), shutdown);
+    };
+    return { name: 'Asking when to renew certificates', everyMs: LOOK_EVERY_MS, run };
+  }
+
+  /** Asks whether the apps' certificates, or the server's own, should be renewed early. */
+  async askAuthoritiesNow(apps: readonly AppName[], signal: AbortSignal): Promise<void> {
+    await this.windows.refresh(this.renewedHostnames(apps), signal);
+  }
+
   /** For a person who asks, and so need not sit out Berth's own pauses. `force` replaces even a fresh
    * certificate, and asks the authority whatever Berth's own look at DNS finds. */
   obtainNow(
@@ -133,28 +133,30 @@ export class Renewals {
       const isWanted =
         dueAt !== undefined && ((force && !isCovered) || problem !== undefined || dueAt <= Date.now());
       if (isWanted && (!lastFailure || allowedFrom(lastFailure) <= Date.now()))
-        await this.obtain(app, hostname, force);
+        await this.orders.place(app, hostname, force);
     };
     return this.locks.take('all', work, signal);
   }
 
   /** It waits for an order under way, whose certificate would otherwise be stored after the revocation. */
   revoke(app: AppName, hostname: Hostname, signal: AbortSignal): Promise<boolean> {
-    return this.locks.take('all', () => this.revokeIssued(app, hostname, signal), signal);
+    return this.locks.take('all', () => this.orders.revoke(app, hostname, signal), signal);
   }
 
-  private async revokeIssued(app: AppName, hostname: Hostname, signal: AbortSignal): Promise<boolean> {
-    const { store, proxy } = this.parts;
-    const issued = store.certificates.issued(hostname);
-    if (!issued) return false;
-    const errand = { ...this.accountOf(app, issued.server), revoke: issued.certificate.chain };
-    const outcome = await askAuthority(errand, proxy.challenges, signal);
-    if ('problem' in outcome)
-      throw new BerthError(`The certificate of ${hostname} was not revoked: ${outcome.problem}`, {
-        advice: 'Try again.',
-      });
-    store.certificates.setIssued(hostname, undefined);
-    return true;
+  private renewalTimeOf(app: AppName, hostname: Hostname, issued: Issued): number {
+    // A new authority replaces the certificate at once, except for staging, whose certificates browsers do not trust.
+    if (![issued.server, ACME_SERVERS.get('staging')].includes(this.orders.serverOf(app))) return 0;
+    const grace = this.parts.store.properties.computed(app, 'letsencrypt:graceperiod');
+    const ownTime = renewalTime(issued.certificate, grace ? grace * 1000 : undefined);
+    const window = this.windows.of(hostname, issued);
+    const suggested = window && suggestedRenewalTime(issued.certificate, window);
+    return Math.min(ownTime, suggested ?? ownTime);
+  }
+
+  /** The hostnames that Berth gets certificates for, of these apps and of the server itself. */
+  private renewedHostnames(apps: readonly AppName[]): Hostname[] {
+    const statuses = [...apps, OWN_SITE].flatMap((app) => this.statuses(app));
+    return statuses.filter(({ dueAt }) => dueAt !== undefined).map(({ hostname }) => hostname);
   }
 
   /** Resolves to the time until the next is due. */
@@ -181,97 +183,7 @@ export class Renewals {
 
   private async obtainIfDue(app: AppName, hostname: Hostname): Promise<void> {
     const { dueAt } = this.statuses(app).find((each) => each.hostname === hostname) ?? {};
-    if (dueAt !== undefined && dueAt <= Date.now()) await this.obtain(app, hostname);
-  }
-
-  private async obtain(app: AppName, hostname: Hostname, force = false): Promise<void> {
-    const { store, proxy, log, shutdown } = this.parts;
-    const account = this.accountOf(app, this.serverOf(app));
-    const before = store.certificates.lastFailure(hostname);
-    const fail = (after: typeof afterDelay, problem: string, waitMs?: number): void =>
-      this.note(app, hostname, before, after(before, problem, Date.now(), waitMs));
-    const isRenewal = store.certificates.issued(hostname)?.server === account.server;
-    const isNewPreview = !isRenewal && store.previews.find(app) !== undefined;
-    // Another authority may be a private one, with a DNS of its own.
-    const isPublic = [...ACME_SERVERS.values()].includes(account.server);
-    // That look can be wrong, as when a router answers in the server's place, and must not let a certificate lapse.
-    const usesDns = this.usesDns(app, hostname);
-    const looksFirst = isPublic && !isRenewal && !force && !usesDns;
-    const delay =
-      (isNewPreview ? this.whyPreviewWaits() : undefined) ??
-      (looksFirst ? await whyNotReady(hostname, proxy.challenges) : undefined) ??
-      this.takeOrder();
-    if (delay) return fail(afterDelay, delay);
-    const order = { ...account, hostname };
-    const outcome = await (usesDns
-      ? askWithDns(app, order, this.parts)
-      : askAuthority(order, proxy.challenges, shutdown));
-    if ('problem' in outcome && usesDns)
-      return fail(
-        outcome.hasAsked ? afterRefusal : afterDelay,
-        `The DNS challenge failed: ${outcome.problem}`,
-      );
-    if ('problem' in outcome)
-      return outcome.hasAsked
-        ? fail(afterRefusal, `The authority said: ${outcome.problem}`, outcome.waitMs)
-        : fail(
-            afterDelay,
-            `${new URL(account.server).host} cannot be reached: ${outcome.problem}`,
-            outcome.waitMs,
-          );
-    try {
-      const certificate = parseCertificate(outcome.pem, Date.now(), CLOCK_SLACK_MS);
-      store.certificates.setIssued(hostname, { certificate, server: account.server });
-    } catch (error) {
-      return fail(afterRefusal, `The authority's certificate cannot be used. ${messageOf(error)}`);
-    }
-    if (isNewPreview)
-      store.settings.setList('preview-certificates', [...this.recentForPreviews(), String(Date.now())]);
-    log.info({ app, hostname }, 'got a certificate');
-    store.events.add({ author: 'berth', action: 'certificate', app, detail: hostname, exitCode: 0 });
-  }
-
-  private note(
-    app: AppName,
-    hostname: Hostname,
-    before: OrderFailure | undefined,
-    lastFailure: OrderFailure,
-  ): void {
-    const { store, log } = this.parts;
-    store.certificates.setLastFailure(hostname, lastFailure);
-    if (lastFailure.problem === before?.problem) return;
-    log.warn({ app, hostname }, `no certificate: ${lastFailure.problem}`);
-    store.events.add({
-      author: 'berth',
-      action: 'certificate',
-      app,
-      detail: `${hostname} ${lastFailure.problem}`,
-      exitCode: 1,
-    });
-  }
-
-  /** Let's Encrypt issues 50 new certificates a week for a domain, and previews must leave some for apps. */
-  private whyPreviewWaits(): string | undefined {
-    const most = LIMITS.acme.previewsAWeek;
-    return this.recentForPreviews().length < most
-      ? undefined
-      : `It waits, as previews get at most ${most} certificates a week. With a dns-provider in letsencrypt:set, one wildcard covers them all.`;
-  }
-
-  /** When each of the last week's was issued. */
-  private recentForPreviews(): string[] {
-    const times = this.parts.store.settings.list('preview-certificates') ?? [];
-    return times.filter((time) => Date.now() - Number(time) < WEEK_MS);
-  }
-
-  /** Counts an order against the account's allowance, or says that it is used up. */
-  private takeOrder(): string | undefined {
-    const { orders, ordersWithinMs } = LIMITS.acme;
-    while (Number(this.orderTimes[0]) < Date.now() - ordersWithinMs) this.orderTimes.shift();
-    if (this.orderTimes.length >= orders)
-      return `It waits its turn, as Berth orders at most ${orders} certificates in three hours.`;
-    this.orderTimes.push(Date.now());
-    return undefined;
+    if (dueAt !== undefined && dueAt <= Date.now()) await this.orders.place(app, hostname);
   }
 
   private obstacle(app: AppName, hostname: Hostname): string | undefined {
@@ -279,31 +191,13 @@ export class Renewals {
     if (!this.parts.domains.site.httpsPort)
       return 'Berth could not open its HTTPS port. Free it or give --https-port, and restart Berth.';
     if (this.parts.store.properties.get(app, 'domains:disabled')) return "The app's domains are disabled.";
-    if (hostname.startsWith('*') && !this.usesDns(app, hostname))
+    if (hostname.startsWith('*') && !this.orders.usesDns(app, hostname))
       return 'A wildcard needs a dns-provider in letsencrypt:set, or a certificate from certs:add.';
-    return isIP(hostname.replace('*.', '')) || /^(?:\*\.)?[^.]*$|\.localhost$/.test(hostname)
-      ? 'No authority issues for such a name.'
-      : undefined;
-  }
-
-  /** The server's provider is for wildcards alone, since an app's own domain is often at another host. */
-  private usesDns(app: AppName, hostname: Hostname): boolean {
-    const { properties } = this.parts.store;
-    return !!(isExactHost(hostname)
-      ? properties.get(app, 'letsencrypt:dns-provider')
-      : properties.computed(app, 'letsencrypt:dns-provider'));
-  }
-
-  private serverOf(app: AppName): string {
-    const server = this.parts.store.properties.computed(app, 'letsencrypt:server');
-    return ACME_SERVERS.get(server) ?? server;
-  }
-
-  /** One key for each authority, so that a certificate can still be revoked after the email has changed. */
-  private accountOf(app: AppName, server: string): Account {
-    const { settings, properties } = this.parts.store;
-    const accountKey = settings.get(`acme-account ${server}`) ?? newAccountKey();
-    settings.set(`acme-account ${server}`, accountKey);
-    return { server, accountKey, email: properties.computed(app, 'letsencrypt:email') ?? '' };
+    if (isIP(hostname.replace('*.', '')))
+      return 'Berth orders certificates for domains, and not for IP addresses. Add a domain with domains:add.';
+    // A name that ends in a number is an app's name in front of an address, as in shop.203.0.113.7.
+    if (/^(?:\*\.)?[^.]*$|\.(?:localhost|\d+)$/.test(hostname))
+      return 'No public authority issues for such a name. Add a domain with domains:add.';
+    return undefined;
   }
 }
