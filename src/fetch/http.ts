@@ -4,8 +4,9 @@ import type { IncomingMessage } from 'node:http';
 import type { LookupFunction } from 'node:net';
 import { publicAddressOf } from '../host/public-hosts.ts';
 import { berthVersion } from '../host/version.ts';
-import { describeDuration, KIB } from '../lib/amounts.ts';
+import { describeDuration, KIB, SECOND } from '../lib/amounts.ts';
 import { unlessAborted, withDeadline } from '../lib/cancellation.ts';
+import { dig, jsonIn } from '../lib/data.ts';
 import { BerthError, codeOf, type ErrorDetails, messageOf, shown } from '../lib/errors.ts';
 import { readAll } from '../lib/streams.ts';
 import { basicToken, credentialsIn } from '../model/credentials.ts';
@@ -75,6 +76,8 @@ export interface Post {
   /** With none, it is a GET. */
   body?: string;
   headers?: Record<string, string>;
+  /** For a service that refuses with a 2xx. It gets the answer's JSON. */
+  isRefusal?(answer: unknown): boolean;
 }
 
 /** The receiver answered, and did not take it. */
@@ -82,6 +85,7 @@ export class Rejection extends BerthError {
   constructor(
     message: string,
     readonly status: number,
+    /** The pause that the receiver asked for, or 0. */
     readonly retryAfterMs: number,
   ) {
     super(message, { advice: 'Check the URL and its credentials.' });
@@ -94,7 +98,7 @@ export class Rejection extends BerthError {
 }
 
 /** Follows no redirect, and its errors name only the origin, since a receiver's path is often its token. */
-export function post(remote: Remote, { body, headers }: Post, parent: AbortSignal): Promise<void> {
+export function post(remote: Remote, { body, headers, isRefusal }: Post, parent: AbortSignal): Promise<void> {
   const url = new URL(remote.url);
   return withDeadline({ ...receiverDeadline(url.origin), signal: parent }, async (signal) => {
     const pinned = remote.restricted ? await unlessAborted(publicAddressOf(url.hostname), signal) : undefined;
@@ -102,18 +106,32 @@ export function post(remote: Remote, { body, headers }: Post, parent: AbortSigna
     const message = await send(url, { ...headers, ...remote.headers }, pinned, { method, body, signal });
     const { statusCode: status = 0 } = message;
     const text = await readAll(message, 4 * KIB, 'The answer').then(String, () => '');
-    if (status >= 200 && status <= 299) return;
+    const answer = jsonIn(text);
+    const isSuccess = status >= 200 && status <= 299;
+    if (isSuccess && !isRefusal?.(answer)) return;
     const words = `${url.pathname}${url.search} ${Object.values(remote.headers)}`.match(/[\w-]{12,}/g) ?? [];
     const reason = /"(?:description|message|error)": ?"([^"]+)"/.exec(text)?.[1] ?? text.trim();
     const isShown = reason !== '' && !reason.includes('<') && !words.some((word) => reason.includes(word));
-    const why =
-      status < 400 ? ', a redirect, which Berth does not follow' : isShown ? `: ${shown(reason)}` : '';
+    const isRedirect = !isSuccess && status < 400;
+    const why = isRedirect
+      ? ', a redirect, which Berth does not follow'
+      : isShown
+        ? `: ${shown(reason)}`
+        : '';
     throw new Rejection(
       `${url.origin} answered ${status}${why}.`,
       status,
-      1000 * Number(message.headers['retry-after']) || 0,
+      askedPauseMs(message.headers['retry-after'], answer),
     );
   });
+}
+
+/** Retry-After holds seconds or a date. Discord and Telegram also put the seconds in the answer's JSON. */
+function askedPauseMs(header: string | undefined, answer: unknown): number {
+  const asked = header ?? dig(answer, 'retry_after') ?? dig(answer, 'parameters', 'retry_after');
+  const seconds = Number(asked);
+  const ms = Number.isNaN(seconds) ? Date.parse(String(asked)) - Date.now() : seconds * SECOND;
+  return ms > 0 ? Math.min(ms, LIMITS.receivers.longestAskedPauseMs) : 0;
 }
 
 export function receiverDeadline(origin: string): { ms: number; late(): Error } {

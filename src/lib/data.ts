@@ -23,3 +23,12 @@ export function keysAt(data: unknown, ...keys: string[]): string[] {
   const value = dig(data, ...keys);
   return typeof value === 'object' && value !== null ? Object.keys(value) : [];
 }
+
+/** Undefined if the text is not JSON. */
+export function jsonIn(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}

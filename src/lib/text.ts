@@ -33,3 +33,19 @@ export function listed(items: readonly (string | number)[], conjunction: 'and' |
 export function counted(count: number, noun: string): string {
   return `${String(count).replace(/\B(?=(?:\d{3})+$)/g, ',')} ${noun}${count === 1 ? '' : 's'}`;
 }
+
+/** Pieces of at most `bytes` of UTF-8, which has to be 4 or more. No piece ends inside a character. */
+export function splitByBytes(text: string, bytes: number): string[] {
+  if (Buffer.byteLength(text) <= bytes) return [text];
+  const encoded = Buffer.from(text);
+  const isInsideCharacter = (at: number): boolean => ((encoded[at] ?? 0) & 0xc0) === 0x80;
+  const pieces: string[] = [];
+  let start = 0;
+  while (start < encoded.length) {
+    let end = Math.min(start + bytes, encoded.length);
+    while (isInsideCharacter(end)) end -= 1;
+    pieces.push(encoded.toString('utf8', start, end));
+    start = end;
+  }
+  return pieces;
+}

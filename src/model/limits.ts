@@ -71,7 +71,15 @@ export const LIMITS = {
     grepLength: 1000,
   },
   watch: { everyMs: 30 * SECOND, hungMs: 45 * SECOND },
-  receivers: { perApp: 20, urlLength: 4000, answerMs: 15 * SECOND, longestPauseMs: 5 * MINUTE },
+  receivers: {
+    perApp: 20,
+    urlLength: 4000,
+    answerMs: 15 * SECOND,
+    longestPauseMs: 5 * MINUTE,
+    longestAskedPauseMs: 60 * MINUTE,
+  },
+  // Unless told otherwise, rsyslog cuts a message at 8,096 bytes, and go-syslog stops reading at one over 8,192.
+  syslogMessageBytes: { usual: 8000, least: 1000, most: 65_000 },
   alerts: { queued: 100, giveUpMs: 24 * 60 * MINUTE, logLines: 15, logLineLength: 300 },
   cronRuns: 10,
   // An app's network has 61 addresses, for these twice over and for one-off containers.

@@ -102,6 +102,7 @@ test.each([
   ['https://notdiscord.com/x', 'webhook'],
   ['https://ntfy.sh/topic', 'ntfy'],
   ['https://api.telegram.org/bot1:x/sendMessage?chat_id=-5', 'telegram'],
+  ['https://api.telegram.org/bot1:x/sendmessage?chat_id=-5', 'telegram'],
   ['smtps://ada%40example.com:pw@mail.example.com?to=ada+alerts@example.com,b@example.com', 'email'],
   ...[
     'https://ntfy.sh',

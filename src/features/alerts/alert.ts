@@ -1,3 +1,5 @@
+import { splitByBytes } from '../../lib/text.ts';
+
 /** One message. It waits in SQLite as JSON, and a webhook gets it as it is, so its fields keep their meaning. */
 export interface Alert {
   /** The same in each try, so that a receiver can drop a second copy. */
@@ -49,11 +51,7 @@ export function textOf({ message, fix, logs }: Alert, bytes: number, markup: Mar
     const text = `${head}\n\nLast output:\n${code(logs.slice(from).join('\n'))}`;
     if (Buffer.byteLength(text) <= bytes) return text;
   }
-  return Buffer.byteLength(head) <= bytes
-    ? head
-    : Buffer.from(head)
-        .subarray(0, bytes - 3)
-        .toString();
+  return Buffer.byteLength(head) <= bytes ? head : `${splitByBytes(head, bytes - 3)[0]}...`;
 }
 
 /** Many at once, as after a reboot, reach a person as one. */

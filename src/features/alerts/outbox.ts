@@ -105,8 +105,7 @@ export class Outbox {
     if (queue.problem !== messageOf(error)) log.warn({ alerts: receiver.name }, messageOf(error));
     queue.problem = messageOf(error);
     queue.failures += 1;
-    const askedMs =
-      error instanceof Rejection ? Math.min(error.retryAfterMs, LIMITS.receivers.longestPauseMs) : 0;
+    const askedMs = error instanceof Rejection ? error.retryAfterMs : 0;
     const pauseMs = Math.max(retryPauseMs(queue.failures), askedMs);
     queue.nextAt = performance.now() + (receiver.type === 'heartbeat' ? Math.min(pauseMs, MINUTE) : pauseMs);
   }

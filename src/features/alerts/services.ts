@@ -1,13 +1,17 @@
 import { type Post, post } from '../../fetch/http.ts';
+import { dig } from '../../lib/data.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { listed } from '../../lib/text.ts';
 import type { Receiver } from '../../model/receivers.ts';
 import { type Alert, textOf, titleOf } from './alert.ts';
+import { discordEndpoint, ntfyEndpoint, telegramEndpoint } from './endpoints.ts';
 import { checkMailUrl, sendMail } from './mail.ts';
 
 interface Service {
   /** The hostnames that give it away. */
   hosts?: RegExp;
+  /** Where the request goes, if that is not the URL as it was given. */
+  endpoint?(given: URL): URL;
   request(alert: Alert, url: URL): Post;
 }
 
@@ -26,11 +30,16 @@ const SERVICES: Readonly<Record<string, Service>> = {
       const plain = (text: string): string =>
         text.replaceAll('&', '&amp;').replaceAll('<', '&lt;').replaceAll('>', '&gt;');
       const text = textOf(alert, 3500, { plain, code: (lines) => fenced(plain(lines)) });
-      return json({ text: `*${titleOf(alert)}*\n${text}`, unfurl_links: false, unfurl_media: false });
+      return {
+        ...json({ text: `*${titleOf(alert)}*\n${text}`, unfurl_links: false, unfurl_media: false }),
+        // Slack's Web API, unlike its webhooks, refuses with a 200.
+        isRefusal: (answer) => dig(answer, 'ok') === false,
+      };
     },
   },
   discord: {
     hosts: /(?:^|\.)discord(?:app)?\.com$/,
+    endpoint: discordEndpoint,
     request(alert) {
       const text = textOf(alert, 1600, {
         plain: (each) => each.replace(/[\\*_~`|[<]/g, '\\$&'),
@@ -42,14 +51,23 @@ const SERVICES: Readonly<Record<string, Service>> = {
   },
   ntfy: {
     hosts: /^ntfy\./,
-    request(alert) {
+    endpoint: ntfyEndpoint,
+    request(alert, { searchParams }) {
       const [priority, tags] = NTFY[alert.status];
-      const headers = { 'content-type': 'text/plain; charset=utf-8', title: titleOf(alert), priority, tags };
+      // ntfy prefers a header to the query, so Berth sends no header for what the URL has chosen.
+      const isChosen = (...names: string[]): boolean => names.some((name) => searchParams.get(name));
+      const headers = {
+        'content-type': 'text/plain; charset=utf-8',
+        title: titleOf(alert),
+        ...(!isChosen('x-priority', 'priority', 'prio', 'p') && { priority }),
+        ...(!isChosen('x-tags', 'tags', 'tag', 'ta') && { tags }),
+      };
       return { body: textOf(alert, 3900), headers };
     },
   },
   telegram: {
     hosts: /^api\.telegram\.org$/,
+    endpoint: telegramEndpoint,
     request: (alert, { searchParams }) =>
       json({
         chat_id: searchParams.get('chat_id'),
@@ -77,7 +95,7 @@ export function alertTypeOf(url: URL, given: string | undefined): string {
         'Give the https:// URL of a webhook, or for email smtp://<user>:<password>@<host>:587 and --to <address>.',
     });
   if (type === 'email') checkMailUrl(url);
-  if (type === 'telegram' && !(url.pathname.endsWith('/sendMessage') && url.searchParams.get('chat_id')))
+  if (type === 'telegram' && !(/\/sendMessage$/i.test(url.pathname) && url.searchParams.get('chat_id')))
     throw new BerthError("Telegram's URL needs the method and the chat.", {
       advice: "Write it as 'https://api.telegram.org/bot<token>/sendMessage?chat_id=<id>'.",
     });
@@ -88,9 +106,10 @@ export function alertTypeOf(url: URL, given: string | undefined): string {
 
 export function deliver(receiver: Receiver, alert: Alert, signal: AbortSignal): Promise<void> {
   const service = SERVICES[receiver.type];
-  return service
-    ? post(receiver, service.request(alert, new URL(receiver.url)), signal)
-    : sendMail(receiver, alert, signal);
+  if (!service) return sendMail(receiver, alert, signal);
+  const given = new URL(receiver.url);
+  const url = service.endpoint?.(given) ?? given;
+  return post({ ...receiver, url: url.href }, service.request(alert, url), signal);
 }
 
 function json(value: object): Post {

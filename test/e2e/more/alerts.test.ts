@@ -34,11 +34,12 @@ describe.concurrent('trouble is told when it starts and when it ends', { timeout
     await berth.ok('ps:scale looping worker=1');
     const paths = {
       slack: '/slack',
-      discord: '/discord',
+      discord: '/api/v10/webhooks/1/x?wait=true',
       ntfy: '/topic',
       telegram: '/bot1:x/sendMessage?chat_id=-7',
     };
-    for (const [type, path] of Object.entries(paths))
+    const given = { ...paths, discord: '/api/webhooks/1/x', telegram: `${paths.telegram}&text=Hello` };
+    for (const [type, path] of Object.entries(given))
       await berth.ok(`alerts:add --app looping --type ${type} ${type} '${hook.url}${path}'`);
     await berth.ok('alerts:add --app looping inbox - --to ada+ops@example.com', {
       input: `smtp://berth%40example.com:p%40ss%2Fword@${BRIDGE}:${mail.port}\r\n`,
