@@ -11,7 +11,6 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { afterAll, expect, onTestFinished, test, vi } from 'vitest';
-import { syslogMessage } from '../../src/features/drains/outlets.ts';
 import { parseMoment, search, tail } from '../../src/features/logs/search.ts';
 import { dataDir } from '../../src/host/data-dir.ts';
 import { logTime, writtenLine } from '../../src/model/log-lines.ts';
@@ -202,14 +201,4 @@ test.each([
   let read = '';
   for await (const data of payloads(frames, true)) read += String(data).at(-2);
   expect(read).toBe(wanted);
-});
-
-test('a syslog message keeps to the lengths of RFC 5424', () => {
-  expect(
-    syslogMessage('example.com', 'a'.repeat(60), {
-      time: '2030-01-30T14:05:06.123456789Z',
-      dyno: 'web.1',
-      text: 'hi',
-    }),
-  ).toBe(`<14>1 2030-01-30T14:05:06.123456Z example.com ${'a'.repeat(48)} web.1 - - hi`);
 });

@@ -8,7 +8,10 @@ import { readLine } from '../../model/log-lines.ts';
 import type { AppName } from '../../model/names.ts';
 import { DAEMON } from '../../model/output.ts';
 import { type Receiver, retryPauseMs } from '../../model/receivers.ts';
-import { type Outlet, openOutlet } from './outlets.ts';
+import type { Outlet } from './outlet.ts';
+import { openOutlet } from './outlets.ts';
+
+const NEWLINE = 0x0a;
 
 type Needs = Uses<'domains' | 'logs' | 'shutdown'>;
 
@@ -90,7 +93,9 @@ export class Drains {
     } catch (error) {
       progress.outlet.close();
       progress.failures += 1;
-      progress.retryAt = performance.now() + Math.min(retryPauseMs(progress.failures), MINUTE);
+      const ownMs = Math.min(retryPauseMs(progress.failures), MINUTE);
+      const askedMs = error instanceof Rejection ? error.retryAfterMs : 0;
+      progress.retryAt = performance.now() + Math.max(ownMs, askedMs);
       progress.problem = { text: messageOf(error), since: progress.problem?.since ?? Date.now() };
     }
     progress.isBusy = false;
@@ -102,16 +107,25 @@ export class Drains {
     if (!file || (file.marks.sentTo[id] ?? 0) >= file.end) return;
     const to = file.end;
     for await (const { bytes, end } of file.read(file.marks.sentTo[id] ?? 0, to)) {
-      if (!this.progress.has(id)) return;
-      await progress.outlet.send(app, bytes.toString().split('\n').slice(0, -1).map(readLine), shutdown);
-      countStreamed(bytes);
-      const lost = end - bytes.length - (file.marks.sentTo[id] ?? 0);
-      if (lost > 0) {
-        const detail = `${name} fell so far behind that ${lost} bytes of the log were dropped before it got them`;
-        store.events.add({ author: DAEMON, action: 'drain', app, detail, exitCode: 1 });
+      const start = end - bytes.length;
+      let lines = bytes.toString().split('\n').slice(0, -1).map(readLine);
+      let sentBytes = 0;
+      // The mark moves after each request. Otherwise a service with a rate limit would get the same lines for ever.
+      while (lines.length > 0) {
+        if (!this.progress.has(id)) return;
+        const count = await progress.outlet.send(app, lines, shutdown);
+        const lost = start - (file.marks.sentTo[id] ?? 0);
+        if (lost > 0) {
+          const detail = `${name} fell so far behind that ${lost} bytes of the log were dropped before it got them`;
+          store.events.add({ author: DAEMON, action: 'drain', app, detail, exitCode: 1 });
+        }
+        lines = lines.slice(count);
+        for (let line = 0; line < count; line++) sentBytes = bytes.indexOf(NEWLINE, sentBytes) + 1;
+        file.marks.sentTo[id] = start + sentBytes;
+        file.saveMarks();
+        progress.failures = 0;
       }
-      file.marks.sentTo[id] = end;
-      file.saveMarks();
+      countStreamed(bytes);
     }
   }
 

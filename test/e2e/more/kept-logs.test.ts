@@ -12,6 +12,7 @@ import { startHook, startSyslog } from '../../support/receivers.ts';
 const TALKER = script(`require('http').createServer((request, response) => {
   const [, word, count = 0] = request.url.split('/');
   for (let at = 0; at < count; at++) console.log(decodeURIComponent(word), at);
+  if (word === 'long') console.log('€'.repeat(5400) + '\\nafter');
   if (word === 'crash') process.exit(1);
   response.end();
 }).listen(process.env.PORT);`);
@@ -101,6 +102,23 @@ test('rsyslog gets the lines over TCP, TLS and UDP, from when each drain was add
     numbered(`${type} berth.test shipped web.1 héllo`, 40),
   );
   await eventually(() => expect(syslog.received().sort()).toEqual(wanted.sort()));
+
+  // The first line has 16,200 bytes: over twice what rsyslog takes in a message, and less than Docker splits.
+  await berth.page('shipped', '/long');
+  for (const type of Object.keys(syslog.ports)) {
+    const header = `${type} berth.test shipped web.1 `;
+    const texts = () =>
+      syslog
+        .received()
+        .filter((line) => line.startsWith(header) && !line.includes('héllo'))
+        .map((line) => line.slice(header.length));
+    await eventually(() => expect(texts()).toHaveLength(4));
+    expect(texts().join('')).toBe(`${'€'.repeat(5400)}after`);
+  }
+
+  await berth.ok(`drains:add --app shipped plain syslog://127.0.0.1:${syslog.ports['syslog+tls']}`);
+  await berth.page('shipped', '/unread/1');
+  await eventually(async () => expect(await berth.ok('drains:list')).toContain('If that port takes TLS'));
   expect(await berth.refused('drains:add x udp://127.0.0.1:514')).toContain('syslog+udp://');
   await berth.ok('apps:destroy --force shipped');
 });
