@@ -19,16 +19,37 @@ export function parseRefName(text: string): string {
   });
 }
 
-/** Fetches a branch, a tag, a commit, or with no ref what a clone would check out. */
-export async function fetchRef(
+export interface FoundRef {
+  /** What to fetch: HEAD, or a full name such as refs/heads/main. */
+  name: string;
+  /** The same, but for HEAD the default branch, if the server names it. */
+  target: string;
+}
+
+/** Asks the other server what the ref means there. A branch wins over a tag of the same name. */
+export async function findRef(
   { remote, ref }: FollowedBranch,
   remotes: GitRemotes,
   env: NodeJS.ProcessEnv,
   signal: AbortSignal,
-): Promise<FetchedRef> {
+): Promise<FoundRef | undefined> {
   const names = ref === undefined ? ['HEAD'] : [`refs/heads/${ref}`, `refs/tags/${ref}`, ref];
   const lines = await remotes.list(remote, names, env, signal);
-  const found = names.find((name) => lines.some((line) => line.endsWith(`\t${name}`)));
+  const name = names.find((each) => lines.some((line) => line.endsWith(`\t${each}`)));
+  if (name === undefined) return undefined;
+  const defaultBranch = name === 'HEAD' ? /^ref: (\S+)\tHEAD$/m.exec(lines.join('\n'))?.[1] : undefined;
+  return { name, target: defaultBranch ?? name };
+}
+
+/** Fetches a branch, a tag, a commit, or with no ref what a clone would check out. */
+export async function fetchRef(
+  followed: FollowedBranch,
+  remotes: GitRemotes,
+  env: NodeJS.ProcessEnv,
+  signal: AbortSignal,
+): Promise<FetchedRef> {
+  const { remote, ref } = followed;
+  const found = await findRef(followed, remotes, env, signal);
   const resolve = (name: string): Promise<string> =>
     git(['rev-parse', '--verify', '--quiet', `${name}^{commit}`], { env }).catch(() => {
       throw new BerthError(
@@ -39,9 +60,8 @@ export async function fetchRef(
       );
     });
   if (found) {
-    await remotes.fetch(remote, [`+${found}:${FETCHED}`], env, signal);
-    const target = found === 'HEAD' ? /^ref: (\S+)\tHEAD$/m.exec(lines.join('\n'))?.[1] : found;
-    return { commit: await resolve(FETCHED), branch: /^refs\/heads\/(.+)/.exec(target ?? '')?.[1] };
+    await remotes.fetch(remote, [`+${found.name}:${FETCHED}`], env, signal);
+    return { commit: await resolve(FETCHED), branch: /^refs\/heads\/(.+)/.exec(found.target)?.[1] };
   }
   const isId = /^[0-9a-f]{4,40}$/i.test(ref ?? '');
   // Not every server gives out a commit by its id, and none by a short one.

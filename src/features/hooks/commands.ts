@@ -15,7 +15,7 @@ export const hooksCommands: readonly Command<Needs>[] = [
   {
     name: 'hooks:create',
     about:
-      'Print the URL and secret with which CI, GitHub or GitLab has the app fetch its newest artifact, image or synced branch',
+      "Print the URL and secret with which CI or a git host's webhook has the app fetch its newest artifact, image or synced branch",
     access: 'admin',
     deploys: true,
     refusesPreviews: true,
@@ -42,7 +42,7 @@ export const hooksCommands: readonly Command<Needs>[] = [
           ]),
         );
         out.step(
-          'Give both to a webhook on GitHub or GitLab. Or keep the secret in your CI as BERTH_HOOK_SECRET, and run:',
+          'Give both to a webhook on GitHub, GitLab, Gitea or Bitbucket. Or keep the secret in your CI as BERTH_HOOK_SECRET, and run:',
         );
         void out.detail(
           `curl --fail-with-body -X POST -H "Authorization: Bearer $BERTH_HOOK_SECRET" "${url}?wait"`,

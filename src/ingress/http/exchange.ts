@@ -20,8 +20,8 @@ import { LIMITS } from '../../model/limits.ts';
 import type { Origin } from '../../proxy/origin.ts';
 import type { Page } from '../../proxy/pages.ts';
 
-/** What the pages and the metrics show. */
-export type Shown = Uses<'builds' | 'dir' | 'disk' | 'domains' | 'processes' | 'routes'> & {
+/** What the pages, the metrics and the hooks read. */
+export type Shown = Uses<'builds' | 'dir' | 'disk' | 'domains' | 'processes' | 'remotes' | 'routes'> & {
   backupHistory: BackupHistory;
   cron: CronScheduler;
   databaseServers: Servers;

@@ -12,7 +12,7 @@ export function ownSite(parts: WebParts): OwnSite {
   const handlers = new Map<string | undefined, Handler>([
     ['api', onFirstUse(async () => (await import('./api.ts')).api(parts, tokens))],
     ['git', onFirstUse(async () => (await import('./git-gate.ts')).gitGate(parts, tokens))],
-    ['hooks', onFirstUse(async () => (await import('./deploy-hooks.ts')).deployHooks(parts, tokens))],
+    ['hooks', onFirstUse(async () => (await import('./hooks/deploy-hooks.ts')).deployHooks(parts, tokens))],
     ['metrics', onFirstUse(async () => (await import('./metrics.ts')).metrics(parts, tokens))],
   ]);
   const dashboard = onFirstUse(async () => (await import('./dashboard/dashboard.ts')).dashboard(parts));

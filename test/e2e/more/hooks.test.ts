@@ -1,4 +1,5 @@
 import { createHmac } from 'node:crypto';
+import { renameSync } from 'node:fs';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { site } from '../../support/apps.ts';
 import { Berth } from '../../support/berth.ts';
@@ -127,4 +128,46 @@ test("GitHub's and GitLab's secrets are checked, and only the followed branch co
   expect(
     (await berth.json('events hooked-git')).filter(({ action }) => action === 'hooks:run').length,
   ).toBeLessThan(6);
+});
+
+test("Gitea's forms and Bitbucket's webhooks deploy, and a push of something else leaves a rollback alone", async () => {
+  const origin = await host.repo(berth, 'rolled', site('one'));
+  await berth.ok('apps:create rolled');
+  await berth.ok(`git:sync --build rolled ${origin.url}`);
+  const hook = await berth.json('hooks:create rolled');
+  const hmac = (text) => `sha256=${createHmac('sha256', hook.secret).update(text).digest('hex')}`;
+  const gitea = (payload) => {
+    const json = JSON.stringify({ ...payload, repository: { default_branch: 'main' } });
+    const headers = { 'x-github-event': 'push', 'x-hub-signature-256': hmac(json) };
+    return call(hook, headers, new URLSearchParams({ payload: json }).toString());
+  };
+  const bitbucket = (type, name) => {
+    const json = JSON.stringify({ push: { changes: [{ new: { type, name } }] } });
+    return call(hook, { 'x-event-key': 'repo:push', 'x-hub-signature': hmac(json) }, json);
+  };
+  const ignored = { status: 200, body: expect.stringContaining('nothing was fetched') };
+
+  await origin.commit(site('two'));
+  expect((await gitea({ ref: 'refs/heads/main' })).body).toContain('v2 is live');
+  await berth.ok('releases:rollback rolled');
+  await origin.ok('tag', 'main');
+  expect(await bitbucket('branch', 'other')).toMatchObject(ignored);
+  expect(await gitea({ ref: 'refs/tags/main' })).toMatchObject(ignored);
+  expect(await gitea({ ref: 'refs/heads/main', after: '0'.repeat(40) })).toMatchObject(ignored);
+  expect(await gitea({ commits: ['x'.repeat(2 ** 21)], ref: 'refs/heads/other' })).toMatchObject(ignored);
+  await berth.ok(`git:sync rolled ${origin.url} main`);
+  expect(await bitbucket('tag', 'main')).toMatchObject(ignored);
+  expect(await berth.page('rolled')).toBe('one');
+
+  await origin.ok('tag', 'stable');
+  await berth.ok(`git:sync rolled ${origin.url} stable`);
+  expect((await bitbucket('tag', 'stable')).body).toContain('v4 is live');
+  expect(await berth.page('rolled')).toBe('two');
+
+  renameSync(origin.dir, `${origin.dir}-moved`);
+  expect(await bitbucket('tag', 'stable')).toMatchObject({
+    status: 500,
+    body: expect.stringContaining('Cannot fetch'),
+  });
+  expect(await berth.ok('events rolled')).toContain('A webhook deployed nothing');
 });
