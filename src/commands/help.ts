@@ -22,7 +22,7 @@ const EVERYDAY: Row[] = [
   ['releases:rollback', 'Go back to an earlier release'],
   ['backup:setup', 'Back up each night'],
 ];
-const TOPICS_LINE = /(.{1,77})(?: |$)/g;
+const TOPICS_LINE = /(.{1,78})(?: |$)/g;
 
 export const helpCommands: readonly AnyCommand[] = [
   {

@@ -115,12 +115,12 @@ export class Alerts {
     ];
   }
 
-  /** A preview is expected to break, so only a receiver of its own hears of it. */
+  /** Only a receiver of its own hears of a preview, which is expected to break, or of selftest's app. */
   private wants({ type, app }: Receiver, apps: readonly AppName[]): boolean {
     if (type === 'heartbeat') return false;
-    return app
-      ? apps.includes(app)
-      : apps.length === 0 || apps.some((each) => !this.parts.store.previews.find(each));
+    const isLasting = (each: AppName): boolean =>
+      !this.parts.store.previews.find(each) && !this.parts.apps.isThrowaway(each);
+    return app ? apps.includes(app) : apps.length === 0 || apps.some(isLasting);
   }
 
   private endOf({ id, problem, since, goneAt = Date.now() }: Episode, receiver: Receiver): Alert {

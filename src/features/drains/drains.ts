@@ -130,6 +130,7 @@ export class Drains {
   }
 
   private appsOf({ app }: Receiver): AppName[] {
-    return app ? [app] : this.parts.apps.names();
+    const { apps } = this.parts;
+    return app ? [app] : apps.names().filter((each) => !apps.isThrowaway(each));
   }
 }
