@@ -1,3 +1,4 @@
+import { PINS } from '../model/pins.ts';
 import { listening } from './listening.ts';
 import type { Project } from './plan.ts';
 import { becomeAppUser, copyAll, copyFromBuild, type Lines, runStage } from './recipe.ts';
@@ -9,7 +10,7 @@ export const BUILT = '/home/app/bin';
  * Runs compiled programs from /app/bin, beside the repository's files, which they often read.
  * `image` is for programs that load libraries which only the build image has.
  */
-export function nativeStage(project: Project, member: string, image = 'debian:trixie-slim'): Lines {
+export function nativeStage(project: Project, member: string, image = PINS.debianImage.value): Lines {
   return [
     runStage(project.settings, image),
     becomeAppUser(),

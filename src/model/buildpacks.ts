@@ -1,7 +1,8 @@
 import { BerthError, shown } from '../lib/errors.ts';
 import { LIMITS } from './limits.ts';
+import { PINS } from './pins.ts';
 
-export const DEFAULT_STACKS = { herokuish: 'gliderlabs/herokuish:latest-24', pack: 'heroku/builder:24' };
+export const DEFAULT_STACKS = { herokuish: PINS.herokuishImage.value, pack: PINS.packBuilderImage.value };
 
 /** A URL, a directory of the app, or a name. Which of those a builder takes is its own to say. */
 export function parseBuildpack(given: string): string {

@@ -1,5 +1,6 @@
 import { parseAddressRanges } from './address-ranges.ts';
 import { parseImageReference } from './image-reference.ts';
+import { PINS } from './pins.ts';
 import { duration, oneOf, refuse, size, trueOrFalse, wholeNumber } from './property-values.ts';
 
 const FLAG = { fallback: 'false', parse: trueOrFalse };
@@ -130,7 +131,7 @@ export const EDGE_PROPERTIES = {
   'letsencrypt:lego-image': {
     about: 'The image of lego, which has to be of version 4',
     adminOnly: true,
-    fallback: 'goacme/lego:v4.25.2',
+    fallback: PINS.legoImage.value,
     parse: parseImageReference,
   },
   'letsencrypt:dns-variables': { about: "The provider's variables, as JSON", internal: true, parse: String },

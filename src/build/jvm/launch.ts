@@ -1,5 +1,6 @@
 import { BerthError, shown } from '../../lib/errors.ts';
 import { quoteWord } from '../../lib/words.ts';
+import { PINS } from '../../model/pins.ts';
 import type { Processes } from '../../model/release.ts';
 import { USUAL_PORTS } from '../listening.ts';
 import type { BuildSettings } from '../plan.ts';
@@ -23,7 +24,7 @@ const RUNS_APP = [
 /** The stage that runs a jar. */
 export function jreStage(settings: BuildSettings, java: Version, copy: string, member = ''): Lines {
   return [
-    runStage(settings, `eclipse-temurin:${java.tag}-jre`),
+    runStage(settings, PINS.jreImage.value(java.tag)),
     becomeAppUser(),
     copy,
     member !== '' && `WORKDIR /app/${member}`,

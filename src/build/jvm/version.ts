@@ -1,3 +1,4 @@
+import { PINS } from '../../model/pins.ts';
 import type { Project, SourceTree } from '../plan.ts';
 import { readLoosely } from '../source-files.ts';
 import {
@@ -11,8 +12,7 @@ import {
   versionFile,
 } from '../versions.ts';
 
-export const DEFAULT_JAVA = 21;
-const LONG_TERM = [8, 11, 17, 21, 25];
+export const DEFAULT_JAVA = PINS.java.value;
 // Temurin has a JRE for every release from this one on, and before it only for the long-term ones.
 const EVERY_RELEASE_FROM = 17;
 // What most of today's libraries need.
@@ -26,7 +26,7 @@ export function javaMajor(text: string): number | undefined {
 
 /** The oldest long-term release that runs code made for `major`. */
 export function longTermFor(major: number): number {
-  return LONG_TERM.find((release) => release >= major) ?? major;
+  return PINS.javaLongTerm.value.find((release) => release >= major) ?? major;
 }
 
 const JAVA: Toolchain = {

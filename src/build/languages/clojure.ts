@@ -1,5 +1,6 @@
 import { BerthError } from '../../lib/errors.ts';
 import { listed } from '../../lib/text.ts';
+import { PINS } from '../../model/pins.ts';
 import { uberjarPlan } from '../jvm/uberjar.ts';
 import { chooseJavaVersion, javaMajor } from '../jvm/version.ts';
 import type { Language, SourceTree } from '../plan.ts';
@@ -25,7 +26,7 @@ export const clojure: Language = {
       tool: usesLein ? 'Leiningen' : 'the Clojure CLI',
       java,
       declared: `${source}\n${usesLein ? '' : readCode(tree, 'deps.edn')}`,
-      image: `clojure:temurin-${java.tag}-${usesLein ? 'lein' : 'tools-deps'}`,
+      image: (usesLein ? PINS.leiningenImage : PINS.clojureCliImage).value(java.tag),
       // The image has no locale, and Java would then misread file names that are not ASCII.
       env: 'LANG=C.UTF-8',
       command: usesLein ? leinCommand(source) : cliCommand(readCode(tree, 'deps.edn'), source),

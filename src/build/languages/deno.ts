@@ -2,6 +2,7 @@ import { parse } from 'jsonc-parser';
 import { dig, textAt } from '../../lib/data.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { listed } from '../../lib/text.ts';
+import { PINS } from '../../model/pins.ts';
 import { listening } from '../listening.ts';
 import { NODE_CACHE, NODE_USER, nodeStage } from '../node/image.ts';
 import { ALL_LOCK_FILES, installTool } from '../node/package-managers.ts';
@@ -23,7 +24,7 @@ const ON_PORT = 'DENO_SERVE_ADDRESS=tcp:0.0.0.0:$PORT';
 // npm's registry has Deno from version 2 on.
 const DENO: Toolchain = {
   name: 'Deno',
-  defaultTag: '2',
+  defaultTag: PINS.deno.value,
   tagFor: (wanted) => /^v?([2-9](?:\.\d+){0,2})$/.exec(wanted)?.[1],
 };
 

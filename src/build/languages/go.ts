@@ -1,6 +1,7 @@
 import { posix } from 'node:path';
 import { BerthError } from '../../lib/errors.ts';
 import { isPlainPath } from '../../model/names.ts';
+import { PINS } from '../../model/pins.ts';
 import { BUILT, nativeStage } from '../native-stage.ts';
 import type { Language, Project, SourceTree } from '../plan.ts';
 import {
@@ -32,7 +33,7 @@ const NEEDS_CGO = /mattn\/go-sqlite3|confluent-kafka-go|go-duckdb/;
 
 const GO: Toolchain = {
   name: 'Go',
-  defaultTag: '1.26',
+  defaultTag: PINS.go.value,
   tagFor: (wanted) => /^(?:go|v)?(1\.\d+(?:\.\d+)?)$/.exec(wanted)?.[1],
 };
 
@@ -69,7 +70,7 @@ export const go: Language = {
       summary: `with ${version.label}`,
       context,
       dockerfile: dockerfileOf(
-        buildStage(settings, `golang:${version.tag}`),
+        buildStage(settings, PINS.goImage.value(version.tag)),
         becomeAppUser(),
         `ENV GOMODCACHE=${CACHE}/go-mod GOCACHE=${CACHE}/go-build CGO_ENABLED=${NEEDS_CGO.test(modules) ? 1 : 0}`,
         downloads ? installThenCopy(inputs, run('go mod download', [CACHE])) : copyAll(),

@@ -1,4 +1,5 @@
 import { BerthError } from '../../lib/errors.ts';
+import { PINS } from '../../model/pins.ts';
 import { librariesIn } from '../jvm/frameworks.ts';
 import { runWrapper, uberjarPlan } from '../jvm/uberjar.ts';
 import { aboveTarget, chooseJavaVersion, javaMajor } from '../jvm/version.ts';
@@ -49,7 +50,7 @@ export const gradle: Language = {
       tool: wrapped ? 'the Gradle wrapper' : 'Gradle',
       java,
       declared,
-      image: wrapped ? `eclipse-temurin:${java.tag}-jdk` : `gradle:jdk${java.tag}`,
+      image: (wrapped ? PINS.jdkImage : PINS.gradleImage).value(java.tag),
       env: 'GRADLE_USER_HOME=/home/app/.gradle',
       command: `${wrapped ? runWrapper('gradlew') : 'gradle'} --no-daemon --console=plain${where} ${tasks.join(' ')}`,
       context,

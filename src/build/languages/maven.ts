@@ -1,6 +1,7 @@
 import { parseXml } from '../../host/xml.ts';
 import { dig, listAt, textAt } from '../../lib/data.ts';
 import { BerthError, messageOf } from '../../lib/errors.ts';
+import { PINS } from '../../model/pins.ts';
 import { librariesIn } from '../jvm/frameworks.ts';
 import { runWrapper, uberjarPlan } from '../jvm/uberjar.ts';
 import { aboveTarget, chooseJavaVersion } from '../jvm/version.ts';
@@ -43,7 +44,7 @@ export const maven: Language = {
       tool: wrapped ? 'the Maven wrapper' : 'Maven',
       java,
       declared,
-      image: `maven:3-eclipse-temurin-${java.tag}`,
+      image: PINS.mavenImage.value(java.tag),
       // The image points it at root's home, and the wrapper would take that for an argument.
       env: `MAVEN_CONFIG=${/kotlin|scala|groovy/.test(declared) ? '' : ` MAVEN_OPTS=${QUICK_JVM}`}`,
       command: `${wrapped ? runWrapper('mvnw') : 'mvn'} ${options.flat().join(' ')} package`,

@@ -1,6 +1,7 @@
 import { dig, keysAt, textAt } from '../../lib/data.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { isPlainPath } from '../../model/names.ts';
+import { PINS } from '../../model/pins.ts';
 import type { Traits } from '../../model/traits.ts';
 import { assetSteps } from '../node/assets.ts';
 import { readPackageJson } from '../node/package-json.ts';
@@ -33,13 +34,13 @@ const SITE_ROOTS = ['public/', 'web/', 'public_html/', ''];
 const HEROKU_SERVER =
   /^(?:(?:\$\(composer config bin-dir\)|\S*)\/)?heroku-php-(?:apache2|nginx)((?: +-\w +\S+)*)(?: +(\S+))?$/;
 const COMPOSER = `COMPOSER_HOME=${APP_USER.home}/.composer COMPOSER_CACHE_DIR=${CACHE}/composer composer --no-interaction`;
+const PREFERRED = [PINS.php.value, ...PINS.phpAlternatives.value];
 
 const PHP: Toolchain = {
   name: 'PHP',
-  defaultTag: '8.4',
+  defaultTag: PINS.php.value,
   // To Composer, ~8.1 allows 8.2.
-  tagFor: (wanted) =>
-    tagInRange(asNpmRange(wanted.replaceAll('~', '~>')), ['8.4', '8.5', '8.3', '8.2', '8.1', '8.0', '7.4']),
+  tagFor: (wanted) => tagInRange(asNpmRange(wanted.replaceAll('~', '~>')), PREFERRED),
 };
 
 export const php: Language = {
@@ -77,7 +78,7 @@ export const php: Language = {
       context: dir,
       dockerfile: dockerfileOf(
         usesComposer && installStage(project, manifest, inputs),
-        runStage(settings, `php:${version.tag}-apache`),
+        runStage(settings, PINS.phpImage.value(version.tag)),
         'USER root',
         !settings.baseImage && installExtensions(missingExtensions(manifest, lock)),
         configureApache(root),
@@ -130,7 +131,7 @@ function installStage({ settings }: Project, manifest: unknown, inputs: string[]
     CACHE,
   ]);
   return [
-    buildStage(withoutPackages(settings), 'composer:2'),
+    buildStage(withoutPackages(settings), PINS.composerImage.value),
     becomeAppUser(),
     readsTree ? copyAll() : `COPY --chown=${APP_USER.id}:${APP_USER.id} ${inputs.join(' ')} /app/`,
     install,

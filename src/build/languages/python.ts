@@ -1,4 +1,5 @@
 import { textAt } from '../../lib/data.ts';
+import { PINS } from '../../model/pins.ts';
 import { listening } from '../listening.ts';
 import { assetSteps } from '../node/assets.ts';
 import type { Language, Project, SourceTree } from '../plan.ts';
@@ -36,7 +37,7 @@ const CACHES = [`${APP_USER.home}/.cache`];
 const COMPILE_LIBRARY = `python -m compileall -qq -x '/(test|idlelib|tkinter|turtledemo|lib2to3|site-packages)/' /usr/local/lib/python3* || true`;
 const SCRIPTS = ['main.py', 'app.py', 'server.py'];
 const MANIFESTS = ['requirements.txt', 'pyproject.toml', 'Pipfile', 'manage.py'];
-const PREFERRED = ['3.13', '3.14', '3.12', '3.11', '3.10', '3.9'];
+const PREFERRED = [PINS.python.value, ...PINS.pythonAlternatives.value];
 // These publish no wheels, or load a system library, and the slim image has neither compilers nor those.
 const NEED_FULL_IMAGE = [
   'psycopg2',
@@ -53,7 +54,7 @@ const BRINGS = { gunicorn: ['gunicorn'], uvicorn: ['uvicorn', 'python-fasthtml']
 
 const PYTHON: Toolchain = {
   name: 'Python',
-  defaultTag: '3.13',
+  defaultTag: PINS.python.value,
   tagFor: (wanted) => tagInRange(asNpmRange(wanted.replace(/^c?python[-@]?(?=\d)/, '')), PREFERRED),
 };
 
@@ -109,7 +110,7 @@ export const python: Language = {
       summary: `${server?.framework ? `a ${server.framework} app ` : ''}with ${version.label}${installer ? ` and ${installer.name}` : ''}${assets?.summary ?? ''}`,
       context: dir,
       dockerfile: dockerfileOf(
-        runStage(settings, `python:${version.tag}${isFull ? '' : '-slim'}`),
+        runStage(settings, (isFull ? PINS.pythonImage : PINS.pythonSlimImage).value(version.tag)),
         // The official image has no .pyc files, and the app's user cannot write them, so each start would compile these again.
         !settings.baseImage && titled('Compiling the standard library', COMPILE_LIBRARY),
         becomeAppUser(VENV, TOOLS),

@@ -1,4 +1,5 @@
 import { BerthError } from '../../lib/errors.ts';
+import { PINS } from '../../model/pins.ts';
 import type { Traits } from '../../model/traits.ts';
 import { listening } from '../listening.ts';
 import { assetSteps } from '../node/assets.ts';
@@ -36,11 +37,12 @@ const SHOW_GEMS = [
   `ENV GEM_PATH=${GEMS}/installed:`,
 ];
 
+const PREFERRED = [PINS.ruby.value, ...PINS.rubyAlternatives.value];
+
 const RUBY: Toolchain = {
   name: 'Ruby',
-  defaultTag: '3.4',
-  tagFor: (wanted) =>
-    tagInRange(asNpmRange(wanted.replace(/^ruby[- ]|-?p\d+$/g, '')), ['3.4', '3.3', '4.0', '3.2', '3.1']),
+  defaultTag: PINS.ruby.value,
+  tagFor: (wanted) => tagInRange(asNpmRange(wanted.replace(/^ruby[- ]|-?p\d+$/g, '')), PREFERRED),
 };
 
 export const ruby: Language = {
@@ -84,7 +86,7 @@ export const ruby: Language = {
       context: dir,
       dockerfile: dockerfileOf(
         // Nearly every app has a gem that compiles, and then loads a library that the slim image lacks.
-        runStage(settings, `ruby:${version.tag}`),
+        runStage(settings, PINS.rubyImage.value(version.tag)),
         becomeAppUser(GEMS, TOOLS),
         `ENV BUNDLE_PATH=${GEMS} BUNDLE_WITHOUT=development:test BUNDLE_FROZEN=${lock !== ''} \\`,
         '  RACK_ENV=production APP_ENV=production RAILS_ENV=production RAILS_LOG_TO_STDOUT=1 RAILS_SERVE_STATIC_FILES=1',

@@ -1,6 +1,7 @@
 import { dig, listAt, textAt } from '../../lib/data.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { quoteWord } from '../../lib/words.ts';
+import { PINS } from '../../model/pins.ts';
 import { BUILT, nativeStage } from '../native-stage.ts';
 import type { Language, Project, SourceTree } from '../plan.ts';
 import {
@@ -37,10 +38,10 @@ const CHANNEL = /^(?:nightly|beta)(?:-[\d-]+)?$/;
 
 const RUST: Toolchain = {
   name: 'Rust',
-  defaultTag: '1',
+  defaultTag: PINS.rust.value,
   tagFor: (wanted) =>
     ['stable', 'latest'].includes(wanted) || CHANNEL.test(wanted)
-      ? '1'
+      ? PINS.rust.value
       : /^1(?:\.\d+){0,2}$/.exec(wanted)?.[0],
 };
 
@@ -67,7 +68,7 @@ export const rust: Language = {
           textAt(manifestOf(root), 'workspace', 'package', 'rust-version'),
         ),
     ]);
-    const image = `rust:${version.tag}`;
+    const image = PINS.rustImage.value(version.tag);
     const locked = root.hasFile('Cargo.lock') ? ' --locked' : '';
     const inputs = ['Cargo.toml', 'Cargo.lock', '.cargo/config.toml'].filter((name) => root.hasFile(name));
     // Cargo wants a target before it will fetch, and finds those of other kinds only in the source.

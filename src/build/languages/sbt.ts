@@ -1,4 +1,5 @@
 import { BerthError, shown } from '../../lib/errors.ts';
+import { PINS } from '../../model/pins.ts';
 import { uberjarPlan } from '../jvm/uberjar.ts';
 import { chooseJavaVersion } from '../jvm/version.ts';
 import type { Language, SourceTree } from '../plan.ts';
@@ -6,7 +7,7 @@ import { APP_USER, run } from '../recipe.ts';
 import { readLoosely } from '../source-files.ts';
 import { type Request, requested } from '../versions.ts';
 
-const DEFAULT_VERSION = '1.11.7';
+const DEFAULT_VERSION = PINS.sbt.value;
 const STAGED = 'target/universal/stage/bin';
 // The script is named after the project, and reads JAVA_OPTS itself.
 const START_STAGED = `JAVA_OPTS="-XX:MaxRAMPercentage=75.0 -XX:+ExitOnOutOfMemoryError -Dhttp.port=$PORT $JAVA_OPTS" exec "$(ls ${STAGED}/* | grep -v '[.]bat$' | head -n 1)"`;
@@ -35,7 +36,7 @@ export const sbt: Language = {
     const task = procfile.get('web')?.includes(STAGED) ? 'stage' : taskOf(declared);
     if (task === undefined) {
       throw new BerthError('This sbt build has no plugin that packs the app with its libraries.', {
-        advice: `Add this line to project/plugins.sbt, commit, and push again:\naddSbtPlugin("com.eed3si9n" % "sbt-assembly" % "2.3.1")`,
+        advice: `Add this line to project/plugins.sbt, commit, and push again:\naddSbtPlugin("com.eed3si9n" % "sbt-assembly" % "${PINS.sbtAssembly.value}")`,
       });
     }
     const version = versionOf(tree);
@@ -47,7 +48,7 @@ export const sbt: Language = {
       java,
       declared,
       // sbt has no official image. Maven's has a JDK and git, and can fetch sbt's launcher.
-      image: `maven:3-eclipse-temurin-${java.tag}`,
+      image: PINS.mavenImage.value(java.tag),
       env: 'MAVEN_CONFIG=',
       setUp: run(
         `mvn --batch-mode --quiet dependency:copy -Dartifact=org.scala-sbt:sbt-launch:${version} -DoutputDirectory=${APP_USER.home}`,

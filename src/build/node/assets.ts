@@ -1,3 +1,4 @@
+import { PINS } from '../../model/pins.ts';
 import type { Project } from '../plan.ts';
 import { APP_USER, type Lines, officialImage } from '../recipe.ts';
 import { buildScriptOf, readPackageJson } from './package-json.ts';
@@ -24,7 +25,7 @@ export function assetSteps(project: Project, { isNeeded = false } = {}): AssetSt
   return {
     summary: `, and assets with ${version.label} and ${workspace.manager.label}`,
     setUp: [
-      `COPY --from=${officialImage(settings, `node:${version.tag}-slim`)} /usr/local /opt/node`,
+      `COPY --from=${officialImage(settings, PINS.nodeSlimImage.value(version.tag))} /usr/local /opt/node`,
       `ENV PATH=${TOOLS}/bin:$PATH:/opt/node/bin NPM_CONFIG_UPDATE_NOTIFIER=false`,
       workspace.setUp(),
     ],

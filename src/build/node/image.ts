@@ -1,3 +1,4 @@
+import { PINS } from '../../model/pins.ts';
 import type { BuildSettings } from '../plan.ts';
 import { buildStage, type Lines, PLAIN_NODE, run, runStage, titled, type User } from '../recipe.ts';
 import type { Version } from '../versions.ts';
@@ -27,7 +28,8 @@ export function nodeStage(
 ): Lines {
   const { name, id, home } = NODE_USER;
   const isOld = !hasUsableImage(version) && !(isSite ? settings.buildImage : settings.baseImage);
-  const image = `node:${isOld ? DEFAULT_MAJOR : version.tag}${needsCompilers ? '' : '-slim'}`;
+  const tag = isOld ? DEFAULT_MAJOR : version.tag;
+  const image = needsCompilers ? PINS.nodeImage.value(tag) : PINS.nodeSlimImage.value(tag);
   return [
     (isSite ? buildStage : runStage)(settings, image),
     'USER root',

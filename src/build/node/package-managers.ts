@@ -2,6 +2,7 @@ import validRange from 'semver/ranges/valid.js';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { listed } from '../../lib/text.ts';
 import { quoteWord } from '../../lib/words.ts';
+import { PINS } from '../../model/pins.ts';
 import type { SourceTree } from '../plan.ts';
 import { readLoosely } from '../source-files.ts';
 import type { PackageJson } from './package-json.ts';
@@ -123,21 +124,21 @@ function impliedVersion(
   if (range !== undefined && !/^[>*x]/.test(range)) return { version: range, origin: `from engines.${name}` };
   const lock = lockFile && name !== 'bun' ? readLoosely(tree, lockFile) : '';
   const origin = lock ? `from ${lockFile}` : 'the default';
-  if (name === 'bun') return { version: '1', origin };
+  if (name === 'bun') return { version: PINS.bun.value, origin };
   if (name === 'yarn') return { version: yarnThatWrote(lock), origin };
   const format = Number(/^lockfileVersion: '?([\d.]+)/m.exec(lock)?.[1] ?? 9);
   if (format < 9) return { version: format >= 6 ? '8' : format >= 5.4 ? '7' : '6', origin };
   // Versions 9 and 10 share a format, and only 10 keeps settings in this file.
   const hasSettings = /^(?!packages:|catalogs?:)\w+:/m.test(readLoosely(tree, 'pnpm-workspace.yaml'));
-  return { version: hasSettings ? '10' : '9', origin };
+  return { version: hasSettings ? PINS.pnpm.value : '9', origin };
 }
 
 /** Any other would rewrite the lock file, which an immutable install refuses. */
 function yarnThatWrote(lock: string): string {
   const [, format = '0', cacheKey] = /^__metadata:\s+version: (\d+)(?:\s+cacheKey: (\d+))?/m.exec(lock) ?? [];
-  if (format === '0') return '1';
+  if (format === '0') return PINS.yarnClassic.value;
   if (Number(format) <= 4) return Number(cacheKey) >= 8 ? '3.0' : '2';
-  return { 5: '3.1', 6: '3', 7: '3' }[format] ?? '4';
+  return { 5: '3.1', 6: '3', 7: '3' }[format] ?? PINS.yarnBerry.value;
 }
 
 function commandsOf(kind: Name | 'berry', isLocked: boolean, cache: string): Commands {

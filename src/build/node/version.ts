@@ -1,3 +1,4 @@
+import { PINS } from '../../model/pins.ts';
 import type { SourceTree } from '../plan.ts';
 import { tagFits, tagInRange } from '../ranges.ts';
 import { readLoosely } from '../source-files.ts';
@@ -14,20 +15,19 @@ import {
 } from '../versions.ts';
 import { readPackageJson } from './package-json.ts';
 
-export const DEFAULT_MAJOR = '24';
+export const DEFAULT_MAJOR = PINS.node.value;
 const OLDEST_UNREMARKED = 18;
 // The long-term releases, in the order in which a range that allows several gets one.
-const PREFERRED_MAJORS = [DEFAULT_MAJOR, '22', '26', '20', '18'];
-const CODENAMES = new Map(Object.entries({ gallium: 16, hydrogen: 18, iron: 20, jod: 22, krypton: 24 }));
-const NEWEST_MAJOR = '26';
+const PREFERRED_MAJORS = [DEFAULT_MAJOR, ...PINS.nodeAlternatives.value];
+const CODENAMES = new Map(Object.entries(PINS.nodeLongTerm.value));
 
 const NODE: Toolchain = {
   name: 'Node',
   defaultTag: DEFAULT_MAJOR,
   tagFor(wanted) {
     if (wanted === 'lts' || wanted === 'lts/*') return DEFAULT_MAJOR;
-    if (['node', 'stable', 'current', 'latest'].includes(wanted)) return NEWEST_MAJOR;
-    if (wanted.startsWith('lts/')) return CODENAMES.get(wanted.slice(4))?.toString();
+    if (['node', 'stable', 'current', 'latest'].includes(wanted)) return PINS.nodeNewest.value;
+    if (wanted.startsWith('lts/')) return CODENAMES.get(wanted.slice(4));
     return tagInRange(wanted, PREFERRED_MAJORS);
   },
 };

@@ -1,6 +1,7 @@
 import { BerthError, shown } from '../../lib/errors.ts';
 import { quoteWord } from '../../lib/words.ts';
 import { isPlainPath } from '../../model/names.ts';
+import { PINS } from '../../model/pins.ts';
 import type { Project, SourceTree } from '../plan.ts';
 import { KEEP_COMPILED, type Lines, MARK_TIME, PLAIN_NODE, run, titled, type User } from '../recipe.ts';
 import { findFiles, readLoosely, selfAndAncestors } from '../source-files.ts';
@@ -20,7 +21,9 @@ const HARMLESS_SCRIPT = /^husky(?: install)?(?: \|\| true)?$/;
 // Frameworks' templates have these, which only write types.
 const WRITES_TYPES = /^(?:nux[ti] prepare|svelte-kit sync(?: \|\| echo '')?)$/;
 // A script may call one of these although another manager installs the app.
-const OTHER_TOOLS = new Map(Object.entries({ bun: 1, deno: 2, pnpm: 10 }));
+const OTHER_TOOLS = new Map(
+  Object.entries({ bun: PINS.bun.value, deno: PINS.deno.value, pnpm: PINS.pnpm.value }),
+);
 const USED_SCRIPTS = [
   ...INSTALL_SCRIPTS,
   'heroku-postbuild',

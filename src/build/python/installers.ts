@@ -1,5 +1,6 @@
 import { dig, keysAt, listAt } from '../../lib/data.ts';
 import { listed } from '../../lib/text.ts';
+import { PINS } from '../../model/pins.ts';
 import type { SourceTree } from '../plan.ts';
 import { readLoosely, readToml } from '../source-files.ts';
 import { isLocal, packageName, packagesIn, readRequirements } from './requirements.ts';
@@ -86,7 +87,7 @@ function uv(tree: SourceTree, pyproject: unknown): Installer {
     (!lock && dig(pyproject, 'tool', 'uv') !== undefined);
   return {
     name: 'uv',
-    tool: 'uv<1',
+    tool: PINS.uv.value,
     source: lock ? 'uv.lock' : 'pyproject.toml',
     install: `${sync} --no-install-project`,
     installForTests: `${sync.replace('--no-dev', '--all-groups')} --no-install-project`,
@@ -104,7 +105,7 @@ function poetry(tree: SourceTree, pyproject: unknown): Installer {
   const install = `POETRY_VIRTUALENVS_CREATE=false ${TOOLS}/bin/poetry install --no-interaction`;
   return {
     name: 'Poetry',
-    tool: 'poetry>=2,<3',
+    tool: PINS.poetry.value,
     source: lock ? 'poetry.lock' : 'pyproject.toml',
     install: `${install} --only main --no-root`,
     installForTests: `${install} --no-root`,

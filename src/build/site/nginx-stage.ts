@@ -1,8 +1,9 @@
+import { PINS } from '../../model/pins.ts';
 import type { BuildSettings } from '../plan.ts';
 import { type Lines, runStage, titled, withoutPackages, writeFile } from '../recipe.ts';
 import type { SiteMode } from './staticfile.ts';
 
-const IMAGE = 'nginx:stable-alpine';
+const IMAGE = PINS.nginxImage.value;
 const PORT = 8080;
 
 // nginx runs unprivileged here, so everything that it writes is under /tmp.

@@ -6,6 +6,7 @@ import { reportCommand } from '../../commands/report.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { DETECTING_BUILDERS } from '../../model/builders.ts';
 import { parseBuildpack, parseBuildpacks } from '../../model/buildpacks.ts';
+import { PINS } from '../../model/pins.ts';
 
 const INDEX = { index: { about: 'The place in the list, from 1', value: '<n>' } };
 
@@ -50,7 +51,7 @@ export const buildpacksCommands: readonly Command[] = [
     },
   },
   setCommand('buildpacks', 'Choose the image that buildpacks run in. No value clears the property', {
-    example: 'shop stack heroku/builder:24',
+    example: `shop stack ${PINS.packBuilderImage.value}`,
     name: 'buildpacks:set-property',
     appliedBy: () => 'ps:rebuild',
   }),

@@ -1,5 +1,6 @@
 import { quoteWord } from '../../lib/words.ts';
 import { hostOf } from '../../model/databases.ts';
+import { PINS } from '../../model/pins.ts';
 import { type Definition, schemaOf } from './definition.ts';
 
 const LOGIN = 'export MYSQL_PWD="$MARIADB_PASSWORD";';
@@ -24,8 +25,7 @@ export const COUNT_ROWS = `SELECT CONCAT('SELECT ', QUOTE(table_name), ', count(
 export const mariadb: Definition = {
   kind: 'mariadb',
   title: 'MariaDB',
-  image: 'mariadb',
-  version: '11.8',
+  ...PINS.mariadb.value,
   dataPath: '/var/lib/mysql',
   configKey: 'DATABASE_URL',
   env: (database) => ({

@@ -1,5 +1,6 @@
 import { quoteWord } from '../../lib/words.ts';
 import { hostOf } from '../../model/databases.ts';
+import { PINS } from '../../model/pins.ts';
 import { type Definition, schemaOf } from './definition.ts';
 
 const SHELL = `mongosh --quiet "$MONGO_INITDB_DATABASE" --eval 'void db.getSiblingDB("admin").auth("mongo", process.env.MONGO_INITDB_ROOT_PASSWORD)'`;
@@ -28,8 +29,7 @@ function withLogin(command: string): string {
 export const mongo: Definition = {
   kind: 'mongo',
   title: 'MongoDB',
-  image: 'mongo',
-  version: '8',
+  ...PINS.mongo.value,
   dataPath: '/data/db',
   configKey: 'MONGO_URL',
   env: (database) => ({

@@ -1,5 +1,6 @@
 import { quoteWord } from '../../lib/words.ts';
 import { hostOf } from '../../model/databases.ts';
+import { PINS } from '../../model/pins.ts';
 import { type Definition, schemaOf } from './definition.ts';
 import { BUILT_IN, COUNT_ROWS, mariadb } from './mariadb.ts';
 
@@ -14,8 +15,7 @@ const COUNT_FRESH_ROWS = `SET information_schema_stats_expiry = 0; ${COUNT_ROWS}
 export const mysql: Definition = {
   kind: 'mysql',
   title: 'MySQL',
-  image: 'mysql',
-  version: '9',
+  ...PINS.mysql.value,
   dataPath: '/var/lib/mysql',
   configKey: 'DATABASE_URL',
   env: (database) => ({

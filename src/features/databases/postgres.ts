@@ -1,5 +1,6 @@
 import { quoteWord } from '../../lib/words.ts';
 import { hostOf } from '../../model/databases.ts';
+import { PINS } from '../../model/pins.ts';
 import { type Definition, schemaOf } from './definition.ts';
 
 const AS_OWNER = '--username postgres --dbname "$POSTGRES_DB"';
@@ -36,8 +37,7 @@ exec "$@" -c ssl=on -c ssl_cert_file=/berth/tls/certificate -c ssl_key_file=/ber
 export const postgres: Definition = {
   kind: 'postgres',
   title: 'PostgreSQL',
-  image: 'postgres',
-  version: '17',
+  ...PINS.postgres.value,
   // The image's own path differs between versions.
   dataPath: '/berth/data',
   configKey: 'DATABASE_URL',

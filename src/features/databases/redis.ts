@@ -1,4 +1,5 @@
 import { hostOf } from '../../model/databases.ts';
+import { PINS } from '../../model/pins.ts';
 import type { Definition } from './definition.ts';
 
 const SETTINGS = ['requirepass %s', 'dir /data', 'appendonly yes', 'repl-diskless-sync-delay 0'].join('\\n');
@@ -9,8 +10,7 @@ const COUNT_KEYS = `/^db[0-9]+:/ { keys += $3 - $5 } /^rdb_(changes_since_last_s
 export const redis: Definition = {
   kind: 'redis',
   title: 'Redis',
-  image: 'redis',
-  version: '8',
+  ...PINS.redis.value,
   dataPath: '/data',
   configKey: 'REDIS_URL',
   env: ({ password }) => ({ REDISCLI_AUTH: password }),
