@@ -73,7 +73,8 @@ export const PINS = {
   redis: { value: { image: 'redis', version: '8' }, checked: '2026-12-20' },
   mysql: { value: { image: 'mysql', version: '9' }, checked: '2026-12-31' },
   mariadb: { value: { image: 'mariadb', version: '11.8' }, checked: '2026-12-20' },
-  mongo: { value: { image: 'mongo', version: '8' }, checked: '2026-12-24' },
+  // The tag 8 follows the short-lived releases, and 8.0 is the long-term series.
+  mongo: { value: { image: 'mongo', version: '8.0' }, checked: '2026-12-31' },
 
   // The installer reads these with sed, before there is a Node. Each stays on one line, with its value first.
   installerNode: { value: '22', checked: '2026-12-20' },

@@ -138,6 +138,8 @@ export interface ContainerState {
   address: string | undefined;
   exitCode: number;
   outOfMemory: boolean;
+  /** What it was created with, as `NAME=value`. A replica in the cluster does not say. */
+  env?: readonly string[];
   /** It ended through its node's fault, and not its own. */
   isLost?: boolean;
   isRestarting?: boolean | undefined;

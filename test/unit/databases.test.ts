@@ -25,6 +25,12 @@ test("a database's URL is one, and is known for its own", () => {
   );
 });
 
+test('a new MongoDB is of the long-term series, and has the variable that new kernels need', () => {
+  const { version, env } = KINDS.mongo;
+  expect(version).toBe('8.0');
+  expect(env({ name: 'shop', password: 'secret' }).GLIBC_TUNABLES).toBe('glibc.pthread.rseq=1');
+});
+
 test("an old config gets today's links, and keeps the rest", () => {
   const [a, b] = ['a', 'b'].map((name) => `postgres://postgres:x@berth-postgres-${name}:5432/${name}`);
   const old = { MODE: 'old', GONE_URL: a, MOVED_OUT: a, MOVED_IN: 'postgres://elsewhere/db' };

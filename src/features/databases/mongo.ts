@@ -36,6 +36,9 @@ export const mongo: Definition = {
     MONGO_INITDB_DATABASE: schemaOf(database),
     MONGO_INITDB_ROOT_USERNAME: 'mongo',
     MONGO_INITDB_ROOT_PASSWORD: database.password,
+    // With the image's own value, 0, MongoDB 8 crashes or refuses to start on Linux 6.19 to 7.0.13 (SERVER-121912).
+    // It is set on every kernel, since any reboot may bring another.
+    GLIBC_TUNABLES: 'glibc.pthread.rseq=1',
   }),
   urlOf: (database) =>
     `mongodb://mongo:${database.password}@${hostOf(database)}:27017/${schemaOf(database)}?authSource=admin`,

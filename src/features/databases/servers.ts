@@ -66,9 +66,13 @@ export class Servers {
       };
       const found = await this.find(database);
       if (found?.running) return start(found.id);
-      // The same container keeps the log of a crash. A new one is for when one of its networks is gone.
-      const again = found && (await start(found.id).catch(() => engine.remove(found.id)));
-      return again ?? start(await this.create(database));
+      if (found && (await this.hasTodaysEnv(database, found.id))) {
+        // The same container keeps the log of a crash. It cannot start if one of its networks is gone.
+        const again = await start(found.id).catch(() => undefined);
+        if (again) return again;
+      }
+      if (found) await engine.remove(found.id);
+      return start(await this.create(database));
     });
   }
 
@@ -225,6 +229,13 @@ export class Servers {
       // Containers serve on under an app's former name for a while. That network is removed with the last of them.
       (app) => isLive && !store.apps.find(app),
     );
+  }
+
+  /** A container that an earlier Berth made may lack a variable without which the server no longer starts. */
+  private async hasTodaysEnv(database: Database, containerId: string): Promise<boolean> {
+    const actual = (await this.parts.engine.state(containerId))?.env ?? [];
+    const wanted = Object.entries(KINDS[database.kind].env(database));
+    return wanted.every(([name, value]) => actual.includes(`${name}=${value}`));
   }
 
   private async create(database: Database): Promise<string> {

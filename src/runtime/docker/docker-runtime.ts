@@ -120,6 +120,7 @@ export class DockerRuntime implements Runtime {
         address: this.addressIn(info.NetworkSettings, info.Config.Labels),
         exitCode: info.State.ExitCode,
         outOfMemory: info.State.OOMKilled,
+        env: info.Config.Env,
       }
     );
   }

@@ -2,7 +2,7 @@ import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import { Berth, claimPort, makeKey } from '../../support/berth.ts';
 import { testKind } from '../../support/database-suite.ts';
 import { askThrough, bytesOf, KINDS } from '../../support/databases.ts';
-import { docker, importStandIn } from '../../support/engine.ts';
+import { docker, importStandIn, inspect } from '../../support/engine.ts';
 import { run, succeed } from '../../support/processes.ts';
 
 vi.setConfig({ testTimeout: 400_000, hookTimeout: 400_000 });
@@ -16,7 +16,7 @@ const MYSQL = {
 };
 const MONGO = {
   kind: 'mongo',
-  image: 'mongo:8',
+  image: 'mongo:8.0',
   key: 'MONGO_URL',
   client: 'HOME=/tmp mongosh --quiet "$MONGO_URL" --eval "$(cat)"',
   write: (text) => `void db.notes.insertOne({ text: '${text}' })`,
@@ -56,6 +56,33 @@ test("Dokku's compressed MongoDB export loads, and an archive of two databases i
   expect(await berth.refused('mongo:import moved', { input: await dump('') })).toContain('again other');
   await berth.ok('mongo:import moved', { input: await dump('--gzip --db again') });
   expect(await berth.ok('mongo:connect moved', { input: MONGO.read })).toBe('first\nhéllo ✓');
+});
+
+test('a MongoDB whose container an earlier Berth made gets the variable that new kernels need', async () => {
+  const { id } = await berth.json('mongo:info again');
+  await berth.ok('mongo:stop again');
+  const { Config, HostConfig, Name } = await inspect(id);
+  const labels = Object.entries(Config.Labels).map(([name, value]) => `--label=${name}=${value}`);
+  const env = Config.Env.filter((pair) => pair.startsWith('MONGO_')).map((pair) => `--env=${pair}`);
+  await docker('rm', id);
+  await docker(
+    'create',
+    `--name=${Name}`,
+    `--network=${HostConfig.NetworkMode}`,
+    ...labels,
+    ...env,
+    Config.Image,
+  );
+
+  await berth.ok('mongo:start again');
+  expect(await berth.ok('mongo:enter again printenv GLIBC_TUNABLES')).toBe('glibc.pthread.rseq=1');
+  expect(await berth.ok('mongo:connect again', { input: MONGO.read })).toBe('first\nhéllo ✓');
+
+  // A container that lacks nothing is kept, with its log.
+  const renewed = await berth.json('mongo:info again');
+  await berth.ok('mongo:stop again');
+  await berth.ok('mongo:start again');
+  expect((await berth.json('mongo:info again')).id).toBe(renewed.id);
 });
 
 test('a tunnel gives a client on the laptop the database, through ssh alone', async () => {

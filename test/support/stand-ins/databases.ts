@@ -16,11 +16,11 @@ export const DATABASE_STAND_INS = {
   'postgres:18': ['postgres-18', postgres(18)],
   'redis:8': ['redis', [PATH, 'WORKDIR /data', ENTRYPOINT, 'EXPOSE 6379', 'CMD ["redis-server"]']],
   'mysql:9': ['mysql', [PATH, 'VOLUME /var/lib/mysql', ENTRYPOINT, 'EXPOSE 3306', 'CMD ["mysqld"]']],
-  'mongo:8': [
+  'mongo:8.0': [
     'mongo',
     [
       PATH,
-      'ENV HOME=/data/db',
+      'ENV HOME=/data/db GLIBC_TUNABLES=glibc.pthread.rseq=0',
       'VOLUME /data/db /data/configdb',
       ENTRYPOINT,
       'EXPOSE 27017',
