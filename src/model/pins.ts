@@ -66,7 +66,8 @@ export const PINS = {
   nginxImage: { value: 'nginx:stable-alpine', checked: '2026-12-20' },
   herokuishImage: { value: 'gliderlabs/herokuish:latest-24', checked: '2026-12-24' },
   packBuilderImage: { value: 'heroku/builder:24', checked: '2026-12-24' },
-  legoImage: { value: 'goacme/lego:v4.25.2', checked: '2026-12-24' },
+  // The last of version 4. Version 5 has other flags.
+  legoImage: { value: 'goacme/lego:v4.35.2', checked: '2026-12-31' },
 
   // The image of a new database. One that exists keeps its own.
   postgres: { value: { image: 'postgres', version: '17' }, checked: '2026-12-20' },

@@ -10,6 +10,7 @@ import type { ImageReference } from '../../model/image-reference.ts';
 import { LIMITS } from '../../model/limits.ts';
 import type { AppName } from '../../model/names.ts';
 import { unattended } from '../../model/output.ts';
+import { PINS } from '../../model/pins.ts';
 import type { Account, Outcome } from '../../proxy/acme/client.ts';
 
 export type LegoNeeds = Uses<'dir' | 'registries' | 'runtime' | 'shutdown'>;
@@ -71,8 +72,10 @@ export async function askWithDns(
   } catch (error) {
     shutdown.throwIfAborted();
     const isLegos = log !== '' && !messageOf(error).startsWith('lego had not');
+    const reason = masked(isLegos ? lastEntryOf(log) : messageOf(error), variables);
+    const advice = legoAdvice(log);
     return {
-      problem: masked(isLegos ? lastEntryOf(log) : messageOf(error), variables),
+      problem: advice ? `${reason.replace(/\.$/, '')}. ${advice}` : reason,
       hasAsked: /AuthURL|rateLimited/.test(log),
     };
   }
@@ -92,6 +95,15 @@ async function trustedAuthorities(scratch: string): Promise<Variables> {
   if (!path) return {};
   await copyFile(path, join(scratch, 'authorities.pem'));
   return { LEGO_CA_CERTIFICATES: '/work/authorities.pem', LEGO_CA_SYSTEM_CERT_POOL: 'true' };
+}
+
+/** What to do about a failed order, where lego's own reason does not say. */
+export function legoAdvice(log: string): string | undefined {
+  if (log.includes('legacy Hetzner DNS API'))
+    return 'Hetzner has closed the API that HETZNER_API_KEY is for. Make a token in the Hetzner Console, and run: letsencrypt:set --global dns-provider-HETZNER_API_TOKEN -';
+  if (log.includes('flag provided but not defined'))
+    return `Berth needs version 4 of lego. Set the property lego-image to ${PINS.legoImage.value} with letsencrypt:set`;
+  return undefined;
 }
 
 function lastEntryOf(log: string): string {

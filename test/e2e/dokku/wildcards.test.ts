@@ -48,7 +48,7 @@ test('one wildcard covers every app and preview, and is renewed', { timeout: 400
   onTestFinished,
 }) => {
   const [authority, secret] = [await makeAuthority(scratchDir()), randomBytes(32).toString('base64')];
-  await Promise.all(['bind', 'goacme/lego:v4.25.2'].map(importStandIn));
+  await Promise.all(['bind', 'goacme/lego:v4.35.2'].map(importStandIn));
   const bind = await startBind(secret);
   const berth = await Berth.start([], { proxy: 'nginx' }, { NODE_EXTRA_CA_CERTS: authority.rootPath });
   const pebble = await startPebble({

@@ -19,7 +19,7 @@ export const STAND_INS = {
   'node:24-slim': ['node-slim', NODE],
   'node:24': ['node-full', NODE],
   // lego looks a zone's name server up as any program would, and the tests' own DNS server is on loopback.
-  'goacme/lego:v4.25.2': [
+  'goacme/lego:v4.35.2': [
     'lego',
     [
       PATH,
