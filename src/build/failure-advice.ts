@@ -94,7 +94,8 @@ const SIGNS: [RegExp, ErrorDetails][] = [
   [
     /^The buildpack could not be fetched/,
     {
-      advice: 'Check its URL, and any tag after a #, with "git ls-remote <url>". Correct it, and push again.',
+      advice:
+        'Check its URL, and any tag after a #, with "git ls-remote <url>". If you gave a short name, give the URL of its repository. Correct it, and push again.',
     },
   ],
   [

@@ -78,7 +78,7 @@ test('buildpacks build an app that names them, unless Berth detects it and nobod
     plan({ Dockerfile: 'FROM x' }, { buildpacks: ['heroku/go'] }),
   ]);
   expect(plans.map(({ builder }) => builder)).toEqual(['herokuish', 'node', 'herokuish', 'herokuish']);
-  expect(plans[0].dockerfile).toContain(' https://github.com/heroku/heroku-buildpack-apt.git\n');
+  expect(plans[0].dockerfile).toContain(' https://github.com/heroku/heroku-buildpack-apt.git ');
   for (const text of savedForms(named['.buildpacks']))
     expect((await plan({ '.buildpacks': text })).dockerfile).toBe(plans[0].dockerfile);
 });

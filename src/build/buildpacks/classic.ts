@@ -9,6 +9,7 @@ import type { BuildResults, Language, SourceTree } from '../plan.ts';
 import { dockerfileOf, FOLLOW_CONFIG, neverIgnored, run, titled, type User } from '../recipe.ts';
 import { readLinesOf } from '../source-files.ts';
 import { chosenBuildpacks, namedBuildpacks } from './named.ts';
+import { addressesOf } from './short-names.ts';
 import { asDockerignore, CACHE, directoryOf, installScripts } from './steps.ts';
 
 // Dokku's, so that the app can still write to the storage that it had there.
@@ -97,10 +98,8 @@ function resolve(text: string, number: number, tree: SourceTree): Buildpack {
   const ownPath = directoryOf(text, tree, 'bin/compile');
   if (ownPath) return { name: ownPath, directory: `/tmp/build/${ownPath}`, ownPath };
   const [location = '', ref] = text.split(/#(.*)/);
-  const [, owner, short] = /^(?:urn:buildpack:)?([\w-]+)\/([\w-]+)$/.exec(location) ?? [];
-  const url = owner
-    ? `https://github.com/${owner.replace(/^heroku-community$/, 'heroku')}/heroku-buildpack-${short}.git`
-    : location;
+  const named = addressesOf(location);
+  const url = named?.repository ?? location;
   if (!/^(?:https?|git):\/\//.test(url) || ref?.startsWith('-'))
     throw new BerthError(
       `${shown(text)} is not a classic buildpack's URL, a name such as heroku/nodejs, or a directory of the app.`,
@@ -111,10 +110,12 @@ function resolve(text: string, number: number, tree: SourceTree): Buildpack {
     );
   const name = (url.split('/').findLast(Boolean) ?? '').replace(/\.(?:git|tgz|tar\.gz)$/, '');
   const directory = `/tmp/fetched/${number}-${name}`;
+  // The registry has only the newest release, so it cannot stand in for a tag.
+  const rest = ref ? [ref] : named ? ['', named.published] : [];
   return {
     name,
     directory,
-    fetch: `RUN ${['/berth/fetch', directory, url, ...(ref ? [ref] : [])].map(quoteWord).join(' ')}`,
+    fetch: `RUN ${['/berth/fetch', directory, url, ...rest].map(quoteWord).join(' ')}`,
   };
 }
 
