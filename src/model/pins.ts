@@ -28,9 +28,23 @@ export const PINS = {
 
   // What the names of releases stand for.
   nodeNewest: { value: '26', checked: '2026-12-31' },
+  // Oldest first. The last is what lts/* means.
   nodeLongTerm: {
-    value: { gallium: '16', hydrogen: '18', iron: '20', jod: '22', krypton: '24' },
-    checked: '2026-12-20',
+    value: {
+      argon: '4',
+      boron: '6',
+      carbon: '8',
+      dubnium: '10',
+      erbium: '12',
+      fermium: '14',
+      gallium: '16',
+      hydrogen: '18',
+      iron: '20',
+      jod: '22',
+      krypton: '24',
+      lithium: '26',
+    },
+    checked: '2026-12-31',
   },
   javaLongTerm: { value: [8, 11, 17, 21, 25], checked: '2026-12-20' },
 
@@ -39,6 +53,8 @@ export const PINS = {
   pnpm: { value: '10', checked: '2026-12-31' },
   yarnClassic: { value: '1', checked: '2026-12-31' },
   yarnBerry: { value: '4', checked: '2026-12-31' },
+  // By the format of yarn.lock, the last Yarn that writes it. yarnBerry writes format 10.
+  yarnByLockFormat: { value: { 5: '3.1', 6: '3', 7: '3', 8: '4.13', 9: '4.14' }, checked: '2026-12-31' },
   uv: { value: 'uv<1', checked: '2026-12-31' },
   poetry: { value: 'poetry>=2,<3', checked: '2026-12-31' },
   sbt: { value: '1.11.7', checked: '2026-12-21' },

@@ -17,7 +17,11 @@ test.each([
   ['>=25', '26'],
   ['16', '16'],
   ['LTS/Iron', '20'],
-  ['lts/*', '24'],
+  ['lts/*', '26'],
+  ['lts/-1', '24'],
+  ['lts/lithium', '26'],
+  ['lts/fermium', '14'],
+  ['lts-jod', '22'],
 ])('%s is node:%s, from package.json or a version file', async (wanted, tag) => {
   const sources = [
     [{ engines: { node: wanted } }],
@@ -25,6 +29,30 @@ test.each([
     [{}, { 'mise.toml': `[tools]\nnode = ["${wanted}"]` }],
   ];
   for (const source of sources) expect(await baseOf(...source)).toBe(`node:${tag}-slim`);
+});
+
+test('a script that calls Yarn gets it where the image has none', async () => {
+  const scripts = { start: 'node .', build: 'yarn css && yarn js' };
+  const files = { 'package-lock.json': '{}' };
+  const dockerfileWith = async (others) => (await node({ scripts }, { ...files, ...others })).dockerfile;
+  expect(await dockerfileWith({ '.nvmrc': '24' })).not.toContain('yarn@1');
+  expect(await dockerfileWith({ '.nvmrc': '26' })).toContain('yarn@1');
+  expect(await dockerfileWith({ 'composer.json': {}, 'index.php': '' })).toContain('yarn@1');
+});
+
+test.each([
+  ['Python', { 'requirements.txt': '', Procfile: 'web: python app.py' }],
+  ['Ruby', { Gemfile: '', 'config.ru': '' }],
+  ['PHP', { 'composer.json': {}, 'index.php': '' }],
+])('Node 26 brings libatomic into the image of a %s app', async (_, files) => {
+  const dockerfileWith = async (version) =>
+    (await plan({ ...files, 'package.json': { scripts: { build: 'vite build' } }, '.nvmrc': version }))
+      .dockerfile;
+  expect(await dockerfileWith('26')).toContain(
+    'COPY --from=node:26-slim /usr/lib/*-linux-*/libatomic.so.1 /usr/lib/\n',
+  );
+  // The images of earlier versions lack the file.
+  expect(await dockerfileWith('24')).not.toContain('libatomic');
 });
 
 test('a version that cannot be read is refused, not replaced', async () => {
@@ -64,7 +92,28 @@ test.each([
     'pnpm 10',
     'pnpm@10',
   ],
-  [{}, { 'yarn.lock': '__metadata:\n  version: 8' }, 'yarn 4', 'yarn install --immutable'],
+  [
+    { engines: { pnpm: '>=11' } },
+    { 'pnpm-lock.yaml': "lockfileVersion: '9.0'" },
+    'pnpm 11 (from engines.pnpm)',
+    'pnpm@11',
+  ],
+  [
+    {},
+    { 'pnpm-lock.yaml': "---\nlockfileVersion: '9.0'\n---\nlockfileVersion: '9.0'" },
+    'pnpm 10',
+    'pnpm@10',
+  ],
+  [{}, { 'yarn.lock': '__metadata:\n  version: 10' }, 'yarn 4 (', 'yarn install --immutable'],
+  [{}, { 'yarn.lock': '__metadata:\n  version: 9' }, 'yarn 4.14', 'cli-dist@4.14'],
+  [{}, { 'yarn.lock': '__metadata:\n  version: 8' }, 'yarn 4.13', 'cli-dist@4.13'],
+  [{ engines: { yarn: '4.x' } }, { 'yarn.lock': '__metadata:\n  version: 8' }, 'yarn 4.13', 'cli-dist@4.13'],
+  [
+    { engines: { yarn: '4.9.2' } },
+    { 'yarn.lock': '__metadata:\n  version: 8' },
+    'yarn 4.9.2',
+    'cli-dist@4.9.2',
+  ],
   [{}, { 'yarn.lock': '__metadata:\n  version: 4\n  cacheKey: 7' }, 'yarn 2', 'cli-dist@2'],
   [{}, { 'yarn.lock': '__metadata:\n  version: 4' }, 'yarn 2', 'cli-dist@2'],
   [{}, { 'yarn.lock': '__metadata:\n  version: 4\n  cacheKey: 8' }, 'yarn 3.0', 'cli-dist@3.0'],

@@ -4,7 +4,7 @@ import { movedTo, NODE_USER, nodeStage } from '../node/image.ts';
 import { soleApp } from '../node/members.ts';
 import { type PackageJson, readPackageJson } from '../node/package-json.ts';
 import { chooseStart } from '../node/start.ts';
-import { ageWarnings, chooseNodeVersion } from '../node/version.ts';
+import { ageWarnings, chooseNodeVersion, imageHasYarn } from '../node/version.ts';
 import { TOOLS_CACHE, Workspace } from '../node/workspace.ts';
 import type { BuildPlan, Language, Project } from '../plan.ts';
 import { runsFile } from '../procfile-programs.ts';
@@ -82,7 +82,7 @@ function planApp(project: Project, workspace: Workspace): BuildPlan {
       isSite,
       bins: [...new Set([member, ''])].map((dir) => `/app/${dir}node_modules/.bin`),
     }),
-    workspace.setUp(starts),
+    workspace.setUp({ starts, hasYarn: imageHasYarn(version) }),
   ];
   const install = [
     workspace.install(framework?.sourceMaps),

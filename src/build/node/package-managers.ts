@@ -4,6 +4,7 @@ import { listed } from '../../lib/text.ts';
 import { quoteWord } from '../../lib/words.ts';
 import { PINS } from '../../model/pins.ts';
 import type { SourceTree } from '../plan.ts';
+import { tagFits, tagInRange } from '../ranges.ts';
 import { readLoosely } from '../source-files.ts';
 import type { PackageJson } from './package-json.ts';
 
@@ -120,17 +121,35 @@ function impliedVersion(
       },
     );
   }
-  // An open range would pick the newest release, which may not read the lock file.
-  if (range !== undefined && !/^[>*x]/.test(range)) return { version: range, origin: `from engines.${name}` };
   const lock = lockFile && name !== 'bun' ? readLoosely(tree, lockFile) : '';
-  const origin = lock ? `from ${lockFile}` : 'the default';
-  if (name === 'bun') return { version: PINS.bun.value, origin };
-  if (name === 'yarn') return { version: yarnThatWrote(lock), origin };
+  const usual = {
+    version: usualVersion(name, tree, lock),
+    origin: lock ? `from ${lockFile}` : 'the default',
+  };
+  if (range === undefined) return usual;
+  const origin = `from engines.${name}`;
+  // An open range would pick the newest release, which may not read the lock file. Only pnpm refuses to run outside it.
+  if (/^[>*x]/.test(range)) {
+    const version = name === 'pnpm' ? tagInRange(range, [usual.version]) : undefined;
+    return version === undefined || version === usual.version ? usual : { version, origin };
+  }
+  // The format of yarn.lock changes within a major version.
+  const followsLock = name === 'yarn' && lock.includes('__metadata:') && tagFits(usual.version, range);
+  return followsLock ? usual : { version: range, origin };
+}
+
+/** The version that suits the lock file, whose text is empty if there is none. */
+function usualVersion(name: Exclude<Name, 'npm'>, tree: SourceTree, lock: string): string {
+  if (name === 'bun') return PINS.bun.value;
+  return name === 'yarn' ? yarnThatWrote(lock) : pnpmThatReads(tree, lock);
+}
+
+function pnpmThatReads(tree: SourceTree, lock: string): string {
   const format = Number(/^lockfileVersion: '?([\d.]+)/m.exec(lock)?.[1] ?? 9);
-  if (format < 9) return { version: format >= 6 ? '8' : format >= 5.4 ? '7' : '6', origin };
-  // Versions 9 and 10 share a format, and only 10 keeps settings in this file.
+  if (format < 9) return format >= 6 ? '8' : format >= 5.4 ? '7' : '6';
+  // Every version from 9 on has this format. But 9 reads no settings from this file, and no lock file of two YAML documents.
   const hasSettings = /^(?!packages:|catalogs?:)\w+:/m.test(readLoosely(tree, 'pnpm-workspace.yaml'));
-  return { version: hasSettings ? PINS.pnpm.value : '9', origin };
+  return hasSettings || lock.startsWith('---') ? PINS.pnpm.value : '9';
 }
 
 /** Any other would rewrite the lock file, which an immutable install refuses. */
@@ -138,7 +157,8 @@ function yarnThatWrote(lock: string): string {
   const [, format = '0', cacheKey] = /^__metadata:\s+version: (\d+)(?:\s+cacheKey: (\d+))?/m.exec(lock) ?? [];
   if (format === '0') return PINS.yarnClassic.value;
   if (Number(format) <= 4) return Number(cacheKey) >= 8 ? '3.0' : '2';
-  return { 5: '3.1', 6: '3', 7: '3' }[format] ?? PINS.yarnBerry.value;
+  const byFormat: Record<string, string> = PINS.yarnByLockFormat.value;
+  return byFormat[format] ?? PINS.yarnBerry.value;
 }
 
 function commandsOf(kind: Name | 'berry', isLocked: boolean, cache: string): Commands {

@@ -17,6 +17,7 @@ import { readPackageJson } from './package-json.ts';
 
 export const DEFAULT_MAJOR = PINS.node.value;
 const OLDEST_UNREMARKED = 18;
+const FIRST_WITHOUT_YARN = 26;
 // The long-term releases, in the order in which a range that allows several gets one.
 const PREFERRED_MAJORS = [DEFAULT_MAJOR, ...PINS.nodeAlternatives.value];
 const CODENAMES = new Map(Object.entries(PINS.nodeLongTerm.value));
@@ -25,12 +26,23 @@ const NODE: Toolchain = {
   name: 'Node',
   defaultTag: DEFAULT_MAJOR,
   tagFor(wanted) {
-    if (wanted === 'lts' || wanted === 'lts/*') return DEFAULT_MAJOR;
     if (['node', 'stable', 'current', 'latest'].includes(wanted)) return PINS.nodeNewest.value;
-    if (wanted.startsWith('lts/')) return CODENAMES.get(wanted.slice(4));
-    return tagInRange(wanted, PREFERRED_MAJORS);
+    return longTermMajor(wanted) ?? tagInRange(wanted, PREFERRED_MAJORS);
   },
 };
+
+/** Reads what version managers call a long-term release: lts/*, lts/-1 for the one before it, lts/iron, lts-iron or iron. */
+function longTermMajor(wanted: string): string | undefined {
+  const majors = [...CODENAMES.values()];
+  if (/^lts(?:[/-](?:\*|latest))?$/.test(wanted)) return majors.at(-1);
+  const stepsBack = /^lts\/-(\d+)$/.exec(wanted)?.[1];
+  if (stepsBack) return majors.at(-1 - Number(stepsBack));
+  return CODENAMES.get(wanted.replace(/^lts[/-]/, ''));
+}
+
+export function majorOf({ tag }: Version): number {
+  return Number.parseInt(tag, 10);
+}
 
 /** `trees` are a package and, in a monorepo, its root. The repository's own pins count after theirs. */
 export function chooseNodeVersion(trees: SourceTree[], repository: SourceTree): Version {
@@ -63,10 +75,14 @@ export function hasUsableImage({ tag }: Version): boolean {
   return !tagFits(tag, '<4.7.0 || 5 || >=6.0.0 <6.10.0 || >=7.0.0 <7.2.0');
 }
 
-export function ageWarnings({ tag }: Version): string[] {
-  return Number.parseInt(tag, 10) < OLDEST_UNREMARKED
+export function imageHasYarn(version: Version): boolean {
+  return majorOf(version) < FIRST_WITHOUT_YARN;
+}
+
+export function ageWarnings(version: Version): string[] {
+  return majorOf(version) < OLDEST_UNREMARKED
     ? [
-        `Node ${tag} is years past its last security fix. When you can, ask for ${DEFAULT_MAJOR} in engines.node or .nvmrc.`,
+        `Node ${version.tag} is years past its last security fix. When you can, ask for ${DEFAULT_MAJOR} in engines.node or .nvmrc.`,
       ]
     : [];
 }

@@ -107,11 +107,12 @@ export class Workspace {
     return needed === 'to-install' && !this.installInputs() ? 'always' : needed;
   }
 
-  /** `starts` are the app's commands, which may call for a tool too. */
-  setUp(starts: readonly string[] = []): Lines {
+  /** `starts` are the app's commands, which may call for a tool too. `hasYarn` is whether the image has it. */
+  setUp({ starts = [], hasYarn }: { starts?: readonly string[]; hasYarn: boolean }): Lines {
     const { env, setUp, name } = this.manager;
     const commands = this.commands(starts);
-    const others = [...OTHER_TOOLS].filter(
+    const lacking = hasYarn ? OTHER_TOOLS : new Map([...OTHER_TOOLS, ['yarn', PINS.yarnClassic.value]]);
+    const others = [...lacking].filter(
       ([tool]) => tool !== name && new RegExp(`(?:^|[\\s;&|(])${tool}x?(?:\\s|$)`).test(commands),
     );
     const installs = [
