@@ -1,5 +1,7 @@
 import type { ErrorDetails } from '../lib/errors.ts';
+import { PINS } from '../model/pins.ts';
 import { RATE_LIMIT_ADVICE, whyPullFailed } from '../model/pull-failure.ts';
+import { endedSystemAdvice } from './apt-advice.ts';
 
 export const FIX_AND_PUSH: ErrorDetails = { advice: 'Fix it, commit, and push again.' };
 
@@ -13,6 +15,10 @@ export function pullAdvice(step: string, error: string): ErrorDetails {
     return {
       advice: `${check} If it is private, run`,
       command: 'registry:login --password-stdin <app> <server> <user>',
+    };
+  if (why === 'missing' && /^(?:openjdk|java):/.test(image))
+    return {
+      advice: `${image} is not on Docker Hub, where that image has been retired. Name its successor, such as ${PINS.jdkImage.value(String(PINS.java.value))}, and push again.`,
     };
   if (why === 'missing')
     return {
@@ -28,6 +34,11 @@ export function pullAdvice(step: string, error: string): ErrorDetails {
 const stale = (lock: string, command: string): ErrorDetails => ({
   advice: `${lock} is out of date. Run "${command}", commit it, and push again.`,
 });
+
+const NO_SUCH_PACKAGE: ErrorDetails = {
+  advice:
+    "The image's Debian or Ubuntu has no such package. Correct its name in the Aptfile or app.json, commit, and push again.",
+};
 
 const SIGNS: [RegExp, ErrorDetails][] = [
   [/`npm ci` can only install packages when/, stale('package-lock.json', 'npm install')],
@@ -68,10 +79,7 @@ const SIGNS: [RegExp, ErrorDetails][] = [
   ],
   [
     /^E: (?:Unable to locate package|Package '\S+' has no installation candidate|Version '\S+' for)/,
-    {
-      advice:
-        "The image's Debian or Ubuntu has no such package. Correct its name in the Aptfile or app.json, commit, and push again.",
-    },
+    NO_SUCH_PACKAGE,
   ],
   [
     /^The build wrote no index\.html/,
@@ -111,7 +119,20 @@ const SIGNS: [RegExp, ErrorDetails][] = [
   ],
 ];
 
-/** What to do about a line that a build printed, if it is a known sign of failure. */
-export function adviceFor(line: string): ErrorDetails | undefined {
-  return SIGNS.find(([sign]) => sign.test(line.slice(0, 1000)))?.[1];
+/** Follows what a build prints, and knows what to do about the last known sign of failure in it. */
+export class FailureSigns {
+  private endedSystem: ErrorDetails | undefined;
+
+  /** Undefined if the line is no such sign. */
+  adviceFor(printed: string): ErrorDetails | undefined {
+    const line = printed.slice(0, 1000);
+    const ended = endedSystemAdvice(line);
+    if (ended) {
+      this.endedSystem = ended;
+      return ended;
+    }
+    const advice = SIGNS.find(([sign]) => sign.test(line))?.[1];
+    // apt knows no package at all once it has failed to read the index.
+    return advice === NO_SUCH_PACKAGE ? (this.endedSystem ?? advice) : advice;
+  }
 }

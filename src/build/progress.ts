@@ -1,5 +1,5 @@
 import type { ErrorDetails } from '../lib/errors.ts';
-import { adviceFor, FIX_AND_PUSH, pullAdvice } from './failure-advice.ts';
+import { FailureSigns, FIX_AND_PUSH, pullAdvice } from './failure-advice.ts';
 import { LOAD_CONFIG, PLAIN_NODE, withoutPreludes } from './recipe.ts';
 
 const BOOKKEEPING = /^(?:\[internal\]|\[auth\]|exporting |building with |resolve image config|docker-image:)/;
@@ -23,6 +23,7 @@ const WHOLE_BUILD: ProgressFilter = { shows: (title) => !BOOKKEEPING.test(title)
 /** Reduces BuildKit's plain progress to the steps, what they print, and what went wrong. */
 export class BuildProgress {
   private readonly steps = new Map<string, { title: string; shown: boolean; label: string }>();
+  private readonly signs = new FailureSigns();
   private inRecap = false;
   /** What to do if the build fails, from what it has printed so far. */
   advice: ErrorDetails = FIX_AND_PUSH;
@@ -56,7 +57,7 @@ export class BuildProgress {
       .replace(/^\d+\.\d+ ?/, '')
       .replace(/^sha256:(\w{12})\w+/, 'layer $1')
       .replace(FAILED_COMMAND, 'the step failed$1');
-    this.advice = adviceFor(printed) ?? this.advice;
+    this.advice = this.signs.adviceFor(printed) ?? this.advice;
     return [`  ${printed}`];
   }
 }

@@ -25,7 +25,7 @@ export function tagFits(tag: string, range: string): boolean {
   return satisfies(`${tag}.999.999`.split('.', 3).join('.'), range);
 }
 
-/** Python's, Ruby's and Composer's ranges in npm's notation. */
+/** Python's and Ruby's ranges in npm's notation. */
 export function asNpmRange(range: string): string {
   const clause = (text: string): string => {
     const [, operator = '', version = ''] = /^([~=!<>^]*)(.*)$/s.exec(text) ?? [];
@@ -45,4 +45,9 @@ export function asNpmRange(range: string): string {
         .trim(),
     )
     .join(' || ');
+}
+
+/** To Composer, ~8.1 allows 8.2. */
+export function composerAsNpmRange(range: string): string {
+  return asNpmRange(range.replaceAll('~', '~>'));
 }

@@ -1,5 +1,6 @@
 import { quoteWord } from '../lib/words.ts';
 import { isPlainPath } from '../model/names.ts';
+import { aptInstall } from './apt.ts';
 import type { BuildSettings } from './plan.ts';
 
 /** Stands for the app in cache ids. It is filled in last, so that two apps can still share an image. */
@@ -72,14 +73,10 @@ export function withoutPackages(settings: BuildSettings): BuildSettings {
 }
 
 function installPackages({ systemPackages = [] }: BuildSettings): Lines {
-  const install = `DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends -o Dpkg::Use-Pty=0`;
   return (
     systemPackages.length > 0 && [
       'USER root',
-      titled(
-        'Installing system packages',
-        `apt-get update -qq && ${install} \\\n  ${systemPackages.join(' ')} && rm -rf /var/lib/apt/lists/*`,
-      ),
+      titled('Installing system packages', aptInstall(systemPackages)),
     ]
   );
 }

@@ -47,6 +47,13 @@ export const PINS = {
     checked: '2026-12-31',
   },
   javaLongTerm: { value: [8, 11, 17, 21, 25], checked: '2026-12-20' },
+  debianStable: { value: 'trixie', checked: '2026-12-20' },
+  debianEnded: { value: { jessie: 8, stretch: 9, buster: 10, bullseye: 11 }, checked: '2026-12-31' },
+  // The security updates of the release that ended last, as they were on the day after its end.
+  debianSecuritySnapshot: {
+    value: { suite: 'bullseye-security', time: '20260901T000000Z' },
+    checked: '2026-12-31',
+  },
 
   // Package managers and build tools, for an app that names no version of them.
   bun: { value: '1', checked: '2026-12-31' },
@@ -56,9 +63,14 @@ export const PINS = {
   // By the format of yarn.lock, the last Yarn that writes it. yarnBerry writes format 10.
   yarnByLockFormat: { value: { 5: '3.1', 6: '3', 7: '3', 8: '4.13', 9: '4.14' }, checked: '2026-12-31' },
   uv: { value: 'uv<1', checked: '2026-12-31' },
-  poetry: { value: 'poetry>=2,<3', checked: '2026-12-31' },
+  // pip takes the newest that runs on the app's Python. Poetry 2 needs Python 3.9.
+  poetry: { value: 'poetry>=1.2,<3', checked: '2026-12-31' },
   sbt: { value: '1.11.7', checked: '2026-12-21' },
   sbtAssembly: { value: '2.3.1', checked: '2026-12-21' },
+
+  // PHP's MongoDB extension, where the newest release will not do.
+  peclMongodb1: { value: '1.21.5', checked: '2026-12-31' },
+  peclMongodbForOldPhp: { value: '1.20.1', checked: '2026-12-31' },
 
   // The images of each language, by the version that an app gets.
   nodeImage: { value: (node: string) => `node:${node}`, checked: '2026-12-20' },
@@ -78,7 +90,7 @@ export const PINS = {
 
   // Other images.
   composerImage: { value: 'composer:2', checked: '2026-12-20' },
-  debianImage: { value: 'debian:trixie-slim', checked: '2026-12-20' },
+  debianImage: { value: (release: string) => `debian:${release}-slim`, checked: '2026-12-20' },
   nginxImage: { value: 'nginx:stable-alpine', checked: '2026-12-20' },
   herokuishImage: { value: 'gliderlabs/herokuish:latest-24', checked: '2026-12-24' },
   packBuilderImage: { value: 'heroku/builder:24', checked: '2026-12-24' },

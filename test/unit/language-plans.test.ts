@@ -256,3 +256,26 @@ describe("frameworks' own layouts", () => {
     );
   });
 });
+
+test.each([
+  ['8.0.*', '*', 'mongodb-1.20.1'],
+  ['^8.2', '^1.15', 'mongodb-1.21.5'],
+  ['^8.2', '~1.15', 'mongodb-1.21.5'],
+  ['^8.2', '^1.21 || ^2', 'mongodb'],
+  ['^8.2', '*', 'mongodb'],
+])('PHP %s with ext-mongodb %s gets %s', async (php, range, release) => {
+  const { dockerfile } = await plan({
+    'index.php': '',
+    'composer.json': { require: { php, 'ext-mongodb': range } },
+  });
+  expect(dockerfile).toContain(`pecl install ${release} && docker-php-ext-enable mongodb\n`);
+});
+
+test('Poetry is not held to version 2, which Python 3.8 cannot install', async () => {
+  const files = {
+    'pyproject.toml': '[tool.poetry]',
+    '.python-version': '3.8',
+    Procfile: 'web: python app.py',
+  };
+  expect((await plan(files)).dockerfile).toContain("'poetry>=1.2,<3'");
+});

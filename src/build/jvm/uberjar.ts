@@ -1,3 +1,4 @@
+import { aptInstall } from '../apt.ts';
 import type { BuildPlan, Project } from '../plan.ts';
 import {
   APP_USER,
@@ -12,6 +13,7 @@ import {
   MARK_TIME,
   neverIgnored,
   run,
+  titled,
 } from '../recipe.ts';
 import { readDockerignore } from '../source-files.ts';
 import { subtree } from '../source-tree.ts';
@@ -89,8 +91,8 @@ export function uberjarPlan(project: Project, build: UberjarBuild): BuildPlan {
     context,
     dockerfile: dockerfileOf(
       buildStage(settings, build.image),
-      (build.packages ?? []).map(
-        (name) => `RUN command -v ${name} || (apt-get update && apt-get install -y ${name})`,
+      (build.packages ?? []).map((name) =>
+        titled(`Adding ${name}`, `command -v ${name} >/dev/null || ${aptInstall([name])}`),
       ),
       becomeAppUser(),
       build.env && `ENV ${build.env}`,

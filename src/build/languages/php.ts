@@ -3,13 +3,14 @@ import { BerthError, shown } from '../../lib/errors.ts';
 import { isPlainPath } from '../../model/names.ts';
 import { PINS } from '../../model/pins.ts';
 import type { Traits } from '../../model/traits.ts';
+import { aptInstall } from '../apt.ts';
 import { assetSteps } from '../node/assets.ts';
 import { readPackageJson } from '../node/package-json.ts';
 import { TOOLS } from '../node/package-managers.ts';
 import { configureApache } from '../php/apache.ts';
-import { installExtensions, missingExtensions } from '../php/extensions.ts';
+import { installExtensions } from '../php/extensions.ts';
 import type { Language, Project, SourceTree } from '../plan.ts';
-import { asNpmRange, tagInRange } from '../ranges.ts';
+import { composerAsNpmRange, tagInRange } from '../ranges.ts';
 import {
   APP_USER,
   becomeAppUser,
@@ -39,8 +40,7 @@ const PREFERRED = [PINS.php.value, ...PINS.phpAlternatives.value];
 const PHP: Toolchain = {
   name: 'PHP',
   defaultTag: PINS.php.value,
-  // To Composer, ~8.1 allows 8.2.
-  tagFor: (wanted) => tagInRange(asNpmRange(wanted.replaceAll('~', '~>')), PREFERRED),
+  tagFor: (wanted) => tagInRange(composerAsNpmRange(wanted), PREFERRED),
 };
 
 export const php: Language = {
@@ -80,7 +80,7 @@ export const php: Language = {
         usesComposer && installStage(project, manifest, inputs),
         runStage(settings, PINS.phpImage.value(version.tag)),
         'USER root',
-        !settings.baseImage && installExtensions(missingExtensions(manifest, lock)),
+        !settings.baseImage && installExtensions(manifest, lock, version.tag),
         configureApache(root),
         usesComposer && 'COPY --from=build /usr/bin/composer /usr/local/bin/composer',
         becomeAppUser(TOOLS),
@@ -144,7 +144,7 @@ function installForTests(): string[] {
     'USER root',
     titled(
       'Adding unzip',
-      'command -v unzip >/dev/null || php -m | grep -qx zip || (apt-get update && apt-get install -y unzip)',
+      `command -v unzip >/dev/null || php -m | grep -qx zip || ${aptInstall(['unzip'])}`,
     ),
     `USER ${APP_USER.id}:${APP_USER.id}`,
     run(`${COMPOSER} install --no-scripts`, [CACHE]),

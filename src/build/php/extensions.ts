@@ -1,6 +1,9 @@
 import { keysAt, listAt, textAt } from '../../lib/data.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
-import type { Lines } from '../recipe.ts';
+import { PINS } from '../../model/pins.ts';
+import { aptInstall } from '../apt.ts';
+import { composerAsNpmRange, tagFits } from '../ranges.ts';
+import { type Lines, titled } from '../recipe.ts';
 
 // What the official image is compiled with.
 const BUILT_IN = new Set(
@@ -41,9 +44,8 @@ const PECL = new Map(
   Object.entries({ apcu: '', imagick: 'libmagickwand-dev', mongodb: 'libssl-dev', redis: '' }),
 );
 
-/** The extensions that the app or its locked packages require and the image lacks. */
-export function missingExtensions(manifest: unknown, lock: unknown): string[] {
-  const packages = [manifest, ...listAt(lock, 'packages')];
+/** The extensions that the packages require and the image lacks. */
+function missingExtensions(packages: unknown[]): string[] {
   const polyfilled = packages.flatMap((each) => keysAt(each, 'provide'));
   const names = packages
     .flatMap((each) => keysAt(each, 'require'))
@@ -54,8 +56,21 @@ export function missingExtensions(manifest: unknown, lock: unknown): string[] {
   return [...new Set(names)].filter((name) => !BUILT_IN.has(name)).sort();
 }
 
-/** Steps for root. */
-export function installExtensions(names: readonly string[]): Lines {
+/** pecl takes the newest release, even if that does not run on this PHP or the app's packages rule it out. */
+function peclPackage(name: string, packages: unknown[], php: string): string {
+  if (name !== 'mongodb') return name;
+  if (tagFits(php, '<8.1')) return `mongodb-${PINS.peclMongodbForOldPhp.value}`;
+  const ranges = packages
+    .flatMap((each) => textAt(each, 'require', 'ext-mongodb') ?? [])
+    .map(composerAsNpmRange);
+  const needsVersion1 = ranges.some((range) => tagFits('1', range) && !tagFits('2', range));
+  return needsVersion1 ? `mongodb-${PINS.peclMongodb1.value}` : name;
+}
+
+/** Steps for root, which add what the app and its locked packages require. `php` is the image's version. */
+export function installExtensions(manifest: unknown, lock: unknown, php: string): Lines {
+  const packages = [manifest, ...listAt(lock, 'packages')];
+  const names = missingExtensions(packages);
   const unknown = names.find((name) => !BUNDLED.has(name) && !PECL.has(name));
   if (unknown !== undefined) {
     throw new BerthError(`The app needs the PHP extension ${shown(unknown)}, which Berth cannot install.`, {
@@ -63,14 +78,15 @@ export function installExtensions(names: readonly string[]): Lines {
       command: 'builder:set <app> base-image <image>',
     });
   }
-  const libraries = names.flatMap((name) => BUNDLED.get(name) || PECL.get(name) || []).join(' ');
+  const libraries = names.flatMap((name) => BUNDLED.get(name) || PECL.get(name) || []);
   const bundled = names.filter((name) => BUNDLED.has(name)).join(' ');
-  const pecl = names.filter((name) => PECL.has(name)).join(' ');
+  const pecl = names.filter((name) => PECL.has(name));
+  const releases = pecl.map((name) => peclPackage(name, packages, php));
   return [
-    libraries !== '' &&
-      `RUN apt-get update && apt-get install -y --no-install-recommends ${libraries} && rm -rf /var/lib/apt/lists/*`,
+    libraries.length > 0 && titled('Installing the libraries of PHP extensions', aptInstall(libraries)),
     names.includes('gd') && 'RUN docker-php-ext-configure gd --with-jpeg --with-freetype --with-webp',
     bundled !== '' && `RUN docker-php-ext-install -j"$(nproc)" ${bundled}`,
-    pecl !== '' && `RUN yes '' | pecl install ${pecl} && docker-php-ext-enable ${pecl}`,
+    pecl.length > 0 &&
+      `RUN yes '' | pecl install ${releases.join(' ')} && docker-php-ext-enable ${pecl.join(' ')}`,
   ];
 }
