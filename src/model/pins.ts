@@ -92,6 +92,7 @@ export const PINS = {
   composerImage: { value: 'composer:2', checked: '2026-12-20' },
   debianImage: { value: (release: string) => `debian:${release}-slim`, checked: '2026-12-20' },
   nginxImage: { value: 'nginx:stable-alpine', checked: '2026-12-20' },
+  selftestImage: { value: 'busybox', checked: '2026-12-31' },
   herokuishImage: { value: 'gliderlabs/herokuish:latest-24', checked: '2026-12-24' },
   packBuilderImage: { value: 'heroku/builder:24', checked: '2026-12-24' },
   // The last of version 4. Version 5 has other flags.

@@ -5,9 +5,11 @@ import { scoped, sleep } from '../../lib/cancellation.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { counted } from '../../lib/text.ts';
 import { databaseId, hostOf } from '../../model/databases.ts';
+import type { AppName } from '../../model/names.ts';
+import { PINS } from '../../model/pins.ts';
 import type { ScratchBackups } from '../backups/index.ts';
 import type { Tester } from './tester.ts';
-import type { Throwaways } from './throwaways.ts';
+import { IMAGE_LABEL, type Throwaways } from './throwaways.ts';
 
 export type StepNeeds = Uses<'dir' | 'proxy' | 'sshPort'> & {
   scratchBackups: ScratchBackups;
@@ -20,19 +22,11 @@ export interface Step {
   run(tester: Tester): Promise<unknown>;
 }
 
-const BASE_IMAGE = 'busybox';
+const BASE_IMAGE = PINS.selftestImage.value;
 const REQUEST_EVERY_MS = 50;
 const NOTE = '/www/storage/note';
 
-export const IMAGES = [BASE_IMAGE, 'postgres:17'];
-
-// It is not root, so that its files in storage have an owner other than Berth's user, as most apps' do.
-const FIRST_VERSION = {
-  Dockerfile: `FROM ${BASE_IMAGE}\nCOPY index.html /www/\nUSER 1234\n`,
-  Procfile: 'web: exec httpd -f -p $PORT -h /www\n',
-  'app.json': '{}\n',
-  'index.html': 'one\n',
-};
+export const IMAGES = [BASE_IMAGE, `${PINS.postgres.value.image}:${PINS.postgres.value.version}`];
 
 /** One story: each step goes on from the one before. */
 export function stepsFor(parts: StepNeeds): Step[] {
@@ -45,7 +39,7 @@ export function stepsFor(parts: StepNeeds): Step[] {
       async run(tester) {
         const { app } = tester.throwaway;
         await tester.command(['ssh-keys:add', '--apps', app, app], await tester.makeKey());
-        await tester.push(FIRST_VERSION, sshPort());
+        await tester.push(firstVersionOf(app), sshPort());
       },
     },
     {
@@ -165,4 +159,14 @@ function inContainer(tester: Tester, line: string): Promise<string> {
 
 function query(tester: Tester, statement: string): Promise<string> {
   return tester.command(['postgres:connect', tester.throwaway.app], `${statement}\n`);
+}
+
+/** It does not run as root, so that its files in storage have another owner than Berth's user, as most apps' do. */
+function firstVersionOf(app: AppName): Record<string, string> {
+  return {
+    Dockerfile: `FROM ${BASE_IMAGE}\nLABEL ${IMAGE_LABEL}=${app}\nCOPY index.html /www/\nUSER 1234\n`,
+    Procfile: 'web: exec httpd -f -p $PORT -h /www\n',
+    'app.json': '{}\n',
+    'index.html': 'one\n',
+  };
 }

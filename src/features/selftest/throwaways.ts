@@ -10,12 +10,17 @@ import { unattended } from '../../model/output.ts';
 import type { PropertyName } from '../../model/properties.ts';
 import type { Databases } from '../databases/index.ts';
 
-type Needs = Uses<'dir' | 'domains' | 'runtime' | 'sessions' | 'shutdown' | 'storage' | 'supervisor'> & {
+type Needs = Uses<
+  'dir' | 'domains' | 'logs' | 'runtime' | 'sessions' | 'shutdown' | 'storage' | 'supervisor'
+> & {
   databases: Databases;
 };
 
 /** The app's directory in its repository. A server-wide build-dir cannot be overridden with the root. */
 export const BUILD_DIR = 'app';
+
+/** Its value is the app's name. It finds an image that was built, and that an interruption kept from becoming a release. */
+export const IMAGE_LABEL = 'berth.selftest';
 
 // These override the server-wide settings that are about other apps' code, or that would send something elsewhere.
 const SETTINGS: [PropertyName, string][] = [
@@ -75,13 +80,24 @@ export class Throwaways {
 
   /** Only the daemon's stop cancels it. After a failure it can be called again. */
   async remove(app: AppName): Promise<void> {
-    const { store, apps, runtime, shutdown } = this.parts;
+    const { apps, logs, shutdown } = this.parts;
     this.removeKey(app);
     await this.removeDirectory(app);
     await this.removeData(app);
-    for (const image of store.properties.list(app, 'apps:throwaway-images'))
-      await runtime.images.untag(image);
+    await this.removeImages(app);
     if (apps.exists(app)) await apps.destroy(app, unattended(shutdown));
+    await logs.tidy();
+  }
+
+  /** Those of its releases go with the app itself, unless a clone has them too. */
+  private async removeImages(app: AppName): Promise<void> {
+    const { store, runtime } = this.parts;
+    const { images } = runtime;
+    for (const { id } of await images.own()) {
+      if (store.releases.appsThatRan(id).length > 0) continue;
+      if ((await images.find(id))?.labels.get(IMAGE_LABEL) === app) await images.release(id);
+    }
+    for (const image of store.properties.list(app, 'apps:throwaway-images')) await images.untag(image);
   }
 
   private async removeData(app: AppName): Promise<void> {

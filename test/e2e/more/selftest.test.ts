@@ -40,7 +40,7 @@ async function remainsOn(berth, name) {
     // Every server has the empty image that its own programs run in.
     ...lines(inDocker.join('\n')).filter((each) => each !== `berth-${id}-tools`),
     ...files.filter(
-      (path) => path.includes(name) || /^(?:scratch|restic|storage|databases|dumps)\//.test(path),
+      (path) => path.includes(name) || /^(?:logs|scratch|restic|storage|databases|dumps)\//.test(path),
     ),
   ];
 }
@@ -122,7 +122,11 @@ describe.concurrent('leaves nothing', () => {
 
   test('when it passes', async () => {
     const berth = await Berth.start();
-    expect(await remainsOn(berth, nameIn(await berth.ok('selftest')))).toEqual([]);
+    const name = nameIn(await berth.ok('selftest'));
+    // The proxy removes an app's access log a few seconds after the app.
+    const isAccessLog = (path) => path.startsWith('request-logs/');
+    expect((await remainsOn(berth, name)).filter((each) => !isAccessLog(each))).toEqual([]);
+    await eventually(async () => expect(await remainsOn(berth, name)).toEqual([]), 100_000);
     await berth.dispose();
   });
 
@@ -180,7 +184,9 @@ describe('while it is under way', () => {
     expect(output).not.toMatch(/plum-pudding|hunter22/);
     expect(await berth.json('apps:list')).toEqual(['selftest-kept']);
 
-    expect((await berth.ssh(`backup:restore --app ${name}`, { input })).output).toContain('Starting the apps');
+    expect((await berth.ssh(`backup:restore --app ${name}`, { input })).output).toContain(
+      'Starting the apps',
+    );
     await berth.stop();
     await berth.start();
     await eventually(async () => expect(await berth.json('apps:list')).toEqual(['selftest-kept']));
