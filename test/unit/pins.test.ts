@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
@@ -40,9 +41,10 @@ test('no other file of the source gives an image a tag', () => {
 });
 
 test.each(['installerNode', 'restic', 'resticSha256Amd64', 'resticSha256Arm64'])(
-  '%s is on one line, where the installer can read it',
+  'the installer reads %s',
   (name) => {
-    const { value, checked } = PINS[name];
-    expect(read(PINS_FILE)).toContain(`\n  ${name}: { value: '${value}', checked: '${checked}' },\n`);
+    const script = '. scripts/lib/install/packages.sh && pinned "$0"';
+    const printed = execFileSync('bash', ['-c', script, name], { cwd: join(SOURCE, '..'), encoding: 'utf8' });
+    expect(printed).toBe(`${PINS[name].value}\n`);
   },
 );

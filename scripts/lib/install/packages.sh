@@ -1,16 +1,15 @@
 # shellcheck shell=bash disable=SC2034,SC2154
 # Docker, git, nginx, restic and Node: each is installed only if it is missing.
 
+# pinned <name>: a value of src/model/pins.ts, read without Node, which may not be there yet.
+pinned() { sed -n "s/^  $1: { value: '\([^']*\)'.*/\1/p" src/model/pins.ts; }
+
 DOCKER_SETTINGS=/etc/docker/daemon.json
 NO_DOCKER_CLEANUP='{ "builder": { "gc": { "enabled": false } } }'
-NODE_MAJOR=22
+NODE_MAJOR=$(pinned installerNode)
 NODE_MIRROR=${NODE_MIRROR:-https://nodejs.org/dist}
-RESTIC_VERSION=0.18.1
+RESTIC_VERSION=$(pinned restic)
 RESTIC_MIRROR=${RESTIC_MIRROR:-https://github.com/restic/restic/releases/download}
-declare -A RESTIC_SUMS=(
-  [amd64]=680838f19d67151adba227e1570cdd8af12c19cf1735783ed1ba928bc41f363d
-  [arm64]=87f53fddde38764095e9c058a3b31834052c37e5826d2acf34e18923c006bd45
-)
 
 install_what_is_missing() {
   # Or Ubuntu would restart other services, or stop to ask.
@@ -54,7 +53,7 @@ need_restic() {
   say "Downloading $file"
   mkdir -p "$HOME_DIR/bin"
   if curl -fsSL --retry 3 --speed-time 60 --speed-limit 1000 --output "$download" "$RESTIC_MIRROR/v$RESTIC_VERSION/$file" &&
-    sha256sum --check --status <<<"${RESTIC_SUMS[$platform]:-}  $download"; then
+    sha256sum --check --status <<<"$(pinned "resticSha256${platform^}")  $download"; then
     bunzip2 --stdout "$download" | write_file 755 "$HOME_DIR/bin/restic"
   else
     warn "$file could not be downloaded, or does not match its checksum. Until you run the installer again, backups cannot leave the server."

@@ -113,10 +113,13 @@ function lastEntryOf(log: string): string {
 /** A provider's error may repeat the request, with its token. */
 function masked(text: string, variables: Variables): string {
   const secrets = Object.values(variables).filter((value) => value.length >= 8);
-  return secrets
-    .flatMap((value) => [value, encodeURIComponent(value)])
-    .reduce((rest, secret) => rest.replaceAll(secret, '***'), text)
-    .replace(/[\s\p{Cc}]+/gu, ' ')
-    .trim()
-    .slice(0, 500);
+  return (
+    secrets
+      .flatMap((value) => [value, encodeURIComponent(value)])
+      .reduce((rest, secret) => rest.replaceAll(secret, '***'), text)
+      .replace(/[\s\p{Cc}]+/gu, ' ')
+      .trim()
+      // A paused account's message ends with a long link, which has to stay whole.
+      .slice(0, 1500)
+  );
 }

@@ -93,7 +93,7 @@ fill_mysql() {
 
 fill_mongo() {
   derive_root debian-slim "$1" install_mongo
-  from_conda "$1/opt/conda" /opt/conda 'mongodb=8' mongo-tools
+  from_conda "$1/opt/conda" /opt/conda 'mongodb=8.0' mongo-tools
   without_developer_files "$1/opt/conda"
   cp "$BERTH_TEST_CACHE/node-toolchain/bin/node" "$1/usr/local/bin/"
   unless_fine npm install --prefix "$1/opt/mongosh" --ignore-scripts --omit=optional mongosh@2
