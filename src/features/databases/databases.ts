@@ -113,8 +113,8 @@ export class Databases {
             advice: `Choose an image that is built on the official ${KINDS[database.kind].image}.`,
           },
         );
-      // A server need not sync what it loads, and the old files are about to go.
-      await flushFileSystem(servers.directoryOf(database));
+      // A server need not sync what it loads, and the old files are about to go. Its own directory may be closed to Berth.
+      await flushFileSystem(this.parts.dir.databases);
       await finish();
     } finally {
       if (store.databases.find(database.id)?.generation !== database.generation)
