@@ -118,7 +118,8 @@ export class Repository {
     const doomed = `${this.path}~old`;
     await removeTree(doomed);
     if (this.exists()) await rename(this.path, doomed).then(() => flush(dirname(doomed)));
-    await Promise.all([doomed, `${this.path}~incoming`, this.checkoutDir, this.artifactDir].map(removeTree));
+    const drafts = [`${this.path}~incoming`, `${this.path}~new`];
+    await Promise.all([doomed, ...drafts, this.checkoutDir, this.artifactDir].map(removeTree));
   }
 
   /** Keeps `clearLeftovers` away from the files of a push, which may outlast the app's lock. */

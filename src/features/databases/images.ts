@@ -13,12 +13,12 @@ export class DatabaseImages {
 
   /** Resolves to that name. */
   async pin(reference: ImageReference, job: Job, name?: string): Promise<string> {
-    const { store, images, registries, installation } = this.parts;
+    const { store, images, registries } = this.parts;
     const { id } = await registries.pull(reference, store.credentials.of(undefined, 'registry'), job);
-    const [repository = `${imageRepository(installation)}-databases`, tag = id.slice(-32)] =
-      name?.split(':') ?? [];
+    const pinned = name ?? this.nameOf(id);
+    const [repository = '', tag = ''] = pinned.split(':');
     await images.tag(id, repository, tag);
-    return `${repository}:${tag}`;
+    return pinned;
   }
 
   /** For one that someone has removed from Docker. */
@@ -26,8 +26,18 @@ export class DatabaseImages {
     await this.pin(reference as ImageReference, unattended(this.parts.shutdown), image);
   }
 
-  async release({ image }: Database): Promise<void> {
+  /** For an image that was pinned for a database whose creation was then cut off. */
+  async releaseUnused(reference: string): Promise<void> {
+    const found = await this.parts.images.find(reference);
+    if (found) await this.release({ image: this.nameOf(found.id) });
+  }
+
+  async release({ image }: Pick<Database, 'image'>): Promise<void> {
     const { store, images } = this.parts;
     if (!store.databases.all().some((other) => other.image === image)) await images.untag(image);
+  }
+
+  private nameOf(id: string): string {
+    return `${imageRepository(this.parts.installation)}-databases:${id.slice(-32)}`;
   }
 }

@@ -16,6 +16,7 @@ export type { DatabaseBackups } from './backups.ts';
 export { databasesOf, linkedApps, statusOf } from './call.ts';
 export type { Databases } from './databases.ts';
 export type { Dumps } from './dumps.ts';
+export type { DatabaseImages } from './images.ts';
 export { relinked } from './links.ts';
 export type { TableCount } from './row-counts.ts';
 export type { Servers } from './servers.ts';
@@ -23,6 +24,7 @@ export type { Swaps } from './swaps.ts';
 
 export const databasesFeature: Feature<{
   databases: Databases;
+  databaseImages: DatabaseImages;
   databaseJobs: DatabaseJobs;
   databaseLinks: DatabaseLinks;
   databaseServers: Servers;
@@ -52,6 +54,7 @@ export const databasesFeature: Feature<{
     return {
       databases,
       databaseBackups,
+      databaseImages: images,
       databaseJobs,
       databaseLinks,
       databaseServers: servers,

@@ -8,7 +8,7 @@ import { Locks } from '../../lib/locks.ts';
 import { LIMITS } from '../../model/limits.ts';
 import type { Output } from '../../model/output.ts';
 import { type Failure, type ReportNeeds, reportOn } from './report.ts';
-import { IMAGES, type Step, type StepNeeds, stepsFor } from './steps.ts';
+import { type Step, type StepNeeds, stepsFor } from './steps.ts';
 import { Tester, type TesterNeeds } from './tester.ts';
 import type { Throwaway } from './throwaways.ts';
 
@@ -60,7 +60,7 @@ export class Selftest {
     const { out } = call;
     let throwaway: Throwaway;
     try {
-      throwaway = await throwaways.create(IMAGES);
+      throwaway = await throwaways.create();
     } catch (error) {
       return failed(out, { title: 'Create a throwaway app', message: messageOf(error), transcript: '' });
     }

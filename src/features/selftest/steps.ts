@@ -6,10 +6,9 @@ import { BerthError, shown } from '../../lib/errors.ts';
 import { counted } from '../../lib/text.ts';
 import { databaseId, hostOf } from '../../model/databases.ts';
 import type { AppName } from '../../model/names.ts';
-import { PINS } from '../../model/pins.ts';
 import type { ScratchBackups } from '../backups/index.ts';
 import type { Tester } from './tester.ts';
-import { IMAGE_LABEL, type Throwaways } from './throwaways.ts';
+import { BASE_IMAGE, IMAGE_LABEL, type Throwaways } from './throwaways.ts';
 
 export type StepNeeds = Uses<'dir' | 'proxy' | 'sshPort'> & {
   scratchBackups: ScratchBackups;
@@ -22,11 +21,8 @@ export interface Step {
   run(tester: Tester): Promise<unknown>;
 }
 
-const BASE_IMAGE = PINS.selftestImage.value;
 const REQUEST_EVERY_MS = 50;
 const NOTE = '/www/storage/note';
-
-export const IMAGES = [BASE_IMAGE, `${PINS.postgres.value.image}:${PINS.postgres.value.version}`];
 
 /** One story: each step goes on from the one before. */
 export function stepsFor(parts: StepNeeds): Step[] {

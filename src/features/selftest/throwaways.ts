@@ -7,14 +7,19 @@ import { removeTree } from '../../host/scratch.ts';
 import { databaseId } from '../../model/databases.ts';
 import type { AppName, Hostname, KeyName } from '../../model/names.ts';
 import { unattended } from '../../model/output.ts';
+import { PINS } from '../../model/pins.ts';
 import type { PropertyName } from '../../model/properties.ts';
-import type { Databases } from '../databases/index.ts';
+import type { DatabaseImages, Databases } from '../databases/index.ts';
 
 type Needs = Uses<
   'dir' | 'domains' | 'logs' | 'runtime' | 'sessions' | 'shutdown' | 'storage' | 'supervisor'
 > & {
+  databaseImages: DatabaseImages;
   databases: Databases;
 };
+
+export const BASE_IMAGE = PINS.selftestImage.value;
+const DATABASE_IMAGE = `${PINS.postgres.value.image}:${PINS.postgres.value.version}`;
 
 /** The app's directory in its repository. A server-wide build-dir cannot be overridden with the root. */
 export const BUILD_DIR = 'app';
@@ -47,11 +52,12 @@ export interface Throwaway {
 export class Throwaways {
   constructor(private readonly parts: Needs) {}
 
-  /** `images` are those that it will need. The ones that Docker lacks now are removed with it. */
-  async create(images: readonly string[]): Promise<Throwaway> {
+  /** Of the images that it will need, those that Docker lacks now are removed with it. */
+  async create(): Promise<Throwaway> {
     const { store, apps, domains, runtime } = this.parts;
     const absent: string[] = [];
-    for (const image of images) if (!(await runtime.images.find(image))) absent.push(image);
+    for (const image of [BASE_IMAGE, DATABASE_IMAGE])
+      if (!(await runtime.images.find(image))) absent.push(image);
     const app = `selftest-${randomBytes(4).toString('hex')}` as AppName;
     // No DNS record, wildcard certificate or redirect of the server's applies to this name.
     const hostname = `${app}.localhost` as Hostname;
@@ -91,12 +97,13 @@ export class Throwaways {
 
   /** Those of its releases go with the app itself, unless a clone has them too. */
   private async removeImages(app: AppName): Promise<void> {
-    const { store, runtime } = this.parts;
+    const { store, databaseImages, runtime } = this.parts;
     const { images } = runtime;
     for (const { id } of await images.own()) {
       if (store.releases.appsThatRan(id).length > 0) continue;
       if ((await images.find(id))?.labels.get(IMAGE_LABEL) === app) await images.release(id);
     }
+    await databaseImages.releaseUnused(DATABASE_IMAGE);
     for (const image of store.properties.list(app, 'apps:throwaway-images')) await images.untag(image);
   }
 
