@@ -2,6 +2,7 @@ import type { Uses } from '../../commands/command.ts';
 import type { AppLock } from '../../deploy/app-locks.ts';
 import { damageIn, emptiedFiles, mendEmptied } from '../../git/damage.ts';
 import { listed } from '../../lib/text.ts';
+import { quoteWord } from '../../lib/words.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import { HEADS } from '../../model/previews.ts';
@@ -51,7 +52,9 @@ export class Repairs {
       store.properties.set(app, 'git:pending-ref', undefined);
       out.warn(`The repository of ${app} is damaged: ${damage}`);
       out.step(`It is kept in ${kept}, and ${app} has an empty one. What runs has not changed`);
-      out.step('Fill it from your own clone with: git push deploy HEAD --tags');
+      // HEAD could be some other branch, which the empty repository would take and deploy.
+      const branch = commitOf(store.releases.current(app)?.source)?.branch ?? 'HEAD';
+      out.step(`Fill it from your own clone with: git push deploy ${quoteWord(branch)} --tags`);
     });
   }
 }
