@@ -1,12 +1,16 @@
 // npm's `prepare` step: builds dist/, also in the bare clone that an install from a git URL starts with.
-import { execFileSync } from 'node:child_process';
+import { spawnSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
 function npm(directory, ...args) {
   const local = ['--global=false', `--prefix=${directory}`];
-  execFileSync(process.execPath, [process.env.npm_execpath, ...args, ...local], { stdio: ['ignore', 2, 2] });
+  const { status } = spawnSync(process.execPath, [process.env.npm_execpath, ...args, ...local], {
+    stdio: ['ignore', 2, 2],
+  });
+  // npm has printed the cause, which a stack trace would push out of sight.
+  if (status !== 0) process.exit(status ?? 1);
 }
 
 /**
