@@ -28,6 +28,17 @@ export default defineConfig({
           sequence: { groupOrder: 1 },
         },
       },
+      // Berth meets files that containers own, so here it runs as an installed one does, and not as root.
+      {
+        test: {
+          ...withEngine,
+          name: 'data',
+          include: ['test/e2e/data/*.test.ts'],
+          env: { BERTH_TEST_UNPRIVILEGED: '1' },
+          maxWorkers: 3,
+          sequence: { groupOrder: 1 },
+        },
+      },
       // These restart or crowd the engine, so they have it to themselves.
       {
         test: {

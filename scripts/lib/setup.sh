@@ -84,12 +84,12 @@ need_engine() {
 }
 
 # unpack_package <project> <new directory>
-# Builds Berth and puts the files of its npm package there. "files" in package.json is the only list of them.
+# Builds Berth's npm package as <directory>.tgz, and unpacks it. "files" in package.json is the only list of them.
 unpack_package() {
   mkdir "$2" &&
     (cd "$1" && npm pack --loglevel=error --ignore-scripts=false --foreground-scripts --pack-destination "$2" >&2) &&
-    tar -xzf "$2"/berth-*.tgz -C "$2" --strip-components=1 --no-same-owner --touch &&
-    rm "$2"/berth-*.tgz
+    mv "$2"/berth-*.tgz "$2.tgz" &&
+    tar -xzf "$2.tgz" -C "$2" --strip-components=1 --no-same-owner --touch
 }
 
 dependencies_are_current() {

@@ -1,5 +1,5 @@
 // A bucket on loopback, served by the real rclone, and restic to look into it.
-import { mkdirSync, symlinkSync } from 'node:fs';
+import { copyFileSync, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { claimPort, scratchDir } from './berth.ts';
 import { run, start, succeed } from './processes.ts';
@@ -40,7 +40,8 @@ export async function startBucket(size = '1g') {
 /** The variables for a daemon that is to use Debian 13's restic. */
 export function withNewerRestic() {
   const directory = scratchDir();
-  symlinkSync(cached('newer-restic/usr/bin/restic'), join(directory, 'restic'));
+  // A copy, since the cache may be closed to the daemon's user.
+  copyFileSync(cached('newer-restic/usr/bin/restic'), join(directory, 'restic'));
   return { PATH: `${directory}:${process.env.PATH}` };
 }
 

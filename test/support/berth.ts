@@ -1,21 +1,37 @@
 import {
+  chmodSync,
   mkdirSync,
   mkdtempSync,
   readdirSync,
   readFileSync,
   rmSync,
+  statSync,
   symlinkSync,
   writeFileSync,
 } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { docker, lines, scratchRoot } from './engine.ts';
+import { docker, engineDir, lines, scratchRoot } from './engine.ts';
 import { fetchFrom } from './http.ts';
 import { run, start, succeed } from './processes.ts';
 
 /** Of the installed copy, and not of the checkout, so that a file which the package lacks fails the tests. */
 export const BIN = join(process.env.BERTH_TEST_INSTALLED ?? '/nothing-is-installed', 'dist/main.js');
 
-export const scratchDir = () => mkdtempSync(join(scratchRoot(), 'scratch.'));
+/** With BERTH_TEST_UNPRIVILEGED=1, as the tests in e2e/data/ have it, daemons run as the user nobody. */
+const IS_UNPRIVILEGED = Boolean(process.env.BERTH_TEST_UNPRIVILEGED);
+const NOBODY = 65_534;
+
+export function scratchDir() {
+  const path = mkdtempSync(join(scratchRoot(), 'scratch.'));
+  if (IS_UNPRIVILEGED) chmodSync(path, 0o777);
+  return path;
+}
+
+/** As the installer's unit runs the daemon: not as root, but in the group that may use Docker. */
+function unprivileged(...words) {
+  const { gid } = statSync(join(engineDir(), 'docker.sock'));
+  return ['setpriv', [`--reuid=${NOBODY}`, `--regid=${NOBODY}`, `--groups=${gid}`, ...words]] as const;
+}
 
 /** One that no other test is given, by this or by the kernel, even while nothing listens on it. */
 export function claimPort() {
@@ -56,6 +72,7 @@ export class Berth {
   httpsPort = claimPort();
   /** BERTH_TEST_PROXY=nginx runs any suite behind nginx. */
   proxy = process.env.BERTH_TEST_PROXY ?? 'builtin';
+  isRoot = !IS_UNPRIVILEGED;
   pastLog = '';
   daemon;
   key;
@@ -80,7 +97,13 @@ export class Berth {
       '--domain',
       'berth.test',
     ];
-    this.daemon = start(this.bin, ['serve', ...flags, ...ports, ...args], { env, cwd: this.home });
+    const words = ['serve', ...flags, ...ports, ...args];
+    if (this.isRoot) this.daemon = start(this.bin, words, { env, cwd: this.home });
+    else
+      this.daemon = start(...unprivileged(this.bin, ...words), {
+        env: { HOME: this.home, ...env },
+        cwd: this.home,
+      });
     await this.daemon.until(/Berth is ready.*\n/);
     const ready = JSON.parse(lines(this.daemon.stdout).find((line) => line.includes('Berth is ready')));
     this.hostKey = ready.hostKey;

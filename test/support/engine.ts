@@ -38,7 +38,15 @@ export async function startEngine(...more) {
 export async function stopEngine() {
   const pidFile = join(engineDir(), 'docker.pid');
   if (!existsSync(pidFile)) return;
-  process.kill(Number(readFileSync(pidFile, 'utf8')), 'SIGTERM');
+  const pid = Number(readFileSync(pidFile, 'utf8'));
+  if (!existsSync(`/proc/${pid}`)) {
+    const log = readFileSync(join(engineDir(), 'docker.log'), 'utf8');
+    const panic = log.search(/^(?:panic|fatal error):/m);
+    throw new Error(
+      `The engine has crashed:\n${panic === -1 ? log.slice(-3000) : log.slice(panic, panic + 3000)}`,
+    );
+  }
+  process.kill(pid, 'SIGTERM');
   await eventually(() => {
     if (existsSync(pidFile)) throw new Error('the engine is still running');
   }, 120_000);

@@ -29,9 +29,7 @@ install_berth_packages() {
   pack_sqlite "$into"
 
   say "Installing from npm pack"
-  git clone -q "$BERTH_TEST_CHECKOUT" "$into/clone"
-  (cd "$into/clone" && npm pack --silent --pack-destination "$into" >/dev/null)
-  npm install --global --prefix "$into/pack" "$into"/berth-*.tgz
+  npm install --global --prefix "$into/pack" "$BERTH_TEST_INSTALLED.tgz"
 
   say "Installing from a git URL"
   # npm races with itself here (see scripts/lib/prepare.mjs), and on a rare loss it fails outright.

@@ -4,6 +4,7 @@
 
 BERTH_TEST_RUN=$(mktemp -d /tmp/berth-run.XXXXXX)
 export BERTH_TEST_RUN BERTH_TEST_INSTALLED=$BERTH_TEST_RUN/installed
+chmod 711 "$BERTH_TEST_RUN"
 trap 'rm -rf "$BERTH_TEST_RUN"' EXIT
 
 install_copy() {

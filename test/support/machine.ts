@@ -131,7 +131,7 @@ export class Machine {
   /** From the tests' own engine, in place of a registry. */
   async loadImages(...tags) {
     await shell(
-      'set -o pipefail; init=$1; shift; docker save "$@" | nsenter -a -t "$init" env -i docker load',
+      'set -o pipefail; init=$1; shift; docker save "$@" | nsenter -a -t "$init" env -i /usr/bin/docker load',
       this.init,
       ...tags,
     );

@@ -30,7 +30,7 @@ need_toolchains() {
 # need_for <test file>
 need_for() {
   case $1 in
-    */e2e/more/* | */e2e/full/* | */e2e/dokku/* | */e2e/languages/*)
+    */e2e/data/* | */e2e/more/* | */e2e/full/* | */e2e/dokku/* | */e2e/languages/*)
       need_peer_tools
       need_databases
       need_backup_tools
@@ -41,8 +41,14 @@ need_for() {
       need_servers
       need_buildpack_stacks
       ;;
-    */dokku/databases.*) need_conda_databases ;;
+    */data/mysql-and-mongo.*) need_conda_databases ;;
     */dokku/*) need_dokku_peers ;;
+    */languages/jvm.*) need_jvm_builders ;;
+    */languages/node-*)
+      cached node-full fill_node_full
+      need_npm_app
+      need_node_apps
+      ;;
     */languages/*) need_toolchains ;;
   esac
 }

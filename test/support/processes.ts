@@ -56,15 +56,17 @@ export async function succeed(result) {
   return stdout.trim();
 }
 
-/** Repeats `check` until it stops throwing. */
+/** Repeats `check` until it stops throwing. One that starts programs is repeated less often as the wait grows. */
 export async function eventually(check, timeoutMs = 30_000) {
-  const deadline = Date.now() + timeoutMs;
+  const began = Date.now();
   for (;;) {
+    const triedAt = Date.now();
     try {
       return await check();
     } catch (error) {
-      if (Date.now() > deadline) throw error;
-      await sleep(50);
+      const now = Date.now();
+      if (now - began > timeoutMs) throw error;
+      await sleep(50 + Math.min(10 * (now - triedAt), (now - began) / 5, 1000));
     }
   }
 }

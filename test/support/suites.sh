@@ -3,8 +3,8 @@
 
 # The longest come first, so that the run does not end with one of them alone.
 QUICK=(suite_e2e suite_alone suite_unit suite_lint)
-IN_EVERY_CI_RUN=(suite_more suite_installing suite_faults suite_dokku)
-IN_TURN=(suite_languages suite_cluster suite_newest)
+IN_EVERY_CI_RUN=(suite_data suite_installing suite_faults)
+IN_TURN=(suite_more_1 suite_dokku suite_node suite_cluster suite_more_2 suite_jvm suite_newest suite_languages)
 
 suite_lint() {
   npm run --silent lint
@@ -16,15 +16,19 @@ suite_lint() {
 suite_unit() { node_modules/.bin/vitest run --project unit --project simulation; }
 suite_e2e() { on_new_engine --project e2e; }
 suite_alone() { on_new_engine --project alone; }
-suite_more() { on_new_engine --project more; }
+suite_data() { on_new_engine --project data; }
 suite_installing() { on_new_engine --project full full/install full/package full/tutorial; }
 suite_faults() { on_new_engine --project full full/faults full/power-cuts full/databases-moved full/selftest-images; }
 suite_dokku() { on_new_engine --project dokku; }
-suite_languages() { on_new_engine --project languages; }
+suite_more_1() { on_new_engine --project more --shard 1/2; }
+suite_more_2() { on_new_engine --project more --shard 2/2; }
+suite_node() { on_new_engine --project languages languages/node-; }
+suite_jvm() { on_new_engine --project languages languages/jvm; }
+suite_languages() { on_new_engine --project languages --exclude '**/node-*' --exclude '**/jvm.*'; }
 suite_cluster() { on_new_engine --project full full/cluster; }
 
 suite_newest() {
-  on_debian forky --project e2e --project more --project alone git-http registry-mirror selftest ssh-server story swarm-contract test-gate
+  on_debian forky --project e2e --project data --project more --project alone git-http registry-mirror selftest ssh-server story swarm-contract test-gate
 }
 
 # Prints the suite of IN_TURN that CI runs today. BERTH_TEST_TURN names another, such as cluster.

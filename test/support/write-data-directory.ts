@@ -1,4 +1,4 @@
-// Writes this format's fixture for test/e2e/more/old-data.test.ts. After scripts/test --full old-data has prepared the images, run:
+// Writes this format's fixture for test/e2e/data/old-data.test.ts. After scripts/test --full old-data has prepared the images, run:
 //   BERTH_TEST_CACHE=<its cache> scripts/lib/isolated npx tsx test/support/with-engine.ts npx tsx <this file>
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';

@@ -1,10 +1,6 @@
-// docker-options, detached runs, cron's switches and keep-git-dir.
-import { connect } from 'node:net';
-import { text } from 'node:stream/consumers';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { dynoApp, site, UNTIL_GO } from '../../support/apps.ts';
-import { Berth, claimPort, makeKey, scratchDir } from '../../support/berth.ts';
-import { bytesOf } from '../../support/databases.ts';
+import { Berth, makeKey, scratchDir } from '../../support/berth.ts';
 import { docker, importStandIn, inspect } from '../../support/engine.ts';
 import { eventually, succeed } from '../../support/processes.ts';
 
@@ -85,25 +81,6 @@ test('a release command has the volumes of the deploy phase', async () => {
   await berth.ok('docker-options:add migrated deploy -v migrated:/data');
   await berth.deployed('migrated', dynoApp('release: touch /data/schema'));
   expect(await berth.ok('enter migrated web ls /data')).toBe('schema');
-});
-
-test("a restored app keeps today's passwords, and takes no port or domain from another", async () => {
-  const port = claimPort();
-  await berth.ok('apps:create restored');
-  await berth.ok(`ports:add restored tcp:${port}:5000`);
-  await berth.deployed('restored', site('restored'));
-  await berth.ok('redirect:set restored taken.test elsewhere.example');
-  const input = await bytesOf(berth, 'backup:create --no-images');
-  await berth.ok('http-auth:enable restored ada secret');
-  await berth.ok('ports:clear restored');
-  await berth.ok('domains:remove restored taken.test');
-  await berth.ok('domains:add migrated taken.test');
-  await berth.ok(`ports:add migrated tcp:${port}:5000`);
-  const { code, stderr } = await berth.ssh('backup:restore --app restored --force', { input });
-  expect([code, stderr]).toEqual([0, expect.stringMatching(/today's HTTP passwords.*migrated has port/s)]);
-  expect((await berth.get('restored')).status).toBe(401);
-  expect(await berth.page('taken.test')).toBe('web.1');
-  expect(await text(connect(port, '127.0.0.1').end('GET / HTTP/1.0\r\n\r\n'))).toContain('web.1');
 });
 
 test('a volume is storage, which clearing the options leaves mounted', async () => {

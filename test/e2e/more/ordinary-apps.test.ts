@@ -2,7 +2,7 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { script, site } from '../../support/apps.ts';
 import { Berth } from '../../support/berth.ts';
-import { docker, importStandIn } from '../../support/engine.ts';
+import { docker } from '../../support/engine.ts';
 import { run, succeed } from '../../support/processes.ts';
 import { serverJar } from '../../support/zips.ts';
 
@@ -177,32 +177,6 @@ test('a deploy says when the version under an app has changed', async () => {
   await berth.ok('apps:destroy --force pinned-node');
   await docker('rmi', 'node:22-slim');
 });
-
-test('PostgreSQL offers TLS, and a Java app gets its link as JDBC', async () => {
-  await importStandIn('postgres:17');
-  await berth.ok('postgres:create offered');
-  await berth.ok('apps:create jdbc-app');
-  await berth.ok('postgres:link offered jdbc-app');
-  const jar = serverJar('up', {
-    'org/springframework/boot/A.class': '',
-    'BOOT-INF/lib/postgresql-42.jar': '',
-  });
-  expect(await (await berth.repo('jdbc-app', { 'app.jar': jar })).pushed()).toMatch(
-    /link gives the app JDBC_DATABASE_URL.*SPRING_DATASOURCE_URL/,
-  );
-  const { dsn } = await berth.json('postgres:info offered');
-  expect(await berth.ok('run jdbc-app printenv DATABASE_URL JDBC_DATABASE_URL')).toBe(
-    `${dsn}\njdbc:postgresql://berth-postgres-offered:5432/offered?user=postgres&password=${new URL(dsn).password}`,
-  );
-  await berth.ok('postgres:restart offered');
-  const { id } = await berth.json('postgres:info offered');
-  const url = `${dsn.replace('berth-postgres-offered', '127.0.0.1')}?sslmode=require`;
-  expect(
-    await docker('exec', id, 'psql', url, '-Atc', 'SELECT ssl FROM pg_stat_ssl WHERE pid = pg_backend_pid()'),
-  ).toBe('t');
-  await berth.ok('postgres:unlink offered jdbc-app');
-  expect(await berth.ok('run jdbc-app printenv')).not.toContain('JDBC');
-}, 300_000);
 
 test('a warning from early in a long build is repeated at its end', async () => {
   const repo = await berth.repo('long-build', {

@@ -8,11 +8,11 @@ import Sqlite from 'better-sqlite3';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { parseCertificate } from '../../../src/model/certificate.ts';
 import { dynoApp, script, site, UNTIL_GO } from '../../support/apps.ts';
-import { Berth, claimPort, Repo, scratchDir } from '../../support/berth.ts';
+import { Berth, claimPort, scratchDir } from '../../support/berth.ts';
 import { makeAuthority } from '../../support/certificates.ts';
-import { bytesOf } from '../../support/databases.ts';
 import { PROXIES } from '../../support/edge.ts';
 import { inspect } from '../../support/engine.ts';
+import { ownBerth } from '../../support/own-berth.ts';
 import { eventually, run, succeed } from '../../support/processes.ts';
 
 let berth;
@@ -20,12 +20,6 @@ beforeAll(async () => {
   berth = await Berth.start();
 });
 afterAll(() => berth.dispose());
-
-async function ownBerth(...args) {
-  const own = await Berth.start(...args);
-  onTestFinished(() => own.dispose());
-  return own;
-}
 
 async function withStore(own, change, env = {}) {
   await own.stop();
@@ -99,24 +93,6 @@ test("a preview has its app's limits, and each container the same limit on open 
   expect((await inspect(id)).HostConfig.PidsLimit).toBe(99);
   const most = Math.min(65_536, Number(await succeed(run('sh', ['-c', 'ulimit -Hn']))));
   expect(await berth.ok("run bounded 'ulimit -Sn; ulimit -Hn'")).toBe(`${most}\n${most}`);
-});
-
-test('a backup that meets a push has one commit in its database and its repository', async () => {
-  const [old, fresh] = [await ownBerth(), await ownBerth()];
-  const repo = await old.deployed('moving', site('one'));
-  const commit = await repo.commit(site('two', `RUN echo "hol""ding" ${crypto.randomUUID()}; sleep 3`));
-  const push = repo.startPush();
-  await push.until(/ holding/);
-  const input = await bytesOf(old, 'backup:create');
-  await old.ok('apps:destroy --force moving');
-  await fresh.ok('config:set --global MINE=1');
-  const [, kept] = /are kept in (\S+)/.exec(await fresh.ok('backup:restore', { input }));
-  rmSync(join(fresh.home, 'known_hosts'));
-  const copy = Object.assign(new Repo(fresh, 'moving'), { dir: repo.dir });
-  expect([await fresh.page('moving'), await copy.remoteRef()]).toEqual(['two', commit]);
-  expect(new Sqlite(join(kept, 'berth.db')).prepare('SELECT key FROM global_config').pluck().all()).toEqual([
-    'MINE',
-  ]);
 });
 
 describe('a background job that fails shows in doctor, and is tried again', () => {

@@ -13,7 +13,8 @@ test.each(formats)('a data directory of format %s opens whole', async (format) =
   const dataDir = scratchDir();
   await succeed(run('tar', ['-xzf', join(DIR, `${format}.tar.gz`), '--numeric-owner', '-C', dataDir]));
   await importStandIn('redis:8');
-  const berth = await Berth.start([], { dataDir });
+  // A Berth that ran as root wrote it.
+  const berth = await Berth.start([], { dataDir, isRoot: true });
   for (const [command, json] of Object.entries<any>(printed))
     expect(await berth.json(command), command).toMatchObject(json);
   expect((await berth.ssh('apps:locked kept-empty')).code).toBe(0);

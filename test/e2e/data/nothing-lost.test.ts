@@ -231,7 +231,9 @@ describe('a repository', () => {
     const path = inRepo('rotten', `objects/pack/${pack}`);
     writeFileSync(path, readFileSync(path).fill(0, 20, 60));
     expect(await berth.refused('doctor repositories')).toContain('git:repair rotten');
-    const [, kept] = /kept in (\S+),/.exec(await berth.ok('git:repair rotten'));
+    const [, kept] = /kept in (\S+),.*git push deploy master --tags/s.exec(
+      await berth.ok('git:repair rotten'),
+    );
     expect([existsSync(join(kept, 'objects/pack', pack)), await berth.page('rotten')]).toEqual([true, 'one']);
     await repo.pushed();
     await berth.ok('doctor repositories');

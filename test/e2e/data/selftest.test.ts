@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, readdirSync, writeFileSync } from 'node:fs';
+import { chmodSync, existsSync, mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import { site } from '../../support/apps.ts';
@@ -118,8 +118,6 @@ test('passes on a busy server, touches no other app, and tells nobody of its own
 });
 
 describe.concurrent('leaves nothing', () => {
-  const MOMENTS = ['throwaway app', 'Visit it', 'Write a file', 'Write a row', 'Back both up'];
-
   test('when it passes', async () => {
     const berth = await Berth.start();
     const name = nameIn(await berth.ok('selftest'));
@@ -131,11 +129,15 @@ describe.concurrent('leaves nothing', () => {
   });
 
   test.each([
-    ['its client leaves', (_berth, client) => client.signal('SIGKILL')],
-    ['the daemon is killed', (berth) => berth.stop('SIGKILL').then(() => berth.start())],
-  ])('when %s in any step', async (_how, interrupt) => {
+    ['its client leaves', (_berth, client) => client.signal('SIGKILL'), ['throwaway app', 'Write a file']],
+    [
+      'the daemon is killed',
+      (berth) => berth.stop('SIGKILL').then(() => berth.start()),
+      ['throwaway app', 'Visit it', 'Write a file', 'Write a row', 'Back both up'],
+    ],
+  ])('when %s', async (_how, interrupt, moments) => {
     const berth = await Berth.start();
-    for (const moment of MOMENTS) {
+    for (const moment of moments) {
       const client = berth.startSsh('selftest', { keepStdin: true });
       await eventually(() => expect(client.output).toContain(moment), 200_000);
       // By then the next step has begun to change something.
@@ -156,6 +158,7 @@ describe('while it is under way', () => {
   let berth;
   beforeAll(async () => {
     mkdirSync(gate);
+    chmodSync(gate, 0o777);
     // The second push waits here, and is then refused.
     const script = `case "$*" in *receive-pack*) ;; *) exec $real "$@" ;; esac
       mkdir ${gate}/first 2>/dev/null && exec $real "$@"

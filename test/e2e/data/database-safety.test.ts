@@ -4,8 +4,9 @@ import { afterAll, beforeAll, expect, test, vi } from 'vitest';
 import { site } from '../../support/apps.ts';
 import { Berth, scratchDir } from '../../support/berth.ts';
 import { bytesOf } from '../../support/databases.ts';
-import { importStandIn } from '../../support/engine.ts';
+import { docker, importStandIn } from '../../support/engine.ts';
 import { run } from '../../support/processes.ts';
+import { serverJar } from '../../support/zips.ts';
 
 vi.setConfig({ testTimeout: 300_000, hookTimeout: 400_000 });
 
@@ -113,4 +114,29 @@ test('a database that refuses connections is down everywhere, and fails a backup
   await sql('ALTER DATABASE safe ALLOW_CONNECTIONS true', 'postgres');
   await berth.ok('postgres:backup safe');
   expect(await berth.ok('doctor databases')).toContain('no dump has failed');
+});
+
+test('PostgreSQL offers TLS, and a Java app gets its link as JDBC', async () => {
+  await berth.ok('postgres:create offered');
+  await berth.ok('apps:create jdbc-app');
+  await berth.ok('postgres:link offered jdbc-app');
+  const jar = serverJar('up', {
+    'org/springframework/boot/A.class': '',
+    'BOOT-INF/lib/postgresql-42.jar': '',
+  });
+  expect(await (await berth.repo('jdbc-app', { 'app.jar': jar })).pushed()).toMatch(
+    /link gives the app JDBC_DATABASE_URL.*SPRING_DATASOURCE_URL/,
+  );
+  const { dsn } = await berth.json('postgres:info offered');
+  expect(await berth.ok('run jdbc-app printenv DATABASE_URL JDBC_DATABASE_URL')).toBe(
+    `${dsn}\njdbc:postgresql://berth-postgres-offered:5432/offered?user=postgres&password=${new URL(dsn).password}`,
+  );
+  await berth.ok('postgres:restart offered');
+  const { id } = await berth.json('postgres:info offered');
+  const url = `${dsn.replace('berth-postgres-offered', '127.0.0.1')}?sslmode=require`;
+  expect(
+    await docker('exec', id, 'psql', url, '-Atc', 'SELECT ssl FROM pg_stat_ssl WHERE pid = pg_backend_pid()'),
+  ).toBe('t');
+  await berth.ok('postgres:unlink offered jdbc-app');
+  expect(await berth.ok('run jdbc-app printenv')).not.toContain('JDBC');
 });

@@ -1,0 +1,53 @@
+// Backups and restores that meet other changes to the server.
+import { rmSync } from 'node:fs';
+import { connect } from 'node:net';
+import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
+import Sqlite from 'better-sqlite3';
+import { expect, test } from 'vitest';
+import { dynoApp, site } from '../../support/apps.ts';
+import { claimPort, Repo } from '../../support/berth.ts';
+import { bytesOf } from '../../support/databases.ts';
+import { ownBerth } from '../../support/own-berth.ts';
+
+test('a backup that meets a push has one commit in its database and its repository', async () => {
+  const [old, fresh] = [await ownBerth(), await ownBerth()];
+  const repo = await old.deployed('moving', site('one'));
+  const commit = await repo.commit(site('two', `RUN echo "hol""ding" ${crypto.randomUUID()}; sleep 3`));
+  const push = repo.startPush();
+  await push.until(/ holding/);
+  const input = await bytesOf(old, 'backup:create');
+  await old.ok('apps:destroy --force moving');
+  await fresh.ok('config:set --global MINE=1');
+  const [, kept] = /are kept in (\S+)/.exec(await fresh.ok('backup:restore', { input }));
+  rmSync(join(fresh.home, 'known_hosts'));
+  const copy = Object.assign(new Repo(fresh, 'moving'), { dir: repo.dir });
+  expect([await fresh.page('moving'), await copy.remoteRef()]).toEqual(['two', commit]);
+  expect(new Sqlite(join(kept, 'berth.db')).prepare('SELECT key FROM global_config').pluck().all()).toEqual([
+    'MINE',
+  ]);
+});
+
+test("a restored app keeps today's passwords, and takes no port or domain from another", async () => {
+  const berth = await ownBerth();
+  await berth.deployed('neighbouring', dynoApp());
+  const port = claimPort();
+  await berth.ok('apps:create restored');
+  await berth.ok(`ports:add restored tcp:${port}:5000`);
+  await berth.deployed('restored', site('restored'));
+  await berth.ok('redirect:set restored taken.test elsewhere.example');
+  const input = await bytesOf(berth, 'backup:create --no-images');
+  await berth.ok('http-auth:enable restored ada secret');
+  await berth.ok('ports:clear restored');
+  await berth.ok('domains:remove restored taken.test');
+  await berth.ok('domains:add neighbouring taken.test');
+  await berth.ok(`ports:add neighbouring tcp:${port}:5000`);
+  const { code, stderr } = await berth.ssh('backup:restore --app restored --force', { input });
+  expect([code, stderr]).toEqual([
+    0,
+    expect.stringMatching(/today's HTTP passwords.*neighbouring has port/s),
+  ]);
+  expect((await berth.get('restored')).status).toBe(401);
+  expect(await berth.page('taken.test')).toBe('web.1');
+  expect(await text(connect(port, '127.0.0.1').end('GET / HTTP/1.0\r\n\r\n'))).toContain('web.1');
+});
