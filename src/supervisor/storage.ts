@@ -1,12 +1,13 @@
-import { existsSync, lstatSync, readdirSync, realpathSync, statSync } from 'node:fs';
+import { existsSync, lstatSync, readdirSync, statSync } from 'node:fs';
 import { chmod, chown, mkdir, readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { DataDir } from '../host/data-dir.ts';
 import { flush } from '../host/durable.ts';
 import { removeTree } from '../host/scratch.ts';
 import { shareWithGroup, storageGroup } from '../host/shared-directory.ts';
-import { BerthError, codeOf } from '../lib/errors.ts';
+import { BerthError, codeOf, messageOf } from '../lib/errors.ts';
 import { listed } from '../lib/text.ts';
+import { quoteWord } from '../lib/words.ts';
 import { LIMITS } from '../model/limits.ts';
 import { DOKKU_STORAGE, isVolumeName, isWithin, type Mount, RESTORING } from '../model/mounts.ts';
 import type { AppName } from '../model/names.ts';
@@ -14,6 +15,7 @@ import type { Job } from '../model/output.ts';
 import type { Image, Runtime, ToolSpec } from '../runtime/runtime.ts';
 import type { StoredMount } from '../store/mounts.ts';
 import type { Store } from '../store/store.ts';
+import { ensureOnServer, existsOnServer, shareIfEmpty } from './server-paths.ts';
 
 // The directory above it is Berth's alone, so on the server this lets nobody in.
 const OPEN_TO_ANY_USER = 0o2777;
@@ -131,7 +133,7 @@ export class Storage {
     const mounts = this.store.mounts.of(app).filter(applies);
     for (const mount of mounts) {
       const path = this.pathOf(mount.source);
-      if (!existsSync(path)) {
+      if (!(await existsOnServer(this.runtime.tools, path))) {
         // An empty one in its place would pass for lost data.
         throw new BerthError(`${path}, which ${app} mounts, is no longer on the server.`, {
           advice: 'Restore it. To start with an empty one, run',
@@ -159,7 +161,7 @@ export class Storage {
   ): Promise<void> {
     if (mount.sharedFor === user || mount.readOnly || !isVolumeName(mount.source)) return;
     if (process.getuid?.() === 0) await shareWithGroup(this.pathOf(mount.source));
-    else if ((await readdir(this.pathOf(mount.source)).catch(() => ['unreadable'])).length > 0) {
+    else if (await mayHaveFiles(this.pathOf(mount.source))) {
       // Only that directory is mounted, so a link that an app swaps in meanwhile leads to no other's files.
       const sharing = { directory: this.pathOf(mount.source), alsoFine: 1 };
       await this.asRoot({ ...sharing, argv: ['chgrp', '-R', '-h', String(storageGroup()), '.'] });
@@ -185,7 +187,7 @@ export class Storage {
     const isLeftOver =
       isVolumeName(source) &&
       this.store.mounts.ownerOf(source) !== app &&
-      (await readdir(this.pathOf(source)).catch(() => [])).length > 0;
+      (await mayHaveFiles(this.pathOf(source)));
     if (others.length > 0)
       out.warn(
         `${source} is also mounted by ${listed(others, 'and')}, so ${app} shares those files. For files of its own, unmount it and choose another name.`,
@@ -210,7 +212,7 @@ export class Storage {
   private canonical(source: string): string {
     for (const parent of [this.dir.storage, DOKKU_STORAGE]) {
       const name = source.startsWith(`${parent}/`) ? source.slice(parent.length + 1) : '';
-      if (isVolumeName(name) && (parent !== DOKKU_STORAGE || !existsSync(source))) return name;
+      if (isVolumeName(name) && (parent !== DOKKU_STORAGE || isSurelyMissing(source))) return name;
     }
     return source;
   }
@@ -231,19 +233,34 @@ export class Storage {
 
   /** Someone's own files keep their permissions. */
   private async ensureOutside({ source, readOnly }: Mount, { out }: Job): Promise<void> {
-    try {
-      if (!existsSync(source)) await mkdir(source, { recursive: true });
-      if (readOnly || !statSync(source).isDirectory()) return;
-      if (readdirSync(source).length === 0) return await shareWithGroup(realpathSync(source));
-      if (statSync(source).gid === storageGroup()) return;
-      out.warn(
-        `${source} has files, so Berth leaves its permissions alone. If the app cannot write there, run on the server:`,
-      );
-      out.warn(`chgrp -R ${storageGroup()} ${source} && chmod -R g+rwX ${source}`);
-    } catch (error) {
-      throw new BerthError(`Berth cannot make or read ${source} (${codeOf(error)}).`, {
+    const { tools } = this.runtime;
+    await ensureOnServer(tools, source).catch((error) => {
+      throw new BerthError(`Berth cannot make ${source}: ${messageOf(error)}`, {
         advice: 'Give a name in place of the path, and Berth keeps the directory for you.',
       });
-    }
+    });
+    if (readOnly || (await shareIfEmpty(tools, source))) return;
+    out.warn(
+      `Berth leaves the permissions of ${source} and its files alone. If the app cannot write there, run on the server:`,
+    );
+    const path = quoteWord(source);
+    out.warn(`chgrp -R ${storageGroup()} ${path} && chmod -R g+rwX ${path}`);
+  }
+}
+
+/** Also true of a directory that a container has closed to Berth's user. */
+function mayHaveFiles(path: string): Promise<boolean> {
+  return readdir(path).then(
+    (names) => names.length > 0,
+    (error) => codeOf(error) !== 'ENOENT',
+  );
+}
+
+/** False for a path behind a directory that is closed to Berth's user. */
+function isSurelyMissing(path: string): boolean {
+  try {
+    return !statSync(path, { throwIfNoEntry: false });
+  } catch {
+    return false;
   }
 }

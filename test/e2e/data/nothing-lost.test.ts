@@ -1,5 +1,14 @@
 // Each place where something of a user's could be deleted, replaced or hidden.
-import { existsSync, readdirSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
+import {
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  statSync,
+  truncateSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { dynoApp, site, UNTIL_GO } from '../../support/apps.ts';
@@ -84,9 +93,33 @@ test('a mount says when it shares files, finds some, or hides some', async () =>
   expect(await said('storage:mount sharer uploads:/uploads')).not.toContain(' ! ');
   expect(await said('storage:mount sharer-2 uploads:/uploads')).toContain('also mounted by sharer');
   expect(await said('storage:mount sharer-2 volume_data:/old')).toContain('already has files');
+  mkdirSync(join(berth.dataDir, 'storage/closed/own'), { recursive: true, mode: 0o700 });
+  expect(await said('storage:mount sharer-2 closed:/closed')).toContain('already has files');
   expect(await said('storage:mount sharer pages:/www')).toContain(
     'will hide the files that the app has in /www',
   );
+});
+
+test("a directory of the server is mounted whoever owns it, and only an empty one's permissions change", async () => {
+  const closed = join(scratchDir(), "root's own");
+  for (const name of ['empty', 'full']) mkdirSync(join(closed, name), { recursive: true, mode: 0o700 });
+  writeFileSync(join(closed, 'full/note'), 'kept');
+  await berth.ok('apps:create hosting');
+  const mount = (name) => said(`storage:mount hosting "${closed}/${name}:/${name}"`);
+  for (const name of ['empty', 'new']) expect(await mount(name)).not.toContain(' ! ');
+  const [advice] = /chgrp .*/.exec(await mount('full'));
+  expect(statSync(join(closed, 'full'))).toMatchObject({ gid: 0, mode: 0o40700 });
+  await succeed(run('sh', ['-c', advice]));
+  await berth.deployed('hosting', site('one', 'USER 1234'));
+  for (const name of ['empty', 'new']) await write('hosting', `/${name}/note`, name);
+  expect(await read('hosting', '/full/note')).toBe('kept');
+  expect(readFileSync(join(closed, 'new/note'), 'utf8')).toBe('new');
+
+  expect(await berth.refused(`storage:mount hosting "${closed}/full/note/below:/below"`)).toContain(
+    'Not a directory',
+  );
+  renameSync(closed, `${closed} moved`);
+  expect(await berth.refused('ps:restart hosting')).toContain('is no longer on the server');
 });
 
 describe('a rollback', () => {
