@@ -29,6 +29,8 @@ export interface Definition {
   urlOf(database: Database): string;
   /** In place of the image's own entrypoint and command, which it gets as its arguments. */
   start?: string;
+  /** An exit code that the image's first start can end with by chance, after its set-up is whole. */
+  startsAgainAfter?: number;
   /** Whether the server answers at all. It has to go by TCP, which an image's first set-up does not listen on. */
   probe: string;
   connect: string;

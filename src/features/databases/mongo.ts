@@ -42,6 +42,8 @@ export const mongo: Definition = {
   }),
   urlOf: (database) =>
     `mongodb://mongo:${database.password}@${hostOf(database)}:27017/${schemaOf(database)}?authSource=admin`,
+  // "Address in use". The image does not wait for its set-up's server to exit (docker-library/mongo#730).
+  startsAgainAfter: 48,
   // The image's first set-up listens on loopback. mongosh takes seconds to start, so the regular checks do without it.
   probe: `bash -c ': <"/dev/tcp/$HOSTNAME/27017"'`,
   login: `${withLogin('mongodump --quiet --archive --db admin --collection none')} >/dev/null`,

@@ -95,6 +95,7 @@ export class Servers {
         command: `${kind}:logs ${name}`,
       });
     return withDeadline({ ms, late, signal: parent }, async (signal) => {
+      let hasStartedAgain = false;
       for (; ; await sleep(PROBE_MS, signal)) {
         if (
           await this.text(id, KINDS[kind].probe, signal).then(
@@ -104,7 +105,11 @@ export class Servers {
         )
           return id;
         const state = await this.parts.engine.state(id);
-        if (!state?.running) throw await this.ended(database, id, state?.outOfMemory === true, signal);
+        if (state?.running) continue;
+        if (!state || hasStartedAgain || state.exitCode !== KINDS[kind].startsAgainAfter)
+          throw await this.ended(database, id, state?.outOfMemory === true, signal);
+        hasStartedAgain = true;
+        await this.run(database);
       }
     });
   }

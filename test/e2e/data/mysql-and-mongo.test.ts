@@ -47,12 +47,25 @@ test('an app can make a trigger in MySQL', async () => {
   expect(await askThrough(berth, 'notes-mysql', trigger + MYSQL.write('x') + MYSQL.read)).toMatch(/\nX$/);
 });
 
+/** Its first start on new files always ends as the official image's sometimes does. */
+async function buildUnluckyMongo(tag) {
+  const script = [
+    '#!/bin/sh',
+    'case "$*" in *bind_ip_all*) [ -e /data/db/unlucky ] || { touch /data/db/unlucky; exit 48; } ;; esac',
+    'exec /usr/local/bin/mongod "$@"',
+  ];
+  const input = `FROM ${MONGO.image}
+    RUN printf '%s\\n' '${script.join("' '")}' >/usr/local/sbin/mongod && chmod +x /usr/local/sbin/mongod`;
+  await succeed(run('docker', ['build', '--tag', tag, '-'], { input, env: { DOCKER_BUILDKIT: '' } }));
+}
+
 test("Dokku's compressed MongoDB export loads, and an archive of two databases is refused", async () => {
   const login = '--username mongo --password "$MONGO_INITDB_ROOT_PASSWORD" --authenticationDatabase admin';
   const dump = (flags) => bytesOf(berth, `mongo:enter again 'mongodump --quiet --archive ${login} ${flags}'`);
   await berth.ok('mongo:connect again', { input: 'db.getSiblingDB("other").more.insertOne({})' });
   expect((await berth.ssh('mongo:backup again')).output).toContain('leaves out other');
-  await berth.ok('mongo:create moved');
+  await buildUnluckyMongo('mongo:unlucky');
+  await berth.ok('mongo:create moved --image-version unlucky');
   expect(await berth.refused('mongo:import moved', { input: await dump('') })).toContain('again other');
   await berth.ok('mongo:import moved', { input: await dump('--gzip --db again') });
   expect(await berth.ok('mongo:connect moved', { input: MONGO.read })).toBe('first\nhéllo ✓');
