@@ -13,6 +13,7 @@ export const selftestFeature: Feature<{ selftest: Selftest }> = {
       about:
         'Prove that this server works: push, change, restart, roll back, back up and restore a throwaway app, and remove it. Exit 1 with a report if a step fails',
       access: 'admin',
+      flags: { 'no-sshd': { about: "Push only to Berth's own SSH port, and not through the system's sshd" } },
       run: (call, { selftest }) => selftest.run(call),
     },
   ],

@@ -66,7 +66,8 @@ export class Selftest {
     }
     out.header(`Testing this server with the throwaway app ${throwaway.app}`);
     let failure: Failure | undefined;
-    for (const step of stepsFor(this.parts)) failure ??= await this.runStep(step, throwaway, call);
+    const steps = stepsFor(this.parts, { skipsSshd: call.flags.has('no-sshd') });
+    for (const step of steps) failure ??= await this.runStep(step, throwaway, call);
     const leftBehind = await timed(out, 'Remove all of it', () => throwaways.remove(throwaway.app));
     if (leftBehind) out.warn(`Berth tries again each minute to remove ${throwaway.app}.`);
     return failure ?? leftBehind;

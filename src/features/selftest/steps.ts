@@ -2,7 +2,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Uses } from '../../commands/command.ts';
 import { scoped, sleep } from '../../lib/cancellation.ts';
-import { BerthError, shown } from '../../lib/errors.ts';
+import { BerthError, messageOf, shown } from '../../lib/errors.ts';
 import { counted } from '../../lib/text.ts';
 import { databaseId, hostOf } from '../../model/databases.ts';
 import type { AppName } from '../../model/names.ts';
@@ -25,9 +25,10 @@ const REQUEST_EVERY_MS = 50;
 const NOTE = '/www/storage/note';
 
 /** One story: each step goes on from the one before. */
-export function stepsFor(parts: StepNeeds): Step[] {
+export function stepsFor(parts: StepNeeds, { skipsSshd }: { skipsSshd: boolean }): Step[] {
   const { dir, proxy, scratchBackups, sshPort, throwaways } = parts;
-  const sshdPort = existsSync(dir.sshdPort) ? Number(readFileSync(dir.sshdPort, 'utf8')) : undefined;
+  const usesSshd = !skipsSshd && existsSync(dir.sshdPort);
+  const sshdPort = usesSshd ? Number(readFileSync(dir.sshdPort, 'utf8')) : undefined;
   const changePort = sshdPort || sshPort();
   return [
     {
@@ -46,7 +47,12 @@ export function stepsFor(parts: StepNeeds): Step[] {
       title: `Push a change to port ${changePort}, under requests`,
       async run(tester) {
         const requests = await underRequests(tester, () =>
-          tester.push({ 'index.html': 'two\n' }, changePort),
+          tester.push({ 'index.html': 'two\n' }, changePort).catch((error) => {
+            if (!sshdPort) throw error;
+            throw new BerthError(messageOf(error), {
+              advice: 'If your sshd takes no logins from the server itself, add --no-sshd.',
+            });
+          }),
         );
         throwaways.removeKey(tester.throwaway.app);
         await tester.visit('/', 'two');
