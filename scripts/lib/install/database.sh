@@ -2,7 +2,7 @@
 # Takes Berth's database back to its former format, when a new version has migrated it and then failed to start.
 
 DATABASE=$DATA_DIR/berth.db
-# It is there from before a new version is started until one of the two runs.
+# It is there from before a new version is started until one of the two is ready. The unit removes it too.
 FORMAT_BEFORE=$HOME_DIR/format-before
 
 # As the berth user, since SQLite makes files beside the database that the daemon has to open.
@@ -19,7 +19,7 @@ note_format() {
 # Call it while Berth is stopped. The daemon copies the database before it migrates it.
 undo_migration() {
   local before now kept
-  before=$(cat "$FORMAT_BEFORE")
+  before=$(cat "$FORMAT_BEFORE" 2>/dev/null) || return 0
   now=$(format_now)
   [[ -n $before && ${now:-0} -gt $before && -s $DATABASE.format-$before ]] || return 0
   kept=$DATABASE.failed-upgrade-$(date -u +%Y%m%dT%H%M%SZ)

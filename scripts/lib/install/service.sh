@@ -31,10 +31,11 @@ install_command() {
 service_state() { { cat "$SETTINGS" "$UNIT" && readlink "$HOME_DIR/current"; } 2>/dev/null || true; }
 
 start_release() {
-  # What last started, which after a run that was cut off is not what is installed.
+  # What the last whole run started, which after a run that was cut off is not what is installed.
   local started=$HOME_DIR/started before previous began file
   before=$(cat "$started" 2>/dev/null) || true
-  previous=$(readlink -e "$(tail -n 1 <<<"$before")") || true
+  # The unit writes last-ready, except that of a version before 1.0.0.
+  previous=$(readlink -e "$(grep -s . "$HOME_DIR/last-ready" || tail -n 1 <<<"$before")") || true
   note_format
   for file in "$SETTINGS" "$UNIT"; do [ ! -e "$file" ] || cp -p "$file" "$file.before"; done
   save_settings

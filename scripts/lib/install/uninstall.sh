@@ -26,6 +26,7 @@ uninstall_berth() {
   rm -rf --one-file-system "$DATA_DIR" "$(dirname "$SETTINGS")"
   if [ "$(getent passwd berth | cut -d : -f 6)" = "$DATA_DIR" ]; then userdel --force berth 2>/dev/null; fi
   say "Berth is removed, with its apps and all their data"
+  printf '       %s\n' "Docker's build cache may still hold their code. To empty it, for every user of Docker: docker builder prune --all"
 }
 
 remove_from_docker() {

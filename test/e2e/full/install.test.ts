@@ -174,12 +174,10 @@ async function expectSelftestPasses() {
       'berth apps:list; berth ssh-keys:list; docker ps --all --quiet; cd /var/lib/berth; find . -name "*selftest*"',
     );
   const before = await state();
-  const { code, output } = await vps.startSsh('owner', owner, 'sudo berth selftest').done;
-  expect([code, output]).toEqual([
-    0,
-    expect.stringMatching(/to port 2222[\s\S]*through nginx[\s\S]*to port 22,/),
-  ]);
-  expect(await state()).toBe(before);
+  const printed = await succeed(vps.startSsh('owner', owner, 'sudo berth selftest').done);
+  expect(printed).toMatch(/to port 2222[\s\S]*through nginx[\s\S]*to port 22,/);
+  // An app's request logs are removed a little after the app.
+  await eventually(async () => expect(await state()).toBe(before), 100_000);
 }
 
 test(
@@ -187,6 +185,16 @@ test(
   { timeout: INSTALL_MS },
   expectSelftestPasses,
 );
+
+test('selftest says what to type when sshd takes no logins from the server itself', {
+  timeout: INSTALL_MS,
+}, async () => {
+  const rule = 'INPUT -i lo -p tcp --dport 22 -j REJECT';
+  await vps.ok(`iptables -A ${rule}`);
+  expect(await berth('selftest')).toMatchObject({ code: 1, stdout: expect.stringContaining('--no-sshd') });
+  expect(await succeed(berth('selftest --no-sshd'))).toContain('Push a change to port 2222');
+  await vps.ok(`iptables -D ${rule}`);
+});
 
 test('port 22 has the same commands, terminals and limits, and no shell', async () => {
   const quantumSafe = ['-o', 'KexAlgorithms=sntrup761x25519-sha512@openssh.com'];
@@ -216,6 +224,17 @@ test('a client of port 22 that leaves cancels its command', async () => {
   await client.until('began');
   client.signal('SIGKILL');
   await eventually(async () => expect(await vps.ok('docker ps --quiet | wc -l')).toBe('1'));
+});
+
+test('an app gets directories and devices that the sandbox keeps from the daemon', async () => {
+  await vps.ok('mknod /dev/ttyUSB7 c 1 5 && mkdir /var/tmp/cache && echo cached > /var/tmp/cache/note');
+  await succeed(berth('docker-options:add hello run --device /dev/ttyUSB7'));
+  for (const mount of ['/var/tmp/cache:/cache:ro', '/opt/made:/made'])
+    await succeed(berth(`storage:mount hello ${mount}`));
+  await succeed(berth("run hello sh -c 'test -c /dev/ttyUSB7 && cp /cache/note /made'"));
+  expect(await vps.ok('cat /opt/made/note')).toBe('cached');
+  for (const target of ['/cache', '/made']) await succeed(berth(`storage:unmount hello ${target}`));
+  await succeed(berth('docker-options:clear hello'));
 });
 
 test('after a crash and after a reboot the app serves, with its storage', {
@@ -282,13 +301,25 @@ test("newer systems' tools work, and a firewall or a moved data directory is nam
 async function breakNextVersion() {
   const inCheckout = (line) => vps.ok(`cd /home/owner/berth && ${line}`);
   await inCheckout(`sed -i '$i "DROP TABLE domains",' src/store/migrations.ts`);
-  await inCheckout(`sed -i "/= openStore(dir);/a if (store) throw new Error('a bad build');" src/daemon.ts`);
+  await inCheckout(
+    `sed -i "/= openStore(dir);/a if (process.pid) throw new Error('a bad build');" src/daemon.ts`,
+  );
   return () => inCheckout('git -c safe.directory=$PWD checkout src');
 }
 
 test('a version that migrates the data and does not start gives way to the one before', {
   timeout: INSTALL_MS,
 }, async () => {
+  // The version before is one that started although its installer was killed.
+  await vps.ok("sed -i 's/9\\.9\\.9/9.9.10/' /home/owner/berth/package.json");
+  vps.write(
+    '/usr/local/sbin/systemctl',
+    '#!/bin/sh\n[ "$*" = "restart berth" ] || exec /usr/bin/systemctl "$@"\nrm "$0"\n/usr/bin/systemctl "$@"\nkill -9 $PPID\n',
+  );
+  await vps.ok('chmod +x /usr/local/sbin/systemctl');
+  expect((await vps.install(owner)).code).not.toBe(0);
+  expect(vps.has('/opt/berth/format-before')).toBe(false);
+
   const mend = await breakNextVersion();
   const format = (file) =>
     vps.ok(`cd /var/lib/berth && runuser -u berth -- sqlite3 ${file} 'PRAGMA user_version'`);
@@ -298,7 +329,7 @@ test('a version that migrates the data and does not start gives way to the one b
       1,
       expect.stringMatching(/back in place[\s\S]*a bad build[\s\S]*are running again/),
     ]);
-    expect(await succeed(berth('version'))).toContain('9.9.9');
+    expect(await succeed(berth('version'))).toContain('9.9.10');
     expect(await succeed(berth('config:get hello LAST'))).toBe(value);
     expect(await succeed(berth('domains:report hello'))).toContain('www.shop.test');
     expect(Number(await format(/kept as (\S+),/.exec(result.stderr)[1]))).toBe(before + 1);
@@ -353,19 +384,20 @@ test('an uninstall keeps the data, unless told otherwise', { timeout: INSTALL_MS
   await succeed(vps.install(owner));
   await eventually(async () => expect(await page('www.shop.test', '/uploads/note')).toBe('kept\n'));
 
-  await succeed(vps.install(owner, '--uninstall --purge'));
+  const purged = await succeed(vps.install(owner, '--uninstall --purge'));
+  await vps.ok(`${/docker builder prune.*/.exec(purged)[0]} --force`);
   expect(
     await vps.ok(
       "getent passwd berth dokku; find /etc /var/lib /opt -iname '*berth*'; docker images | grep berth; true",
     ),
   ).toBe('');
-  await vps.powerOff();
 });
 
 test("a second machine, with Rust's coreutils and sudo, no domain and no key, gets every app from the backup", {
   timeout: INSTALL_MS,
 }, async () => {
   const { knownHosts } = vps;
+  await vps.powerOff();
   vps = await Machine.start('debian-13-rust', '198.51.100', owner);
   expect(await vps.ok('df --version; sudo --version')).toMatch(/uutils[\s\S]*sudo-rs/);
   vps.write(...prebuiltSqlite);
