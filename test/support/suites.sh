@@ -3,7 +3,7 @@
 
 # The longest come first, so that the run does not end with one of them alone.
 QUICK=(suite_e2e suite_alone suite_unit suite_lint)
-IN_EVERY_CI_RUN=(suite_data suite_installing suite_faults)
+IN_EVERY_CI_RUN=(suite_installer suite_data suite_faults suite_package)
 IN_TURN=(suite_more_1 suite_dokku suite_node suite_cluster suite_more_2 suite_jvm suite_newest suite_languages)
 
 suite_lint() {
@@ -17,7 +17,8 @@ suite_unit() { node_modules/.bin/vitest run --project unit --project simulation;
 suite_e2e() { on_new_engine --project e2e; }
 suite_alone() { on_new_engine --project alone; }
 suite_data() { on_new_engine --project data; }
-suite_installing() { on_new_engine --project full full/install full/package full/tutorial; }
+suite_installer() { on_new_engine --project full full/install; }
+suite_package() { on_new_engine --project full full/package full/tutorial; }
 suite_faults() { on_new_engine --project full full/faults full/power-cuts full/databases-moved full/selftest-images; }
 suite_dokku() { on_new_engine --project dokku; }
 suite_more_1() { on_new_engine --project more --shard 1/2; }

@@ -428,9 +428,11 @@ test("a second machine, with Rust's coreutils and sudo, no domain and no key, ge
   await succeed(berth("run hello sh -c 'echo more >> /www/uploads/note'"));
 
   // With the old server's host key known, and the old server's key to log in.
+  const ownKnownHosts = vps.knownHosts;
   vps.knownHosts = knownHosts;
   await vps.loadImages('busybox');
   await push(`ssh://berth@${vps.address}:2222/hello`, 2222, 'moved');
+  vps.knownHosts = ownKnownHosts;
   expect([await page('www.shop.test'), await page('www.shop.test', '/uploads/note')]).toEqual([
     'moved',
     'kept\nmore\n',
