@@ -20,6 +20,9 @@ const eating = (mb) =>
 let berth;
 beforeAll(async () => {
   await stopEngine();
+  // A build gives way only while it gets half a core, so this server comes before whatever else the machine runs.
+  mkdirSync(CPU, { recursive: true });
+  writeFileSync(`${CPU}/${isV1 ? 'cpu.shares' : 'cpu.weight'}`, isV1 ? '102400' : '10000');
   await startEngine('--cgroup-parent', `/${PARENT}`);
   berth = await Berth.start();
   await berth.deployed('large', script('globalThis.kept = Buffer.alloc(4e8, 1); serve(process.env.PORT)'));
