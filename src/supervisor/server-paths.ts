@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs';
 import { text } from 'node:stream/consumers';
 import { storageGroup } from '../host/shared-directory.ts';
 import { SECOND } from '../lib/amounts.ts';
+import { BerthError } from '../lib/errors.ts';
 import type { Tools } from '../runtime/runtime.ts';
 
 const LIMIT_MS = 60 * SECOND;
@@ -26,7 +27,12 @@ export async function existsOnServer(tools: Tools, path: string): Promise<boolea
 
 /** Makes a directory at the path, unless something is there. */
 export async function ensureOnServer(tools: Tools, path: string): Promise<void> {
-  if (!existsSync(path)) await onServer(tools, '[ -e "$1" ] || mkdir -p "$1"', path);
+  if (existsSync(path)) return;
+  const complaint = await onServer(tools, '[ -e "$1" ] || mkdir -p "$1" 2>&1 || true', path);
+  if (complaint)
+    throw new BerthError(`Berth cannot make ${path} (${complaint}).`, {
+      advice: 'Give a name in place of the path, and Berth keeps the directory for you.',
+    });
 }
 
 /** Lets apps write to an empty directory. Resolves to false for a directory that their group does not own. */

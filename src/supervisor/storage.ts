@@ -5,7 +5,7 @@ import type { DataDir } from '../host/data-dir.ts';
 import { flush } from '../host/durable.ts';
 import { removeTree } from '../host/scratch.ts';
 import { shareWithGroup, storageGroup } from '../host/shared-directory.ts';
-import { BerthError, codeOf, messageOf } from '../lib/errors.ts';
+import { BerthError, codeOf } from '../lib/errors.ts';
 import { listed } from '../lib/text.ts';
 import { quoteWord } from '../lib/words.ts';
 import { LIMITS } from '../model/limits.ts';
@@ -234,11 +234,7 @@ export class Storage {
   /** Someone's own files keep their permissions. */
   private async ensureOutside({ source, readOnly }: Mount, { out }: Job): Promise<void> {
     const { tools } = this.runtime;
-    await ensureOnServer(tools, source).catch((error) => {
-      throw new BerthError(`Berth cannot make ${source}: ${messageOf(error)}`, {
-        advice: 'Give a name in place of the path, and Berth keeps the directory for you.',
-      });
-    });
+    await ensureOnServer(tools, source);
     if (readOnly || (await shareIfEmpty(tools, source))) return;
     out.warn(
       `Berth leaves the permissions of ${source} and its files alone. If the app cannot write there, run on the server:`,

@@ -77,7 +77,7 @@ export class Tester {
     await mkdir(join(this.checkout, BUILD_DIR), { recursive: true });
     for (const [name, text] of Object.entries(files))
       await writeFile(join(this.checkout, BUILD_DIR, name), text);
-    await git('init', '--quiet', '--initial-branch=master');
+    await git('-c', 'init.defaultBranch=master', 'init', '--quiet');
     await git('add', '--all');
     await git(...COMMITTER, 'commit', '--quiet', '--message=Selftest');
     const address = this.ownAddress();
