@@ -118,6 +118,8 @@ test('passes on a busy server, touches no other app, and tells nobody of its own
 });
 
 describe.concurrent('leaves nothing', () => {
+  const MOMENTS = ['throwaway app', 'Visit it', 'Write a file', 'Write a row', 'Back both up'];
+
   test('when it passes', async () => {
     const berth = await Berth.start();
     const name = nameIn(await berth.ok('selftest'));
@@ -129,15 +131,11 @@ describe.concurrent('leaves nothing', () => {
   });
 
   test.each([
-    ['its client leaves', (_berth, client) => client.signal('SIGKILL'), ['throwaway app', 'Write a file']],
-    [
-      'the daemon is killed',
-      (berth) => berth.stop('SIGKILL').then(() => berth.start()),
-      ['throwaway app', 'Visit it', 'Write a file', 'Write a row', 'Back both up'],
-    ],
-  ])('when %s', async (_how, interrupt, moments) => {
+    ['its client leaves', (_berth, client) => client.signal('SIGKILL')],
+    ['the daemon is killed', (berth) => berth.stop('SIGKILL').then(() => berth.start())],
+  ])('when %s in any step', async (_how, interrupt) => {
     const berth = await Berth.start();
-    for (const moment of moments) {
+    for (const moment of MOMENTS) {
       const client = berth.startSsh('selftest', { keepStdin: true });
       await eventually(() => expect(client.output).toContain(moment), 200_000);
       // By then the next step has begun to change something.

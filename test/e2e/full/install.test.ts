@@ -176,7 +176,9 @@ async function expectSelftestPasses() {
   const before = await state();
   const printed = await succeed(vps.startSsh('owner', owner, 'sudo berth selftest').done);
   expect(printed).toMatch(/to port 2222[\s\S]*through nginx[\s\S]*to port 22,/);
-  // An app's request logs are removed a little after the app.
+  // Only an app's request logs are removed a little after the app.
+  const withoutRequestLogs = (text) => text.replace(/\n\.\/request-logs\/.*/g, '');
+  expect(withoutRequestLogs(await state())).toBe(before);
   await eventually(async () => expect(await state()).toBe(before), 100_000);
 }
 
