@@ -1,5 +1,5 @@
 import { setMaxListeners } from 'node:events';
-import { accessSync, constants, existsSync, mkdirSync, readFileSync } from 'node:fs';
+import { accessSync, constants, mkdirSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import type { ServeOptions } from './client/serve-options.ts';
 import { createDispatcher } from './commands/dispatcher.ts';
@@ -15,7 +15,7 @@ import { setupFeature } from './features/setup/index.ts';
 import { tlsFeature } from './features/tls/index.ts';
 import { usageFeature } from './features/usage/index.ts';
 import { installHook } from './git/hook.ts';
-import type { DataDir } from './host/data-dir.ts';
+import { type DataDir, sshdPortOf } from './host/data-dir.ts';
 import type { Log } from './host/log.ts';
 import { emptyScratch } from './host/scratch.ts';
 import { berthCommit, berthVersion } from './host/version.ts';
@@ -62,8 +62,7 @@ export async function startDaemon(options: ServeOptions, log: Log): Promise<Daem
   const core = createCore({ dir, store, runtime, proxy, events, site, bind, startMs, log, shutdown });
   const { background, cli, domains, locks, supervisor } = core;
   const sessions = new Sessions(() => domains.main());
-  const portToShow = (): number =>
-    (existsSync(dir.sshdPort) && Number(readFileSync(dir.sshdPort, 'utf8'))) || sshPort;
+  const portToShow = (): number => sshdPortOf(dir) ?? sshPort;
   const program = (): string => sessions.programOf(undefined, portToShow());
   const features = new OpenFeatures(FEATURES, {
     ...core,

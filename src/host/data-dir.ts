@@ -1,4 +1,4 @@
-import { existsSync, openSync } from 'node:fs';
+import { existsSync, openSync, readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 
@@ -62,4 +62,9 @@ export function socketAddress({ root }: DataDir): string {
   const path = join(root, SOCKET_NAME);
   if (Buffer.byteLength(path) <= LONGEST_SOCKET_PATH) return path;
   return `/proc/self/fd/${openSync(root, 'r')}/${SOCKET_NAME}`;
+}
+
+/** The port of the system's sshd, if the installer has connected that to Berth. */
+export function sshdPortOf(dir: DataDir): number | undefined {
+  return (existsSync(dir.sshdPort) && Number(readFileSync(dir.sshdPort, 'utf8'))) || undefined;
 }

@@ -59,6 +59,10 @@ export async function importStandIn(tag) {
   await succeed(
     run('bash', ['-c', 'set -o pipefail; tar -C "$1" -c . | docker import - "$2"', '-', root, tag]),
   );
-  const input = [`FROM ${tag}`, ...settings].join('\n');
+  await buildImage(tag, [`FROM ${tag}`, ...settings].join('\n'));
+}
+
+/** `input` is its Dockerfile. */
+export async function buildImage(tag, input) {
   await succeed(run('docker', ['build', '--tag', tag, '-'], { input, env: { DOCKER_BUILDKIT: '' } }));
 }

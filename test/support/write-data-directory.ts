@@ -1,5 +1,5 @@
-// Writes this format's fixture for test/e2e/data/old-data.test.ts. After scripts/test --full old-data has prepared the images, run:
-//   BERTH_TEST_CACHE=<its cache> scripts/lib/isolated npx tsx test/support/with-engine.ts npx tsx <this file>
+// Writes this format's fixture for test/e2e/data/old-data.test.ts. After scripts/test old-data has prepared the images, run:
+//   BERTH_TEST_INSTALLED=$PWD BERTH_TEST_CACHE=<its cache> scripts/lib/isolated npx tsx test/support/with-engine.ts npx tsx <this file>
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { MIGRATIONS } from '../../src/store/migrations.ts';

@@ -1,6 +1,6 @@
-import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Uses } from '../../commands/command.ts';
+import { sshdPortOf } from '../../host/data-dir.ts';
 import { scoped, sleep } from '../../lib/cancellation.ts';
 import { BerthError, messageOf, shown } from '../../lib/errors.ts';
 import { counted } from '../../lib/text.ts';
@@ -27,9 +27,8 @@ const NOTE = '/www/storage/note';
 /** One story: each step goes on from the one before. */
 export function stepsFor(parts: StepNeeds, { skipsSshd }: { skipsSshd: boolean }): Step[] {
   const { dir, proxy, scratchBackups, sshPort, throwaways } = parts;
-  const usesSshd = !skipsSshd && existsSync(dir.sshdPort);
-  const sshdPort = usesSshd ? Number(readFileSync(dir.sshdPort, 'utf8')) : undefined;
-  const changePort = sshdPort || sshPort();
+  const sshdPort = skipsSshd ? undefined : sshdPortOf(dir);
+  const changePort = sshdPort ?? sshPort();
   return [
     {
       title: `Push an app over SSH, to port ${sshPort()}`,

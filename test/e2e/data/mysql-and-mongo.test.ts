@@ -2,7 +2,7 @@ import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import { Berth, claimPort, makeKey } from '../../support/berth.ts';
 import { testKind } from '../../support/database-suite.ts';
 import { askThrough, bytesOf, KINDS } from '../../support/databases.ts';
-import { docker, importStandIn, inspect } from '../../support/engine.ts';
+import { buildImage, docker, importStandIn, inspect } from '../../support/engine.ts';
 import { run, succeed } from '../../support/processes.ts';
 
 vi.setConfig({ testTimeout: 400_000, hookTimeout: 400_000 });
@@ -56,7 +56,7 @@ async function buildUnluckyMongo(tag) {
   ];
   const input = `FROM ${MONGO.image}
     RUN printf '%s\\n' '${script.join("' '")}' >/usr/local/sbin/mongod && chmod +x /usr/local/sbin/mongod`;
-  await succeed(run('docker', ['build', '--tag', tag, '-'], { input, env: { DOCKER_BUILDKIT: '' } }));
+  await buildImage(tag, input);
 }
 
 test("Dokku's compressed MongoDB export loads, and an archive of two databases is refused", async () => {

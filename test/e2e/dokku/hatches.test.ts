@@ -1,3 +1,4 @@
+// docker-options, detached runs, cron's switches and keep-git-dir.
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { dynoApp, site, UNTIL_GO } from '../../support/apps.ts';
 import { Berth, makeKey, scratchDir } from '../../support/berth.ts';
