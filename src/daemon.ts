@@ -43,6 +43,7 @@ export async function startDaemon(options: ServeOptions, log: Log): Promise<Daem
   const { dir, domain, bind, startMs } = options;
   prepareDataDir(dir);
   const store = openStore(dir);
+  store.moves.undoUnfinished();
   await emptyScratch(dir);
   const installation = store.settings.installationId();
   const hostKey = loadHostKey(dir.hostKey);
@@ -96,6 +97,7 @@ export async function startDaemon(options: ServeOptions, log: Log): Promise<Daem
   await events.emit('listening', undefined);
   for (const job of features.jobs()) background.repeat(job);
   supervisor.start(background);
+  background.repeat(core.operations.finishing());
   background.repeat(core.watchdog.watching());
   background.repeat(runtime.watching());
 

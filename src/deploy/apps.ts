@@ -4,14 +4,18 @@ import { BerthError } from '../lib/errors.ts';
 import { type AppName, noSuchApp, OWN_SITE } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
 import { branchOf, TRIES } from '../model/previews.ts';
-import type { App } from '../model/release.ts';
+import { type App, rebuildableCommitOf } from '../model/release.ts';
+import type { TrashItem } from '../model/trash.ts';
 import type { Route } from '../proxy/routes.ts';
 import type { Runtime } from '../runtime/runtime.ts';
+import type { Extract } from '../store/extracts.ts';
+import type { Change } from '../store/moves.ts';
 import type { Store } from '../store/store.ts';
 import type { Domains } from '../supervisor/domains.ts';
 import type { LiveRoutes } from '../supervisor/live-routes.ts';
 import type { Supervisor } from '../supervisor/supervisor.ts';
 import type { AppLock, AppLocks } from './app-locks.ts';
+import type { Trash } from './trash.ts';
 
 export interface AppsParts {
   dir: DataDir;
@@ -21,6 +25,14 @@ export interface AppsParts {
   domains: Domains;
   routes: LiveRoutes;
   supervisor: Supervisor;
+  trash: Trash;
+}
+
+/** What the trash keeps of an app, besides its repository. */
+export interface TrashedApp {
+  extract: Extract;
+  /** The extract may say that it is stopped, if a restore stopped it in order to replace it. */
+  shouldRun: boolean;
 }
 
 /** Apps coming into being and going. */
@@ -118,7 +130,17 @@ export class Apps {
     });
   }
 
-  /** With its previews. */
+  /** The change that puts its repository and all that is stored about it into the trash. The app itself stays. */
+  intoTrash(name: AppName, cause: TrashItem['cause'], shouldRun: boolean, { out }: Job): Change {
+    const { store, trash } = this.parts;
+    const release = store.releases.current(name);
+    const images = release && !rebuildableCommitOf(release.source) ? [release.imageId] : [];
+    const paths = [this.repository(name).path];
+    const record: TrashedApp = { extract: store.extracts.of(name), shouldRun };
+    return trash.put({ kind: 'app', name, cause, paths, images, record }, out);
+  }
+
+  /** With its previews. The app goes to the trash, and they do not. */
   destroy(name: AppName, job: Job): Promise<void> {
     return this.withLock(name, job, (lock) => this.remove(lock, job, { keepsRef: false }));
   }
@@ -134,14 +156,21 @@ export class Apps {
     // A preview's image is left to the pruning, since its tree may be deployed next.
     const images = ref ? [] : store.releases.imagesOnlyOf(name);
     if (ref?.startsWith(TRIES) && !keepsRef) await this.repository(name).deleteRef(ref);
+    const repository = this.repository(name);
+    const isScratch = ref !== undefined || this.isThrowaway(name);
     // The repository goes first, so that a crash cannot leave it for a later app of the same name.
-    await this.repository(name).destroy();
-    store.apps.remove(name);
+    if (isScratch) await repository.destroy();
+    store.moves.commit([
+      isScratch ? {} : this.intoTrash(name, 'destroyed', !this.require(name).stopped, job),
+      { store: () => store.apps.remove(name) },
+    ]);
     supervisor.abandon(name);
+    await repository.removeCheckout();
     await routes.openPorts().catch(() => {});
     await Promise.all(containers.map(({ id }) => runtime.remove(id)));
     await supervisor.settle(name);
     await runtime.removeNetwork(name);
-    for (const image of images) await runtime.images.release(image);
+    for (const image of images)
+      if (!store.trash.images().includes(image)) await runtime.images.release(image);
   }
 }

@@ -38,12 +38,14 @@ import { Deployer } from './deploy.ts';
 import { Disk } from './disk.ts';
 import { DynoStarter } from './dyno-starter.ts';
 import { ImageVolumes } from './image-volumes.ts';
+import { Operations } from './operations.ts';
 import { PendingRefs } from './pending-refs.ts';
 import { Processes } from './processes.ts';
 import { ReleaseTasks } from './release-tasks.ts';
 import { Releases } from './releases.ts';
 import { Rollbacks } from './rollbacks.ts';
 import { Rollout } from './rollout.ts';
+import { Trash } from './trash.ts';
 
 /** What the core needs from outside: the daemon gives it the real ones, and the simulation its own. */
 export interface Surroundings {
@@ -82,6 +84,7 @@ export interface Core extends Surroundings {
   locks: AppLocks;
   logs: AppLogs;
   networks: Networks;
+  operations: Operations;
   pendingRefs: PendingRefs;
   processes: Processes;
   registries: Registries;
@@ -93,6 +96,7 @@ export interface Core extends Surroundings {
   scheduling: Scheduling;
   storage: Storage;
   supervisor: Supervisor;
+  trash: Trash;
   volumes: ImageVolumes;
   watchdog: Watchdog;
 }
@@ -159,7 +163,8 @@ export function createCore(surroundings: Surroundings): Core {
   const builds = new BuildRecords(store.builds);
 
   const locks = new AppLocks();
-  const apps = new Apps({ dir, store, runtime, locks, domains, routes, supervisor });
+  const trash = new Trash({ dir, store, tools, events, shutdown });
+  const apps = new Apps({ dir, store, runtime, locks, domains, routes, supervisor, trash });
   const starter = new DynoStarter({ store, runtime, containers, networks, logs, startMs });
   const releaseTasks = new ReleaseTasks(runtime, containers, logs, shutdown);
   const verifier = new Verifier(store, runtime, containers);
@@ -180,7 +185,7 @@ export function createCore(surroundings: Surroundings): Core {
     startMs,
   });
   const releases = new Releases({ store, apps, rollout, images });
-  const disk = new Disk({ dir, store, images, locks, log });
+  const disk = new Disk({ dir, store, images, locks, log, trash });
   const deployer = new Deployer({ store, apps, appBuilder, builds, disk, images, releases, rollout, events });
   const remotes = new GitRemotes(dir, () => store.credentials.of(undefined, 'git'));
   return {
@@ -188,6 +193,8 @@ export function createCore(surroundings: Surroundings): Core {
     ...{ appBuilder, appImages, apps, background, builder, builds, buildSlots, cli, containers, deployer },
     ...{ disk, domains, health, installation, locks, logs, networks, pendingRefs, registries, releases },
     ...{ releaseTasks, remotes, routes, scheduling, storage, supervisor, volumes, watchdog },
+    trash,
+    operations: new Operations(store, shutdown),
     announcer: new Announcer({ store, domains, routes, bind }),
     commits: new CommitDeploys({ store, apps, appBuilder, deployer, remotes }),
     processes: new Processes({

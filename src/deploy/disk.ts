@@ -1,25 +1,30 @@
+import { dirname } from 'node:path';
 import type { DataDir } from '../host/data-dir.ts';
 import { type DiskSpace, diskUsageCommand, spaceAt } from '../host/disk-space.ts';
 import type { Log } from '../host/log.ts';
-import { MIB } from '../lib/amounts.ts';
-import { unlessAborted } from '../lib/cancellation.ts';
+import { MIB, roughBytes } from '../lib/amounts.ts';
+import { scoped, sleep, unlessAborted } from '../lib/cancellation.ts';
 import { BerthError, messageOf } from '../lib/errors.ts';
 import { Locks } from '../lib/locks.ts';
 import { LIMITS } from '../model/limits.ts';
-import type { Job } from '../model/output.ts';
+import { DAEMON, type Job } from '../model/output.ts';
 import type { PropertyName } from '../model/properties.ts';
+import type { TrashItem } from '../model/trash.ts';
 import type { Images } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
 import type { AppLock, AppLocks } from './app-locks.ts';
+import type { Trash } from './trash.ts';
 
 const WAIT_FOR_DOCKER_MS = 2000;
+const WATCH_COPY_MS = 100;
 
 export interface DiskParts {
   dir: DataDir;
-  store: Pick<Store, 'properties' | 'releases'>;
+  store: Pick<Store, 'events' | 'properties' | 'releases' | 'trash'>;
   images: Images;
   locks: AppLocks;
   log: Log;
+  trash: Trash;
 }
 
 export interface Pruned {
@@ -31,6 +36,9 @@ export interface Pruned {
 export class Disk {
   private readonly prunes = new Locks<'all'>();
   private dockerDirectories: string[] = [];
+  private copiesUnderWay = 0;
+  /** The items that have left the trash early, and when. */
+  readonly evicted: { item: TrashItem; at: number }[] = [];
 
   constructor(private readonly parts: DiskParts) {}
 
@@ -38,7 +46,10 @@ export class Disk {
   prune({ lock, allCache = false }: { lock?: AppLock; allCache?: boolean }): Promise<Pruned> {
     const { store, images, locks } = this.parts;
     return this.prunes.take('all', async () => {
-      const kept = (): string[] => store.releases.recentImages(this.setting('disk:keep-images'));
+      const kept = (): string[] => [
+        ...store.releases.recentImages(this.setting('disk:keep-images')),
+        ...store.trash.images(),
+      ];
       store.releases.dropOlder(LIMITS.disk.releaseRecords, kept());
       let removed = 0;
       for (const { id } of await images.own()) {
@@ -88,6 +99,7 @@ export class Disk {
         this.parts.log.warn(`Pruning failed: ${messageOf(error)}`),
       );
     }
+    await this.evictFromTrash();
     const short = await shortage();
     if (!short) return;
     throw new BerthError(
@@ -96,6 +108,70 @@ export class Disk {
         advice: `See what takes the space with "${await diskUsageCommand(short.path)}" on the server, and free some. Or change that limit with`,
         command: 'disk:set --global min-free-mb <number>',
       },
+    );
+  }
+
+  /** While the disk is short, deletes caches and images, and then the oldest items of the trash. */
+  async evictFromTrash(): Promise<void> {
+    const { store, trash, log } = this.parts;
+    const isOld = ({ trashedAt, expiresAt }: TrashItem): boolean =>
+      expiresAt !== null && Date.now() - trashedAt >= LIMITS.trash.leastKeptMs;
+    const isInTheWay = async (item: TrashItem): Promise<boolean> => {
+      const [path] = trash.pathsOf(item);
+      const wasCopying = this.copiesUnderWay > 0;
+      const isShort = path !== undefined && (await this.lackOfRoom(dirname(path), 0)) !== undefined;
+      return isShort && !wasCopying && this.copiesUnderWay === 0;
+    };
+    let hasPruned = false;
+    for (const item of trash.items().filter(isOld).reverse()) {
+      if (!(await isInTheWay(item))) continue;
+      if (!hasPruned)
+        await this.prune({ allCache: true }).catch((error) =>
+          log.warn(`Pruning failed: ${messageOf(error)}`),
+        );
+      hasPruned = true;
+      if (!(await isInTheWay(item))) continue;
+      await trash.delete(item);
+      this.evicted.push({ item, at: Date.now() });
+      const detail = `${item.kind} ${item.name}, as the disk was nearly full`;
+      store.events.add({ author: DAEMON, action: 'trash:empty', app: null, detail, exitCode: 0 });
+    }
+  }
+
+  /** Refuses a copy of that size, if it would leave the disk short. */
+  async requireRoomForCopy(directory: string, bytes: number): Promise<void> {
+    const error = await this.lackOfRoom(directory, bytes);
+    if (error) throw error;
+  }
+
+  /**
+   * Runs `work`, which copies data, and aborts it if the disk of one of `directories` runs short. Nothing leaves the
+   * trash meanwhile, so `work` has to remove a failed copy before it ends.
+   */
+  copying<T>(directories: readonly string[], job: Job, work: (job: Job) => Promise<T>): Promise<T> {
+    this.copiesUnderWay += 1;
+    return scoped([job.signal], (scope) => {
+      const watch = async (): Promise<never> => {
+        for (; ; await sleep(WATCH_COPY_MS, scope.signal))
+          for (const directory of directories) await this.requireRoomForCopy(directory, 0);
+      };
+      if (directories.length > 0) watch().catch((error) => scope.abort(error));
+      return work({ ...job, signal: scope.signal });
+    }).finally(() => {
+      this.copiesUnderWay -= 1;
+    });
+  }
+
+  private async lackOfRoom(directory: string, bytes: number): Promise<BerthError | undefined> {
+    const spare = this.setting('disk:min-free-mb') * MIB;
+    const { freeBytes = Number.POSITIVE_INFINITY } = (await spaceAt(directory)) ?? {};
+    if (freeBytes >= bytes + spare) return undefined;
+    const size = bytes > 0 ? ` of ${roughBytes(bytes)}` : '';
+    const orTrash =
+      this.parts.trash.items().length > 0 ? ', for which trash:list shows what the trash takes' : '';
+    return new BerthError(
+      `The disk has no room for a copy${size}. ${directory} has ${roughBytes(freeBytes)} free, and ${roughBytes(spare)} have to stay so.`,
+      { advice: `Free some space${orTrash}, or run`, command: 'disk:prune --cache' },
     );
   }
 

@@ -76,13 +76,8 @@ export class Rollbacks {
   /** For when nobody has asked: it runs as `from` did, and stored config stays. */
   fallBack(lock: ReleaseLock, from: Release, job: Job): Promise<Release> {
     const stored = this.parts.store.config.of(from.app);
-    return this.run(
-      lock,
-      from,
-      { config: withTodaysLinks(from.config, stored), globals: from.globals },
-      stored,
-      job,
-    );
+    const globals = withTodaysLinks(from.globals, this.parts.store.config.globalsFor(from.app));
+    return this.run(lock, from, { config: withTodaysLinks(from.config, stored), globals }, stored, job);
   }
 
   private async run(

@@ -34,12 +34,14 @@ import { redirectsFeature } from './redirects/index.ts';
 import { releasesFeature } from './releases/index.ts';
 import { resourcesFeature } from './resources/index.ts';
 import { runFeature } from './run/index.ts';
+import { savedAppsFeature } from './saved-apps/index.ts';
 import { selftestFeature } from './selftest/index.ts';
 import { setupFeature } from './setup/index.ts';
 import { sleepFeature } from './sleep/index.ts';
 import { sourcesFeature } from './sources/index.ts';
 import { storageFeature } from './storage/index.ts';
 import { tlsFeature } from './tls/index.ts';
+import { trashFeature } from './trash/index.ts';
 import { usageFeature } from './usage/index.ts';
 
 /** In the order that `help` and docs/commands.md list their commands. */
@@ -76,6 +78,8 @@ export const FEATURES: readonly Feature[] = [
   clusterFeature,
   diskFeature,
   backupsFeature,
+  savedAppsFeature,
+  trashFeature,
   doctorFeature,
   selftestFeature,
   dokkuImportFeature,

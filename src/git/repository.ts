@@ -114,12 +114,18 @@ export class Repository {
   }
 
   async destroy(): Promise<void> {
-    if (this.parent) return void (await Promise.all([this.checkoutDir, this.modulesDir].map(removeTree)));
+    await this.removeCheckout();
+    if (this.parent) return;
     const doomed = `${this.path}~old`;
     await removeTree(doomed);
     if (this.exists()) await rename(this.path, doomed).then(() => flush(dirname(doomed)));
     const drafts = [`${this.path}~incoming`, `${this.path}~new`];
-    await Promise.all([doomed, ...drafts, this.checkoutDir, this.artifactDir].map(removeTree));
+    await Promise.all([doomed, ...drafts].map(removeTree));
+  }
+
+  /** Removes what the next build makes again. */
+  async removeCheckout(): Promise<void> {
+    await Promise.all([this.checkoutDir, this.parent ? this.modulesDir : this.artifactDir].map(removeTree));
   }
 
   /** Keeps `clearLeftovers` away from the files of a push, which may outlast the app's lock. */

@@ -1,8 +1,11 @@
 export const SECOND = 1000;
 export const MINUTE = 60 * SECOND;
+export const DAY = 24 * 60 * MINUTE;
 export const KIB = 1024;
 export const MIB = 1024 * KIB;
 export const GIB = 1024 * MIB;
+
+export const BINARY_UNITS = Object.entries({ B: 1, KiB: KIB, MiB: MIB, GiB: GIB, TiB: KIB * GIB });
 
 const BYTES = new Map(Object.entries({ '': 1, k: KIB, m: MIB, g: GIB }));
 const MS = new Map(Object.entries({ ms: 1, '': 1000, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 }));
@@ -33,6 +36,12 @@ export function describeDuration(ms: number): string {
 /** Rounded, for people. */
 export function roughBytes(bytes: number): string {
   return bytes < 1e9 ? `${Math.round(bytes / 1e6)} MB` : `${(bytes / 1e9).toFixed(1)} GB`;
+}
+
+/** As restic writes it, such as 1.250 MiB. */
+export function binaryBytes(bytes: number): string {
+  const [unit, size] = BINARY_UNITS.findLast(([, each]) => bytes >= each) ?? ['B', 1];
+  return `${(bytes / size).toFixed(size > 1 ? 3 : 0)} ${unit}`;
 }
 
 export function roughDuration(ms: number): string {

@@ -70,6 +70,19 @@ export function unlessAborted<T>(promise: Promise<T>, signal: AbortSignal): Prom
   });
 }
 
+/** Stops waiting for the next chunk on abort. It leaves the source open. */
+export async function* untilAborted(
+  chunks: AsyncIterable<Buffer>,
+  signal: AbortSignal,
+): AsyncGenerator<Buffer> {
+  const reader = chunks[Symbol.asyncIterator]();
+  for (;;) {
+    const { done, value } = await unlessAborted(reader.next(), signal);
+    if (done) return;
+    yield value;
+  }
+}
+
 export function sleep(ms: number, signal: AbortSignal): Promise<void> {
   let timer: NodeJS.Timeout;
   const elapsed = new Promise<void>((resolve) => {

@@ -12,20 +12,34 @@ export interface Generation {
   /** Such as `postgres-shop`. */
   id: string;
   generation: RolloutId;
+  /** Only for a server that runs on files in the trash. It is never stored. */
+  directory?: string | undefined;
 }
 
-export interface Database extends Generation {
+export interface Login {
+  /** Empty for Redis, whose default user needs no name. */
+  user: string;
+  password: string;
+}
+
+/** A database server. Its login is the one that linked apps get. */
+export interface Database extends Generation, Login {
   kind: DatabaseKind;
   name: string;
-  password: string;
+  /** The apps' database inside that server. */
+  schema: string;
   /** As it was asked for, such as `postgres:17`. */
   reference: string;
   /** Berth's own name for what that was then, so that a newer pull changes nothing. */
   image: string;
   memoryBytes: number | null;
   sharedMemoryBytes: number;
+  /** What `<kind>:set` has set, by the server's own names. */
+  settings: Readonly<Record<string, string>>;
   stopped: boolean;
   createdAt: number;
+  /** When its data was last replaced. Dumps from before that are of other data. */
+  filledAt: number;
   /** Null turns scheduled dumps off. */
   schedule: string | null;
   dumpsKept: number;
@@ -43,6 +57,10 @@ export function parseDatabaseName(text: string): string {
 
 export function databaseId(kind: DatabaseKind, name: string): string {
   return `${kind}-${name.toLowerCase().replaceAll('_', '-')}`;
+}
+
+export function schemaFor(name: string): string {
+  return name.replaceAll('-', '_');
 }
 
 /** Only linked apps can resolve it. */

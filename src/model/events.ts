@@ -3,6 +3,7 @@ import type { Dyno } from './dynos.ts';
 import type { AppName } from './names.ts';
 import type { Job } from './output.ts';
 import type { Release } from './release.ts';
+import type { TrashItem } from './trash.ts';
 
 /** What can happen in the daemon. A feature subscribes when it is opened. */
 export type DaemonEvents = Events<{
@@ -24,6 +25,8 @@ export type DaemonEvents = Events<{
   wakeRequested: { app: AppName };
   /** Berth has its own ports. The daemon says that it is ready once the handlers have ended. */
   listening: undefined;
+  /** An item of the trash is gone for good. The handlers must not reject. */
+  trashDeleted: { item: TrashItem };
   /** A backup has replaced the data and the keys. */
   restored: undefined;
 }>;

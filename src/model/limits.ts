@@ -1,4 +1,4 @@
-import { GIB, KIB, MIB, MINUTE, SECOND } from '../lib/amounts.ts';
+import { DAY, GIB, KIB, MIB, MINUTE, SECOND } from '../lib/amounts.ts';
 
 /** Every limit that a user can meet. docs/limits.md states each one. */
 export const LIMITS = {
@@ -96,6 +96,7 @@ export const LIMITS = {
   passedTests: 10_000,
   tokens: { count: 1000, requestsAtOnce: 16 },
   databases: { startMs: 10 * MINUTE, stopMs: MINUTE, dumpMs: 6 * 60 * MINUTE, retryDumpMs: 60 * MINUTE },
+  trash: { keptMs: 7 * DAY, leastKeptMs: DAY },
   backups: {
     setupMs: 2 * MINUTE,
     runMs: 24 * 60 * MINUTE,

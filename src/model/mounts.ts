@@ -4,7 +4,7 @@ import { BerthError, shown } from '../lib/errors.ts';
 // Where Dokku keeps them, which people's scripts spell out.
 export const DOKKU_STORAGE = '/var/lib/dokku/data/storage';
 
-/** In the storage directory, where a restore unpacks volumes before it moves them in. No volume can have this name. */
+/** In the storage directory, what a restore has unpacked has a name that begins so. No volume's name does. */
 export const RESTORING = '.restoring';
 
 export interface Mount {

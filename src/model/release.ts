@@ -25,6 +25,11 @@ export function commitOf(source: Source | undefined): CommitSource | undefined {
   return source && 'commit' in source ? source : undefined;
 }
 
+/** An artifact, an image or a promotion may have changed by the time that it is wanted again, and a commit cannot. */
+export function rebuildableCommitOf(source: Source): string | undefined {
+  return source.promotedFrom ? undefined : commitOf(source)?.commit;
+}
+
 /** What tells this source from any other: a commit, a checksum or a digest. */
 export function revisionOf(source: Source): string {
   if (source.kind === 'artifact') return `sha256:${source.sha256}`;

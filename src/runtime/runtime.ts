@@ -246,6 +246,8 @@ export interface ToolSpec {
   /** It has the server's network and sees the server's processes. It yields to apps when the processor or memory is short. */
   isOnHost?: boolean;
   capabilities?: string[];
+  /** The id of a container whose network it shares, loopback included. */
+  beside?: string;
 }
 
 /** Runs one of the server's programs as root, for files that containers or other users own. Berth itself need not be root. */
@@ -276,6 +278,8 @@ export interface Runtime {
   stop(id: string, graceMs: number): Promise<void>;
   /** Kills it if it runs. A container that is already gone is no error. A replica takes those numbered after it. */
   remove(id: string): Promise<void>;
+  /** Freezes its processes, or lets them go on. A container that is gone, or is so already, is no error. */
+  setPaused(id: string, isPaused: boolean): Promise<void>;
   untilExit(id: string, signal: AbortSignal): Promise<void>;
 
   list(app?: AppName): Promise<Container[]>;

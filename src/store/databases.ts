@@ -1,4 +1,5 @@
-import type { Database, Generation } from '../model/databases.ts';
+import { createHash } from 'node:crypto';
+import type { Database, Generation, Login } from '../model/databases.ts';
 import type { AppName } from '../model/names.ts';
 import { Table } from './table.ts';
 
@@ -6,54 +7,61 @@ export interface Link {
   app: AppName;
   /** It is the app's previews that reach the database, and not the app. */
   forPreviews: boolean;
+  /** A read-only link has a login of its own. */
+  reader?: Login | undefined;
 }
 
-const SELECT = `SELECT id, generation, kind, name, password, reference, image, memory_bytes AS memoryBytes,
-  shared_memory_bytes AS sharedMemoryBytes, stopped, created_at AS createdAt, schedule, dumps_kept AS dumpsKept,
-  dumped_at AS dumpedAt, dump_problem AS dumpProblem FROM databases`;
+type Row = Omit<Database, 'settings'> & { settings: string };
+
+const COLUMNS: Readonly<Record<Exclude<keyof Database, 'directory'>, string>> = {
+  id: 'id',
+  generation: 'generation',
+  kind: 'kind',
+  name: 'name',
+  user: 'user',
+  password: 'password',
+  schema: 'schema',
+  reference: 'reference',
+  image: 'image',
+  memoryBytes: 'memory_bytes',
+  sharedMemoryBytes: 'shared_memory_bytes',
+  settings: 'settings',
+  stopped: 'stopped',
+  createdAt: 'created_at',
+  filledAt: 'filled_at',
+  schedule: 'schedule',
+  dumpsKept: 'dumps_kept',
+  dumpedAt: 'dumped_at',
+  dumpProblem: 'dump_problem',
+};
+
+const SELECT = `SELECT ${Object.entries(COLUMNS).map(([field, column]) => `${column} AS ${field}`)} FROM databases`;
+const SAVE = `INSERT INTO databases (${Object.values(COLUMNS)}) VALUES (${Object.keys(COLUMNS).map((field) => `:${field}`)})
+  ON CONFLICT DO UPDATE SET ${Object.values(COLUMNS).map((column) => `${column} = excluded.${column}`)}`;
 
 const REACHERS = `SELECT database, app FROM database_links WHERE NOT for_previews
   UNION SELECT database, previews.app FROM database_links JOIN previews ON parent = database_links.app WHERE for_previews`;
 
 export class DatabaseTable extends Table {
   find(id: string): Database | undefined {
-    return this.sql<Database>(`${SELECT} WHERE id = ?`).all(id).map(toDatabase)[0];
+    return this.sql<Row>(`${SELECT} WHERE id = ?`).all(id).map(toDatabase)[0];
   }
 
   all(): Database[] {
-    return this.sql<Database>(`${SELECT} ORDER BY id`).all().map(toDatabase);
+    return this.sql<Row>(`${SELECT} ORDER BY id`).all().map(toDatabase);
   }
 
-  add(database: Database): void {
-    this.sql(
-      `INSERT INTO databases VALUES (:id, :generation, :kind, :name, :password, :reference, :image, :memoryBytes,
-       :sharedMemoryBytes, :stopped, :createdAt, :schedule, :dumpsKept, :dumpedAt, :dumpProblem)`,
-    ).run({ ...database, stopped: Number(database.stopped) });
+  save(database: Database): void {
+    this.sql(SAVE).run({
+      ...database,
+      settings: JSON.stringify(database.settings),
+      stopped: Number(database.stopped),
+    });
   }
 
-  update(
-    id: string,
-    changes: Partial<
-      Pick<
-        Database,
-        | 'generation'
-        | 'reference'
-        | 'image'
-        | 'stopped'
-        | 'schedule'
-        | 'dumpsKept'
-        | 'dumpedAt'
-        | 'dumpProblem'
-      >
-    >,
-  ): void {
+  update(id: string, changes: Partial<Omit<Database, 'id'>>): void {
     const known = this.find(id);
-    if (!known) return;
-    const wanted = { ...known, ...changes };
-    this.sql(
-      `UPDATE databases SET generation = :generation, reference = :reference, image = :image, stopped = :stopped,
-       schedule = :schedule, dumps_kept = :dumpsKept, dumped_at = :dumpedAt, dump_problem = :dumpProblem WHERE id = :id`,
-    ).run({ ...wanted, stopped: Number(wanted.stopped) });
+    if (known) this.save({ ...known, ...changes });
   }
 
   remove(id: string): void {
@@ -61,18 +69,30 @@ export class DatabaseTable extends Table {
   }
 
   linksOf(id: string): Link[] {
-    return this.sql<Link>(
-      'SELECT app, for_previews AS forPreviews FROM database_links WHERE database = ? ORDER BY app',
+    return this.sql<{ app: AppName; for_previews: number; reader: string | null }>(
+      'SELECT * FROM database_links WHERE database = ? ORDER BY app',
     )
       .all(id)
-      .map((link) => ({ ...link, forPreviews: Boolean(link.forPreviews) }));
+      .map(({ app, for_previews, reader }) => ({
+        app,
+        forPreviews: Boolean(for_previews),
+        reader: reader ? JSON.parse(reader) : undefined,
+      }));
   }
 
-  setLink(id: string, { app, forPreviews }: Link, isLinked: boolean): void {
-    const change = isLinked
-      ? 'INSERT OR IGNORE INTO database_links VALUES (?, ?, ?)'
-      : 'DELETE FROM database_links WHERE database = ? AND app = ? AND for_previews = ?';
-    this.sql(change).run(id, app, Number(forPreviews));
+  findLink(id: string, { app, forPreviews }: Link): Link | undefined {
+    return this.linksOf(id).find((each) => each.app === app && each.forPreviews === forPreviews);
+  }
+
+  setLink(id: string, { app, forPreviews, reader }: Link, isLinked: boolean): void {
+    const key = [id, app, Number(forPreviews)];
+    if (isLinked)
+      this.sql('INSERT OR REPLACE INTO database_links VALUES (?, ?, ?, ?)').run(
+        ...key,
+        reader ? JSON.stringify(reader) : null,
+      );
+    else
+      this.sql('DELETE FROM database_links WHERE database = ? AND app = ? AND for_previews = ?').run(...key);
   }
 
   appsThatReach(id: string): AppName[] {
@@ -80,14 +100,23 @@ export class DatabaseTable extends Table {
   }
 
   reachedBy(app: AppName): Database[] {
-    return this.sql<Database>(
+    return this.sql<Row>(
       `${SELECT} WHERE id IN (SELECT database FROM (${REACHERS}) WHERE app = ?) ORDER BY id`,
     )
       .all(app)
       .map(toDatabase);
   }
 
-  /** Files are deleted only if they are listed here, and never because nothing else names them. */
+  /** No restore gives that password out again. Only its hash is kept. */
+  retirePassword(password: string): void {
+    this.sql('INSERT OR IGNORE INTO retired_passwords VALUES (?)').run(hashOf(password));
+  }
+
+  isRetired(password: string): boolean {
+    return this.sql('SELECT 1 FROM retired_passwords WHERE hash = ?').get(hashOf(password)) !== undefined;
+  }
+
+  /** Drafts, which never held the only copy of anything. Files are deleted only if they are listed here. */
   leftovers(): Generation[] {
     return this.sql<Generation>('SELECT id, generation FROM database_leftovers').all();
   }
@@ -100,6 +129,10 @@ export class DatabaseTable extends Table {
   }
 }
 
-function toDatabase(row: Database): Database {
-  return { ...row, stopped: Boolean(row.stopped) };
+function toDatabase(row: Row): Database {
+  return { ...row, settings: JSON.parse(row.settings), stopped: Boolean(row.stopped) };
+}
+
+function hashOf(password: string): string {
+  return createHash('sha256').update(password).digest('hex');
 }

@@ -333,4 +333,33 @@ export const MIGRATIONS: readonly string[] = [
   -- Until this format, these two names meant Berth's own detection, and such an app keeps its builder.
   UPDATE properties SET value = 'auto' WHERE name = 'builder:selected' AND value IN ('herokuish', 'pack');
   `,
+  `
+  ALTER TABLE databases ADD COLUMN user TEXT NOT NULL DEFAULT '';
+  ALTER TABLE databases ADD COLUMN schema TEXT NOT NULL DEFAULT '';
+  ALTER TABLE databases ADD COLUMN settings TEXT NOT NULL DEFAULT '{}'; -- JSON: {name: value, ...}
+  ALTER TABLE databases ADD COLUMN filled_at INTEGER NOT NULL DEFAULT 0;
+  UPDATE databases SET user = iif(kind = 'redis', '', kind), schema = replace(name, '-', '_');
+
+  ALTER TABLE database_links ADD COLUMN reader TEXT; -- JSON: {user, password}
+
+  CREATE TABLE retired_passwords (
+    hash TEXT PRIMARY KEY
+  ) STRICT;
+
+  CREATE TABLE trash (
+    id   TEXT PRIMARY KEY,
+    item TEXT NOT NULL -- JSON: {kind, name, paths, ...}
+  ) STRICT;
+
+  CREATE TABLE operations (
+    id        INTEGER PRIMARY KEY AUTOINCREMENT,
+    operation TEXT NOT NULL -- JSON: {kind, record, ...}
+  ) STRICT;
+
+  -- The paths are from the top of the data directory.
+  CREATE TABLE moves (
+    source TEXT NOT NULL,
+    target TEXT NOT NULL
+  ) STRICT;
+  `,
 ];

@@ -16,12 +16,15 @@ import { DatabaseTable } from './databases.ts';
 import { DomainTable } from './domains.ts';
 import { DynoTable } from './dynos.ts';
 import { EventTable } from './events.ts';
+import { Extracts } from './extracts.ts';
 import { FollowedTable } from './followed.ts';
 import { GrantTable } from './grants.ts';
 import { HookTable } from './hooks.ts';
 import { LogFolderTable } from './log-folders.ts';
 import { MIGRATIONS } from './migrations.ts';
 import { MountTable } from './mounts.ts';
+import { MoveTable } from './moves.ts';
+import { OperationTable } from './operations.ts';
 import { PastLogTable } from './past-logs.ts';
 import { PathRouteTable } from './path-routes.ts';
 import { PortTable } from './ports.ts';
@@ -36,6 +39,7 @@ import { Snapshots } from './snapshots.ts';
 import { KeyTable } from './ssh-keys.ts';
 import { TestResultTable } from './test-results.ts';
 import { TokenTable } from './tokens.ts';
+import { TrashTable } from './trash.ts';
 import { UsageTable } from './usage.ts';
 
 export interface Store {
@@ -70,6 +74,10 @@ export interface Store {
   logFolders: LogFolderTable;
   receivers: ReceiverTable;
   usage: UsageTable;
+  extracts: Extracts;
+  moves: MoveTable;
+  operations: OperationTable;
+  trash: TrashTable;
   atomically<T>(work: () => T): T;
   watchRouting(listener: (app: AppName | undefined) => void): void;
   close(): void;
@@ -112,6 +120,10 @@ export function openStore(dir: DataDir): Store {
     logFolders: new LogFolderTable(db),
     receivers: new ReceiverTable(db),
     usage: new UsageTable(db),
+    extracts: new Extracts(db),
+    moves: new MoveTable(db, dir.root),
+    operations: new OperationTable(db),
+    trash: new TrashTable(db),
     atomically: (work) => db.transaction(work)(),
     watchRouting: (listener) => watchRouting(db, listener),
     close: () => {

@@ -1,9 +1,8 @@
-import { existsSync, lstatSync, readdirSync, statSync } from 'node:fs';
+import { readdirSync, statSync } from 'node:fs';
 import { chmod, chown, mkdir, readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { DataDir } from '../host/data-dir.ts';
 import { flush } from '../host/durable.ts';
-import { removeTree } from '../host/scratch.ts';
 import { shareWithGroup, storageGroup } from '../host/shared-directory.ts';
 import { BerthError, codeOf } from '../lib/errors.ts';
 import { listed } from '../lib/text.ts';
@@ -12,8 +11,10 @@ import { LIMITS } from '../model/limits.ts';
 import { DOKKU_STORAGE, isVolumeName, isWithin, type Mount, RESTORING } from '../model/mounts.ts';
 import type { AppName } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
+import { TRASHED } from '../model/trash.ts';
 import type { Image, Runtime, ToolSpec } from '../runtime/runtime.ts';
 import type { StoredMount } from '../store/mounts.ts';
+import { isThere } from '../store/moves.ts';
 import type { Store } from '../store/store.ts';
 import { ensureOnServer, existsOnServer, shareIfEmpty } from './server-paths.ts';
 
@@ -34,7 +35,7 @@ export class Storage {
 
   volumes(): { name: string; path: string; apps: AppName[] }[] {
     const names = readdirSync(this.dir.storage)
-      .filter((name) => name !== RESTORING)
+      .filter((name) => !name.startsWith(RESTORING) && !name.startsWith(TRASHED))
       .sort();
     return names.map((name) => ({ name, path: this.pathOf(name), apps: this.store.mounts.usersOf(name) }));
   }
@@ -50,18 +51,8 @@ export class Storage {
     return isNew;
   }
 
-  async destroy(name: string): Promise<void> {
-    await this.requireUnused(name);
-    // What containers have made may not be this user's to delete.
-    await removeTree(this.pathOf(name)).catch(() =>
-      this.asRoot({ directory: this.dir.storage, argv: ['rm', '-rf', '--', name] }),
-    );
-    await flush(this.dir.storage);
-    this.store.mounts.disown(name);
-  }
-
   async requireUnused(name: string): Promise<void> {
-    if (!existsSync(this.pathOf(name)))
+    if (!isThere(this.pathOf(name)))
       throw new BerthError(`There is no storage named ${name}.`, {
         advice: 'See what there is with',
         command: 'storage:list-entries',
@@ -219,8 +210,7 @@ export class Storage {
 
   private requireOwn(app: AppName, source: string): void {
     const { mounts } = this.store;
-    const isOwn =
-      mounts.ownerOf(source) === app || !lstatSync(this.pathOf(source), { throwIfNoEntry: false });
+    const isOwn = mounts.ownerOf(source) === app || !isThere(this.pathOf(source));
     if (isVolumeName(source) && isOwn) return;
     throw new BerthError(
       "A limited key mounts only its app's own storage, by a name that is new or already the app's.",

@@ -2,6 +2,7 @@ import { availableParallelism, cpus } from 'node:os';
 import { docker } from '../support/engine.ts';
 import { afterPreview } from './after-preview.ts';
 import { backups } from './backups.ts';
+import { clones } from './clones.ts';
 import { crowd } from './crowd.ts';
 import { deploysUnderLoad } from './deploys-under-load.ts';
 import { lostNodes } from './lost-nodes.ts';
@@ -31,6 +32,7 @@ const BENCHES = {
   hung,
   logs,
   backup: backups,
+  clone: clones,
   soak,
   nodes: lostNodes,
   replicas,

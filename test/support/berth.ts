@@ -126,10 +126,12 @@ export class Berth {
       const result = await this.local(['apps:destroy', '--force', app]);
       if (result.code !== 20) await succeed(result);
     }
-    for (const entry of readdirSync(join(this.dataDir, 'databases'))) {
+    const entries = readdirSync(join(this.dataDir, 'databases'));
+    for (const entry of entries.filter((each) => !each.startsWith('.'))) {
       const [, kind, name] = /^(\w+)-(.+)\./.exec(entry);
       await succeed(this.local([`${kind}:destroy`, '--force', name]));
     }
+    if (entries.length > 0) await succeed(this.local(['trash:empty']));
     const { code } = await this.stop('SIGINT');
     const stray = lines(this.log).filter((line) => !line.startsWith('{') || line.includes('internal error'));
     if (code !== 0 || stray.length > 0)

@@ -5,8 +5,7 @@ import { choose } from '../../src/features/backups/choice.ts';
 import { parseLocation, parseSecrets } from '../../src/features/backups/destination.ts';
 import { expired } from '../../src/features/backups/retention.ts';
 import { KINDS } from '../../src/features/databases/kinds.ts';
-import { relinked } from '../../src/features/databases/links.ts';
-import { certainBetween, requireRows } from '../../src/features/databases/row-counts.ts';
+import { relinked } from '../../src/features/databases/urls.ts';
 import { parseDatabaseName } from '../../src/model/databases.ts';
 import { forAll, madeOf, orRefusal } from '../support/property.ts';
 
@@ -57,8 +56,20 @@ test('standard input is a password alone, or the lines that were kept', () => {
     AWS_ACCESS_KEY_ID: 'K',
     AWS_DEFAULT_REGION: 'eu',
   });
-  for (const text of ['one\ntwo', 'RESTIC_PASSWORD=', 'RESTIC_PASSWORD_COMMAND=id'])
+  for (const text of [
+    'one\ntwo',
+    'RESTIC_PASSWORD=',
+    'RESTIC_PASSWORD_COMMAND=id',
+    'export restic_password = my phrase #2026',
+  ])
     expect(() => parseSecrets(text)).toThrow();
+  for (const [text, RESTIC_PASSWORD] of [
+    ["RESTIC_PASSWORD= 'my phrase #2026' # quoted", 'my phrase #2026'],
+    ['RESTIC_PASSWORD=my#phrase', 'my#phrase'],
+    ['RESTIC_PASSWORD=berth_5c0f # generated', 'berth_5c0f'],
+    ['my phrase #2026', 'my phrase #2026'],
+  ])
+    expect(parseSecrets(text)).toEqual({ RESTIC_PASSWORD });
 });
 
 const snapshot = (hoursAgo, kind = 'whole', more = {}) => ({
@@ -121,27 +132,24 @@ test("a copy's database has a valid name that is not the original's", () => {
 });
 
 test("a copy's URLs lead to its own database, and keep what was added to them", () => {
-  const from = { id: 'postgres-shop-db', name: 'shop-db', password: 'old' };
-  const to = { id: 'postgres-trial-db', name: 'trial-db', password: 'new' };
+  const from = {
+    id: 'postgres-shop-db',
+    kind: 'postgres',
+    schema: 'shop_db',
+    user: 'postgres',
+    password: 'old',
+  };
+  const to = {
+    id: 'postgres-trial-db',
+    kind: 'postgres',
+    schema: 'trial_db',
+    user: 'berth_owner',
+    password: 'new',
+  };
   const config = (database) =>
     new Map([
       ['DATABASE_URL', `${KINDS.postgres.urlOf(database).replace('postgres:', 'postgresql:')}?pool=5`],
       ['OTHER_URL', 'postgres://me:old@example.com:5432/shop_db'],
     ]);
   expect(relinked(config(from), from, to)).toEqual(config(to));
-});
-
-test('rows are compared only in tables that did not change during the dump', () => {
-  const count = (table, rows, stamp = '') => ({ table, rows, stamp });
-  const recorded = certainBetween(
-    [count('still', 5), count('queue', 3, 'a'), count('dropped', 1)],
-    [count('still', 5), count('queue', 3, 'b'), count('new', 1)],
-  );
-  const load =
-    (...tables) =>
-    () =>
-      requireRows({ name: 'shop' }, recorded, tables);
-  expect(load(count('still', 5), count('queue', 0))).not.toThrow();
-  expect(load(count('still', 4), count('queue', 3))).toThrow('"still" has 4 of its 5 rows');
-  expect(load(count('still', 5))).toThrow('"queue" is missing');
 });

@@ -2,11 +2,20 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { findCommand } from '../../src/commands/command.ts';
 import { parseWords } from '../../src/commands/parse.ts';
+import { certainBetween, differencesOf } from '../../src/features/databases/facts.ts';
 import { dumpDueAt } from '../../src/features/databases/jobs.ts';
 import { KINDS } from '../../src/features/databases/kinds.ts';
+import { definersIn } from '../../src/features/databases/mysql/definitions.ts';
+import { rolesIn } from '../../src/features/databases/postgres/importing.ts';
 import { COMMANDS } from '../../src/features/list.ts';
 import { parseApiRequest } from '../../src/ingress/http/api-request.ts';
-import { databaseId, databaseIn, parseDatabaseName, withTodaysLinks } from '../../src/model/databases.ts';
+import {
+  databaseId,
+  databaseIn,
+  parseDatabaseName,
+  schemaFor,
+  withTodaysLinks,
+} from '../../src/model/databases.ts';
 import { percentileMs } from '../../src/model/tally.ts';
 import { countLines, emptyReading } from '../../src/proxy/request-counts.ts';
 import { forAll, madeOf, orRefusal } from '../support/property.ts';
@@ -19,7 +28,7 @@ test("a database's URL is one, and is known for its own", () => {
       const name = orRefusal(() => parseDatabaseName(text));
       if (!name) return;
       const id = databaseId(kind, name);
-      const url = urlOf({ id, name, password: 'secret' });
+      const url = urlOf({ id, schema: schemaFor(name), user: 'user', password: 'secret' });
       expect([new URL(url).hostname, databaseIn(url)]).toEqual([`berth-${id}`, id]);
     },
   );
@@ -84,4 +93,79 @@ test("the API's arguments never become flags, and any body is read or refused", 
       [])
       expect(word).toBeTypeOf('string');
   });
+});
+
+test('a copy is compared only with what did not change during the dump', () => {
+  const table = (name, rows, value = 'sum', stamp = '') => ({ database: '', name, rows, value, stamp });
+  const grant = (name, value) => ({ database: null, name, value, stamp: value });
+  const recorded = certainBetween(
+    [
+      table('still', null),
+      table('queue', null, null, 'a'),
+      table('dropped', null),
+      grant('fixed', 'r'),
+      grant('moving', 'r'),
+    ],
+    [
+      table('still', 5),
+      table('queue', 3, 'sum', 'b'),
+      table('new', 1),
+      grant('fixed', 'r'),
+      grant('moving', 'rw'),
+    ],
+  );
+  expect(
+    differencesOf(recorded, [table('still', 5), table('queue', 0, 'other'), grant('fixed', 'r')]),
+  ).toEqual([]);
+  expect(differencesOf(recorded, [table('still', 4), grant('fixed', 'rw')])).toEqual([
+    '"still" has 4 of its 5 rows',
+    '"queue" is missing',
+    '"fixed" differs',
+  ]);
+  expect(differencesOf(recorded.slice(0, 1), [table('still', 5, 'other')])).toEqual([
+    'the rows of "still" differ',
+  ]);
+});
+
+test("the roles that a dump names are found whatever they are called, and none in a table's rows", async () => {
+  const role = madeOf('a', 'B', ' ', '"', ',', ';', 'é').map((text) => `"x${text.replaceAll('"', '""')}"`);
+  await fc.assert(
+    fc.asyncProperty(role, role, async (one, other) => {
+      const rows = ['COPY public.t (line) FROM stdin;', 'GRANT ALL ON t TO in_a_row;', '\\.'];
+      for (const line of [
+        `CREATE POLICY p ON public.t FOR SELECT TO ${one}, ${other} USING (true);`,
+        `ALTER DEFAULT PRIVILEGES FOR ROLE ${one} IN SCHEMA s GRANT SELECT ON TABLES TO ${other} WITH GRANT OPTION;`,
+      ])
+        expect(new Set(await rolesIn([...rows, line, 'GRANT ALL ON t TO PUBLIC;']))).toEqual(
+          new Set([one, other]),
+        );
+    }),
+    { seed: 1 },
+  );
+  expect(
+    await rolesIn(['ALTER SCHEMA public OWNER TO pg_database_owner;', 'ALTER TABLE t OWNER TO app;']),
+  ).toEqual(['app']);
+});
+
+test('the definers that a dump names are found, and none in a row', async () => {
+  const lines = [
+    '/*!50003 CREATE*/ /*!50017 DEFINER=`old`@`localhost`*/ /*!50003 TRIGGER t BEFORE INSERT',
+    '/*!50013 DEFINER=`o``dd`@`%` SQL SECURITY DEFINER */',
+    'CREATE DEFINER=`old`@`localhost` PROCEDURE `p`()',
+    "INSERT INTO `t` VALUES ('DEFINER=`row`@`%`');",
+  ];
+  expect(await definersIn(lines)).toEqual(['`old`@`localhost`', '`o``dd`@`%`']);
+});
+
+test("no setting's value can add an argument or a line", () => {
+  const rules = Object.values(KINDS).flatMap(({ settings }) => Object.values(settings));
+  for (const { pattern, example } of rules) expect(example).toMatch(pattern);
+  forAll(
+    fc.constantFrom(...rules),
+    fc.constantFrom(' ', '\n', '*', '"', '?', '['),
+    ({ pattern, example }, mark) => {
+      for (const value of [example + mark, mark + example, example + mark + example])
+        expect(value).not.toMatch(pattern);
+    },
+  );
 });

@@ -53,7 +53,7 @@ export const appsCommands: readonly Command<Needs>[] = [
   {
     name: 'apps:destroy',
     about:
-      'Delete an app with its repository, config, domains, containers and previews. Its storage and databases stay',
+      'Move an app to the trash with its repository, config and domains, and delete its containers and previews. Its storage and databases stay',
     access: 'admin',
     args: ['<app>'],
     flags: { force: { about: "Do not ask for the app's name first" } },
@@ -61,15 +61,17 @@ export const appsCommands: readonly Command<Needs>[] = [
       const { app, out } = call;
       const paths = store.domains.of(app).flatMap((hostname) => store.pathRoutes.on(hostname));
       const belongings = [
-        ...(store.previews.find(app) ? [] : ['repository']),
+        'repository',
         'config',
         'domains',
-        ...(store.previews.of(app).length > 0 ? ['previews'] : []),
         ...(store.certificates.uploaded(app) ? ['uploaded certificate'] : []),
       ];
+      const previews = store.previews.of(app).length > 0 ? ' Its previews are deleted for good.' : '';
       await confirm(
         call,
-        `This deletes ${app} for good, with its ${listed(belongings, 'and')}.`,
+        store.previews.find(app)
+          ? `This deletes ${app} for good, with its config and domains.`
+          : `This moves ${app} to the trash, with its ${listed(belongings, 'and')}.${previews}`,
         app,
         `apps:destroy --force ${app}`,
       );

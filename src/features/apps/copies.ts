@@ -2,45 +2,58 @@ import type { Uses } from '../../commands/command.ts';
 import type { AppLock } from '../../deploy/app-locks.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { withTodaysLinks } from '../../model/databases.ts';
+import { dynoKey } from '../../model/dynos.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import type { Release } from '../../model/release.ts';
 
-type Needs = Uses<'domains' | 'locks' | 'releases' | 'supervisor'>;
+type Needs = Uses<'domains' | 'locks' | 'operations' | 'releases' | 'runtime' | 'shutdown' | 'supervisor'>;
+
+const RENAME = 'rename';
+
+interface Rename {
+  from: AppName;
+  to: AppName;
+  /** With the name, this tells the app from a later one. */
+  createdAt: number;
+  deploy: boolean;
+}
 
 /** An app under a second name, in place of the first or beside it. */
 export class AppCopies {
-  constructor(private readonly parts: Needs) {}
+  constructor(private readonly parts: Needs) {
+    parts.operations.define<Rename>(RENAME, (rename, job) => this.finishRename(rename, job));
+  }
 
   /** The old containers serve until new ones answer under the new name. If those fail, the name goes back. */
   rename(from: AppName, to: AppName, { deploy }: { deploy: boolean }, job: Job): Promise<void> {
-    const { store, apps, releases, supervisor } = this.parts;
+    const { store, apps, operations, shutdown, supervisor } = this.parts;
     return this.withBothLocks(from, to, job, async (lock) => {
       if (store.previews.of(from).length > 0)
         throw new BerthError(`${from} has previews, which are named after it.`, {
           advice: 'First run',
           command: `previews:destroy ${from} --all`,
         });
-      const { dynos, stopped } = apps.require(from);
-      await supervisor.reserve({ app: from, dynos }, async () => {
-        const undo = await this.move(from, to);
-        const current = store.releases.current(to);
-        if (current && deploy && !stopped) {
-          await releases.relaunch(lock, current, {}, job).catch(async (error) => {
-            await undo();
-            throw error instanceof BerthError
-              ? error.withNote(`Nothing changed: the app is still called ${from}.`)
-              : error;
-          });
-        } else if (current) {
-          // Its containers carry the old name, so they go, and ps:start makes new ones.
-          store.atomically(() => {
-            store.apps.setStopped(to);
-            store.dynos.replace(to, []);
-          });
-        }
-        store.properties.set(to, 'apps:former-name', from);
-      });
+      const { dynos, createdAt } = apps.require(from);
+      const record = { from, to, createdAt, deploy };
+      const operation = operations.begin(
+        {
+          kind: RENAME,
+          title: `The rename of ${from}`,
+          apps: [from, to],
+          record,
+        },
+        job,
+      );
+      try {
+        await supervisor.reserve({ app: from, dynos }, async () => {
+          await this.move(from, to, from);
+          await this.replaceContainers(lock, record, job);
+        });
+      } finally {
+        if (shutdown.aborted) operation.leave();
+        else operation.end();
+      }
     });
   }
 
@@ -63,21 +76,61 @@ export class AppCopies {
     });
   }
 
-  /** Returns the way back. */
-  private async move(from: AppName, to: AppName): Promise<() => Promise<void>> {
-    const { store, apps, domains, supervisor } = this.parts;
-    const rename = async (old: AppName, name: AppName): Promise<void> => {
-      await apps.repository(old).copyTo(apps.repository(name));
-      store.atomically(() => {
-        store.events.followRename(old, name);
-        store.apps.rename(old, name);
-        domains.followRename(old, name);
+  /** For a rename that a crash has cut off. If the name has changed, the containers still have to follow. */
+  private finishRename(rename: Rename, job: Job): Promise<void> {
+    const { store, locks, runtime, supervisor } = this.parts;
+    const { from, to, createdAt } = rename;
+    return locks.holdAll([from, to], job, async (held) => {
+      const app = store.apps.find(to);
+      if (app?.createdAt !== createdAt) return;
+      const isNeeded = (await runtime.list(from)).some((each) =>
+        app.dynos.some((dyno) => dynoKey(dyno) === dynoKey(each)),
+      );
+      if (!isNeeded) return store.properties.set(to, 'apps:former-name', from);
+      await supervisor.reserve({ app: from, dynos: app.dynos }, () =>
+        this.replaceContainers(held.get(to) as AppLock, rename, job),
+      );
+    });
+  }
+
+  /** The app has its new name, and its containers carry the old one. If new ones fail, the name goes back. */
+  private async replaceContainers(lock: AppLock, { from, to, deploy }: Rename, job: Job): Promise<void> {
+    const { store, apps, releases } = this.parts;
+    const current = store.releases.current(to);
+    if (current && deploy && !apps.require(to).stopped) {
+      await releases.relaunch(lock, current, {}, job).catch(async (error) => {
+        apps.requireFree(from, to);
+        await this.move(to, from, from);
+        throw error instanceof BerthError
+          ? error.withNote(`Nothing changed: the app is still called ${from}.`)
+          : error;
       });
-      supervisor.followRename(from, name, apps.require(name).dynos);
-      await apps.repository(old).destroy();
+    } else if (current) {
+      // The old containers go, and ps:start makes new ones.
+      store.atomically(() => {
+        store.apps.setStopped(to);
+        store.dynos.replace(to, []);
+      });
+    }
+    store.properties.set(to, 'apps:former-name', from);
+  }
+
+  /** `labelled` is the name that its containers carry. */
+  private async move(old: AppName, name: AppName, labelled: AppName): Promise<void> {
+    const { store, apps, domains, supervisor } = this.parts;
+    const source = apps.repository(old);
+    const target = apps.repository(name);
+    await target.destroy();
+    const rename = (): void => {
+      store.events.followRename(old, name);
+      store.apps.rename(old, name);
+      domains.followRename(old, name);
     };
-    await rename(from, to);
-    return () => rename(to, from);
+    store.moves.commit([
+      { moves: source.exists() ? [{ from: source.path, to: target.path }] : [], store: rename },
+    ]);
+    supervisor.followRename(labelled, name, apps.require(name).dynos);
+    await source.removeCheckout();
   }
 
   /** `work` gets the lock of `to`. */

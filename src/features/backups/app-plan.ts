@@ -92,7 +92,7 @@ export function planApps(
     );
   // An app that has merely taken the same name must not have its data handed to this one.
   const [foreign] = [
-    ...databases.filter(({ from }) => live.databases.find(from.id)?.password !== from.password),
+    ...databases.filter(({ from }) => !isSameDatabase(from, live.databases.find(from.id))),
     ...volumes.filter(
       ({ from, sharedWith }) => !saved.mounts.usersOf(from).some((user) => sharedWith.includes(user)),
     ),
@@ -124,6 +124,11 @@ export function planApps(
       advice: `Add --force to replace ${lost.length > 1 ? 'them' : 'it'} with the backup's, or give --as a new name for a copy beside ${lost.length > 1 ? 'them' : 'it'}.`,
     });
   return { isCopy: as !== undefined, apps, databases, volumes };
+}
+
+/** A rotation changes the password, and an earlier Berth's restore changed the time of creation. */
+function isSameDatabase(saved: Database, live: Database | undefined): boolean {
+  return live?.password === saved.password || live?.createdAt === saved.createdAt;
 }
 
 export function isOwn({ sharedWith }: Target): boolean {

@@ -13,11 +13,13 @@ import type { Job } from '../../model/output.ts';
 import { keyFilesOf, type OpenBackup } from './backup.ts';
 import type { Contents, Gathered } from './contents.ts';
 import { leftOutOfStorage } from './sqlite-files.ts';
+import { mountsOf } from './storage-mounts.ts';
 import { packBackup, unpackBackup } from './tar-format.ts';
 
 const LEAST_FREE_BYTES = 200 * MIB;
+const EXACTLY = ['--numeric-owner', '--acls', '--xattrs', '--xattrs-include=user.*'];
 
-type Needs = Uses<'dir' | 'disk' | 'registries' | 'runtime'> & { contents: Contents };
+type Needs = Uses<'dir' | 'disk' | 'registries' | 'runtime' | 'storage'> & { contents: Contents };
 
 /** Backups as one tar, on standard output and input. */
 export class Archives {
@@ -30,7 +32,7 @@ export class Archives {
   ): Promise<{ apps: number; failures: string[] }> {
     const { contents, registries } = this.parts;
     const { signal } = job;
-    return contents.gather({ hasImages, countsRows: false }, job, async (gathered) => {
+    return contents.gather({ hasImages }, job, async (gathered) => {
       const { scratch, copy, about, apps } = gathered;
       const files = [basename(copy.repositories), basename(copy.dumps), '-C', copy.root];
       const keys = keyFilesOf(copy)
@@ -78,7 +80,7 @@ export class Archives {
         storageBytes: async () => (await stat(member('storage.tar'))).size,
         async unpackStorage(directory) {
           await mkdir(join(directory, 'storage'));
-          const argv = ['tar', '-x', '--numeric-owner', '-C', 'storage'];
+          const argv = ['tar', '-x', ...EXACTLY, '-C', 'storage'];
           const input = createReadStream(member('storage.tar'));
           await runtime.tools.run({ argv, directory, isWritable: true, input }, signal);
         },
@@ -87,28 +89,20 @@ export class Archives {
   }
 
   /** The copies of SQLite files come first, under the paths of their originals. */
-  private async *storageOf({ scratch, sqliteFiles }: Gathered, signal: AbortSignal): AsyncGenerator<Buffer> {
-    const { dir, runtime } = this.parts;
+  private async *storageOf(
+    { scratch, sqliteFiles, volumes }: Gathered,
+    signal: AbortSignal,
+  ): AsyncGenerator<Buffer> {
+    const { runtime } = this.parts;
     const lines = (paths: string[]): string => paths.map((path) => `./${path}\n`).join('');
     await writeFile(join(scratch, 'copies'), lines(sqliteFiles).replaceAll('\n', '\0'));
     await writeFile(join(scratch, 'left-out'), lines(leftOutOfStorage(sqliteFiles)));
-    const argv = [
-      ...[
-        'tar',
-        '-c',
-        '--numeric-owner',
-        '--sparse',
-        '-C',
-        '/scratch/sqlite',
-        '--null',
-        '-T',
-        '/scratch/copies',
-      ],
-      ...['-C', '/work', '--anchored', '-X', '/scratch/left-out', '.'],
-    ];
-    const mounts = [{ source: scratch, target: '/scratch', readOnly: true }];
+    const copies = ['-C', '/work/sqlite', '--null', '-T', '/work/copies'];
+    const others = ['-C', '/work/storage', '--anchored', '-X', '/work/left-out', '.'];
+    const argv = ['tar', '-c', ...EXACTLY, '--sparse', ...copies, ...others];
+    const mounts = await mountsOf(this.parts, volumes, join(scratch, 'storage'), '/work/storage');
     // tar exits with 1 if a file changed while it was read.
-    yield* runtime.tools.stream({ argv, directory: dir.storage, mounts, alsoFine: 1 }, signal);
+    yield* runtime.tools.stream({ argv, directory: scratch, mounts, alsoFine: 1 }, signal);
   }
 
   private async requireRoom(): Promise<void> {

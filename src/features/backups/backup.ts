@@ -1,7 +1,9 @@
 import { join } from 'node:path';
 import { type DataDir, dataDir } from '../../host/data-dir.ts';
 import { BerthError } from '../../lib/errors.ts';
+import type { Database } from '../../model/databases.ts';
 import type { AppName } from '../../model/names.ts';
+import type { Job } from '../../model/output.ts';
 import { openStore, type Store } from '../../store/store.ts';
 import type { TableCount } from '../databases/index.ts';
 
@@ -18,7 +20,7 @@ export interface About {
   failures?: string[];
   /** What it leaves out by design. */
   warnings?: string[];
-  /** By the id of each database, what its dump must hold. */
+  /** By the id of each database, the rows of the apps' database. A dump of a whole server records more beside it. */
   counts?: [id: string, tables: TableCount[]][];
   storageBytes?: [volume: string, bytes: number][];
   /** In a repository, each image is a snapshot of its own, so that it is read and sent only once. */
@@ -53,6 +55,12 @@ export function layoutIn(scratch: string): DataDir {
 
 export function keyFilesOf(dir: DataDir): string[] {
   return [dir.hostKey, dir.deployKey, `${dir.deployKey}.pub`, dir.knownHosts];
+}
+
+export function warnOfOlderDump({ kind, name }: Database, { out }: Job): void {
+  const lacking =
+    kind === 'redis' ? 'users or settings' : 'other databases, users, grants or server settings';
+  out.warn(`An older Berth dumped ${name}, so the backup has none of its ${lacking}.`);
 }
 
 /** Without previews, which share their apps' repositories and are not restored by themselves. */

@@ -20,7 +20,7 @@ import { verify } from './verify.ts';
 
 const LOOK_EVERY_MS = 10_000;
 
-type Needs = Uses<'dir' | 'installation' | 'log' | 'registries' | 'runtime' | 'shutdown'> & {
+type Needs = Uses<'dir' | 'installation' | 'log' | 'registries' | 'runtime' | 'shutdown' | 'storage'> & {
   contents: Contents;
   databaseBackups: DatabaseBackups;
   dumps: Dumps;
@@ -43,17 +43,22 @@ export class Backups {
     return all.map((each) => ({ ...each, isOwn: each.server === snapshots.server }));
   }
 
-  run(outer: Job): Promise<Outcome & { apps: number; added: string; failures: string[] }> {
+  run(outer: Job): Promise<Outcome & { apps: number; addedBytes: number; failures: string[] }> {
     const { store, contents } = this.parts;
     return this.chore('run', outer, async (snapshots, job) => {
-      const options = { hasImages: store.properties.computed(undefined, 'backup:images'), countsRows: true };
+      const options = { hasImages: store.properties.computed(undefined, 'backup:images') };
       // They may take long, and storage should be read right after the dumps.
-      await this.sendImages(snapshots, await contents.imagesOf(store, options, unattended(job.signal)), job);
+      const early = await this.sendImages(
+        snapshots,
+        await contents.imagesOf(store, options, unattended(job.signal)),
+        job,
+      );
       return contents.gather(options, job, async (gathered) => {
-        const images = await this.sendImages(snapshots, gathered.about.images, job);
+        const late = await this.sendImages(snapshots, gathered.about.images, job);
         job.out.step('Sending the data');
-        const saved = await snapshots.save(gathered, images, job);
-        return { ...saved, apps: gathered.apps.length, problem: saved.failures[0] };
+        const saved = await snapshots.save(gathered, late.sent, job);
+        const addedBytes = early.addedBytes + late.addedBytes + saved.addedBytes;
+        return { ...saved, addedBytes, apps: gathered.apps.length, problem: saved.failures[0] };
       });
     });
   }
@@ -140,24 +145,26 @@ export class Backups {
     return { name: 'Backing up', afterMs: 1000, everyMs: LOOK_EVERY_MS, run };
   }
 
-  /** Sends those that the repository lacks. Resolves to each one's name and snapshot. */
+  /** Sends those that the repository lacks. `sent` has each one's name and snapshot. */
   private async sendImages(
     snapshots: Snapshots,
     images: About['images'],
     job: Job,
-  ): Promise<[string, string][]> {
+  ): Promise<{ sent: [string, string][]; addedBytes: number }> {
     const { history, runtime } = this.parts;
     const sent: [string, string][] = [];
+    let addedBytes = 0;
     for (const [id, name] of images) {
       const key = `${id === name ? (await runtime.images.find(name))?.id : id} ${name}`;
       if (!history.images().has(key)) {
         job.out.step(`Sending image ${sent.length + 1} of ${images.length}`);
         const snapshot = await snapshots.saveImage(name, job);
-        history.setImages(history.images().set(key, snapshot));
+        history.setImages(history.images().set(key, snapshot.id));
+        addedBytes += snapshot.addedBytes;
       }
       sent.push([name, String(history.images().get(key))]);
     }
-    return sent;
+    return { sent, addedBytes };
   }
 
   /** The next backup then sends the others again. */

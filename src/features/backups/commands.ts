@@ -3,7 +3,7 @@ import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.t
 import { requirePipedOutput } from '../../commands/input.ts';
 import { setCommand } from '../../commands/properties.ts';
 import { type Field, reportCommand } from '../../commands/report.ts';
-import { MIB, roughDuration, SECOND } from '../../lib/amounts.ts';
+import { binaryBytes, MIB, roughDuration, SECOND } from '../../lib/amounts.ts';
 import { unlessAborted } from '../../lib/cancellation.ts';
 import { EXIT, messageOf } from '../../lib/errors.ts';
 import { readAll } from '../../lib/streams.ts';
@@ -68,9 +68,9 @@ export const backupCommands: readonly Command<Needs>[] = [
     about: 'Send a backup to the repository now. Exit 1 if it is not whole',
     access: 'admin',
     async run(call, { backups }) {
-      const { id, apps, added, failures } = await backups.run(call);
+      const { id, apps, addedBytes, failures } = await backups.run(call);
       call.eventDetail = [String(id)];
-      call.out.step(`Backed up ${counted(apps, 'app')} as ${id}. New data: ${added}`);
+      call.out.step(`Backed up ${counted(apps, 'app')} as ${id}. New data: ${binaryBytes(addedBytes)}`);
       return warnOf(failures, 'It is partial, and pushes no whole backup out', call.out);
     },
   },
@@ -103,7 +103,7 @@ export const backupCommands: readonly Command<Needs>[] = [
   {
     name: 'backup:verify',
     about:
-      'Prove that the newest backup restores, as Berth does each week: fetch all of it, load each dump into a scratch server, and count its rows. No app is run',
+      'Prove that the newest backup restores, as Berth does each week: fetch all of it, load each dump into a scratch server, compare its schema, privileges and rows, and log in as its apps. No app is run',
     access: 'admin',
     event: 'args',
     args: ['[<id>]'],

@@ -13,21 +13,24 @@ import type { Database } from '../../model/databases.ts';
 import { isVolumeName } from '../../model/mounts.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job, Write } from '../../model/output.ts';
-import { commitOf, type Release } from '../../model/release.ts';
+import { type Release, rebuildableCommitOf } from '../../model/release.ts';
 import { imageRepository } from '../../runtime/docker/labels.ts';
 import { openStore, type Store } from '../../store/store.ts';
-import type { DatabaseBackups, TableCount } from '../databases/index.ts';
+import { existsOnServer } from '../../supervisor/server-paths.ts';
+import { type DatabaseBackups, removeDump, type TableCount } from '../databases/index.ts';
 import { type About, keyFilesOf, layoutIn, ownersAmong } from './backup.ts';
-import { copySqliteFiles, surveyStorage, type Volume } from './sqlite-files.ts';
+import type { SqliteFiles } from './sqlite-files.ts';
+import { surveyStorage, type Volume } from './survey.ts';
 
 const MOST_TRIES = 20;
 
-type Needs = Uses<'dir' | 'installation' | 'locks' | 'runtime'> & { databaseBackups: DatabaseBackups };
+type Needs = Uses<'dir' | 'installation' | 'locks' | 'runtime' | 'storage'> & {
+  databaseBackups: DatabaseBackups;
+  sqliteFiles: SqliteFiles;
+};
 
 export interface Options {
   hasImages: boolean;
-  /** For a backup that will be verified. */
-  countsRows: boolean;
   /** With this, no other app is locked, dumped or read, and only this one can be restored. No image is taken. */
   only?: AppName;
 }
@@ -40,8 +43,7 @@ export interface Gathered {
   apps: AppName[];
   /** Their copies are below `scratch`/sqlite. */
   sqliteFiles: string[];
-  /** The volumes that it is limited to, if it is of one app. */
-  onlyVolumes: string[] | undefined;
+  volumes: string[];
 }
 
 interface Copied {
@@ -64,15 +66,9 @@ export class Contents {
   constructor(private readonly parts: Needs) {}
 
   gather<T>(options: Options, outer: Job, write: (gathered: Gathered) => Promise<T>): Promise<T> {
-    const { dir, store } = this.parts;
+    const { dir, runtime, storage } = this.parts;
     const { only } = options;
     const isWanted = (app: AppName): boolean => only === undefined || app === only;
-    const onlyVolumes =
-      only &&
-      store.mounts
-        .of(only)
-        .map(({ source }) => source)
-        .filter(isVolumeName);
     const warnings = new Set<string>();
     const noteWarning: Write = async (stream, text) => {
       if (stream === 'stderr') warnings.add(String(text).replace(/^ ! +|\n$/gm, ''));
@@ -82,12 +78,13 @@ export class Contents {
       const [copy, sqlite] = [layoutIn(scratch), join(scratch, 'sqlite')];
       for (const path of [copy.root, copy.repositories, copy.dumps, sqlite]) await mkdir(path);
       let volumes: Volume[] | undefined;
+      const unreachable: string[] = [];
       const piecesIn = (state: Store): Piece[] => [
         ...ownersAmong(state.apps.names().filter(isWanted), state).map((app) =>
           this.repository(app, copy, job),
         ),
         ...(only ? state.databases.reachedBy(only) : state.databases.all()).map((database) =>
-          this.dump(database, copy, options, job),
+          this.dump(database, copy, job),
         ),
         ...(volumes ?? [])
           .filter(({ suspects }) => suspects.length > 0)
@@ -95,7 +92,14 @@ export class Contents {
       ];
       // Only after the deploys that were under way and the dumps, so that it finds the files made meanwhile.
       const afterRound = async (): Promise<void> => {
-        volumes ??= await surveyStorage(this.parts, onlyVolumes, job.signal);
+        if (volumes) return;
+        const names: string[] = [];
+        for (const { name, path, apps } of storage.volumes()) {
+          if (only && !apps.includes(only)) continue;
+          if (await existsOnServer(runtime.tools, path)) names.push(name);
+          else unreachable.push(`The storage ${name} is a link that leads nowhere. Is its disk mounted?`);
+        }
+        volumes = await surveyStorage(this.parts, names, scratch, job.signal);
       };
       const { snapshot, copies } = await this.copyAgreeing(piecesIn, afterRound, copy, job);
       const apps = snapshot.apps.names().filter(isWanted);
@@ -114,7 +118,7 @@ export class Contents {
           storageGroup: storageGroup(),
           images,
         },
-        failures: copies.flatMap(({ failures = [] }) => failures),
+        failures: [...copies.flatMap(({ failures = [] }) => failures), ...unreachable],
         warnings: [...warnings],
         counts: copies.flatMap(({ counts = [] }) => counts),
         storageBytes: (volumes ?? []).map(({ name, bytes }) => [name, bytes]),
@@ -124,7 +128,7 @@ export class Contents {
         copy,
         about,
         apps,
-        onlyVolumes,
+        volumes: (volumes ?? []).map(({ name }) => name),
         sqliteFiles: copies.flatMap(({ sqliteFiles = [] }) => sqliteFiles),
       });
     });
@@ -169,7 +173,7 @@ export class Contents {
         await setImmediate();
         await locks.holdAll(piece.appsIn(store), job, async (held) => {
           const stamp = stampOf(piece, store);
-          await removeTree(piece.path);
+          await removePiece(piece.path);
           // A dump may take long, and a rollback is urgent.
           const work = [...held.values()].reduce(
             (inner, lock) => () => lock.lettingRollbacksIn(inner),
@@ -185,7 +189,7 @@ export class Contents {
       const pieces = piecesIn(snapshot);
       behind = pieces.filter((piece) => copies.get(piece.path)?.stamp !== stampOf(piece, snapshot));
       const wanted = new Set(pieces.map(({ path }) => path));
-      for (const path of copies.keys()) if (!wanted.has(path) && copies.delete(path)) await removeTree(path);
+      for (const path of copies.keys()) if (!wanted.has(path) && copies.delete(path)) await removePiece(path);
       if (behind.length === 0) return { snapshot, copies: [...copies.values()] };
       snapshot.close();
     }
@@ -211,14 +215,14 @@ export class Contents {
     };
   }
 
-  private dump(database: Database, copy: DataDir, options: Options, job: Job): Piece {
+  private dump(database: Database, copy: DataDir, job: Job): Piece {
     const [{ id }, path] = [database, join(copy.dumps, database.id)];
     return {
       path,
       appsIn: (state) => ownersAmong(state.databases.appsThatReach(id), state),
-      versionIn: (state) => state.databases.find(id)?.generation,
+      versionIn: (state) => [state.databases.find(id)?.generation, state.databases.find(id)?.password].join(),
       copy: async () => {
-        const { failure, counts } = await this.parts.databaseBackups.save(database, path, options, job);
+        const { failure, counts } = await this.parts.databaseBackups.save(database, path, job);
         return { failures: failure ? [failure] : [], counts: counts ? [[id, counts]] : [] };
       },
     };
@@ -229,17 +233,22 @@ export class Contents {
       path: join(copies, volume.name),
       appsIn: (state) => ownersAmong(state.mounts.usersOf(volume.name), state),
       copy: async () => {
-        const { copied, failures } = await copySqliteFiles(this.parts, volume, copies, job);
+        const { copied, failures } = await this.parts.sqliteFiles.copy(volume, copies, job);
         return { sqliteFiles: copied, failures };
       },
     };
   }
 
-  /** An artifact or an image that an app follows may have changed by the time of a restore, and a commit cannot. */
   private async canBeRebuilt({ app, source }: Release): Promise<boolean> {
-    const commit = source.promotedFrom ? undefined : commitOf(source)?.commit;
+    const commit = rebuildableCommitOf(source);
     return commit !== undefined && this.parts.apps.repository(app).has(commit);
   }
+}
+
+/** A dump has a directory beside it. */
+async function removePiece(path: string): Promise<void> {
+  await removeTree(path);
+  await removeDump(path);
 }
 
 function releaseOf(name: AppName, { apps }: Store): string {

@@ -78,6 +78,17 @@ export function parseSecrets(text: string): Secrets {
   const advice = `Send a password alone, or lines of KEY=value for ${VARIABLES.join(', ')}.`;
   if (!hasKeys || text.includes('\0'))
     throw new BerthError('Standard input is neither a password nor lines of keys.', { advice });
+  // A shell, and a .env, take the rest of such a line for a comment, and its writer may not have meant one.
+  if (
+    /^[^\S\n]*(?:export\s+)?RESTIC_PASSWORD[^\S\n]*=(?![^\S\n]*(?:['"]|berth_\w+\s)).*[^\S\n]#/im.test(text)
+  )
+    throw new BerthError(
+      'RESTIC_PASSWORD has a # after a space, which may begin a comment or be part of the password.',
+      {
+        advice:
+          "Put the password in single quotes, as in RESTIC_PASSWORD='my phrase #1'. A repository that was set up with this very line has only the part before the #.",
+      },
+    );
   const secrets: Secrets = {};
   for (const [given, value] of parseEnvFile(text)) {
     const name = given.toUpperCase().replace(/^AWS_REGION$/, 'AWS_DEFAULT_REGION');

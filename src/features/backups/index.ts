@@ -2,7 +2,7 @@ import type { Feature } from '../../commands/feature.ts';
 import { watched } from '../../commands/verdict.ts';
 import { MINUTE } from '../../lib/amounts.ts';
 import { type Dumps, databasesFeature } from '../databases/index.ts';
-import { sourcesFeature } from '../sources/index.ts';
+import { savedAppsFeature } from '../saved-apps/index.ts';
 import { AppRestore } from './app-restore.ts';
 import { Archives } from './archives.ts';
 import { Backups } from './backups.ts';
@@ -13,6 +13,7 @@ import { restoreCommands } from './restore-commands.ts';
 import { Restores } from './restores.ts';
 import { ScratchBackups } from './scratch-backups.ts';
 import { ServerRestore } from './server-restore.ts';
+import { SqliteFiles } from './sqlite-files.ts';
 import { Unpacking } from './unpacking.ts';
 
 export type { History as BackupHistory } from './history.ts';
@@ -31,15 +32,15 @@ export const backupsFeature: Feature<{
     const withDatabases = others.use(databasesFeature);
     const [history, contents, unpacking] = [
       new History(daemon.store),
-      new Contents(withDatabases),
+      new Contents({ ...withDatabases, sqliteFiles: new SqliteFiles(daemon) }),
       new Unpacking(daemon),
     ];
     const parts = {
       ...withDatabases,
+      ...others.use(savedAppsFeature),
       history,
       contents,
       unpacking,
-      sources: others.use(sourcesFeature).sources,
     };
     const restores = new Restores({
       ...parts,
@@ -57,7 +58,7 @@ export const backupsFeature: Feature<{
   },
   jobs: ({ backups, restores }) => [
     backups.onSchedule(),
-    { name: 'Clearing away a restore that was cut off', everyMs: 10 * MINUTE, run: () => restores.clear() },
+    { name: 'Clearing away a restore that was cut off', everyMs: MINUTE, run: () => restores.clear() },
   ],
   checks: ({ history }) => ({ backup: watched(10_000, () => history.check()) }),
 };

@@ -12,7 +12,7 @@ import { Restic } from './restic.ts';
 import type { Opener, Restores } from './restores.ts';
 import { Snapshots } from './snapshots.ts';
 
-type Needs = Uses<'dir' | 'installation' | 'registries' | 'runtime'> & {
+type Needs = Uses<'dir' | 'installation' | 'registries' | 'runtime' | 'storage'> & {
   contents: Contents;
   dumps: Dumps;
   restores: Restores;
@@ -30,7 +30,7 @@ export class ScratchBackups {
     await mkdir(join(directory, 'repository'), { recursive: true });
     const snapshots = this.snapshotsIn(directory);
     await snapshots.restic.run({ args: ['init'] }, job);
-    const options = { hasImages: false, countsRows: true, only: app };
+    const options = { hasImages: false, only: app };
     const { failures } = await this.parts.contents.gather(options, job, (all) =>
       snapshots.save(all, [], job),
     );

@@ -1,51 +1,78 @@
-import { existsSync } from 'node:fs';
-import { copyFile, mkdtemp, rename } from 'node:fs/promises';
+import { existsSync, readdirSync } from 'node:fs';
+import { mkdtemp, rmdir } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import type { Uses } from '../../commands/command.ts';
-import { type DataDir, dataDir } from '../../host/data-dir.ts';
-import { flush, flushFileSystem } from '../../host/durable.ts';
-import { removeTree } from '../../host/scratch.ts';
+import { dataDir } from '../../host/data-dir.ts';
+import { flushFileSystem } from '../../host/durable.ts';
 import { BerthError } from '../../lib/errors.ts';
 import type { Database } from '../../model/databases.ts';
 import type { Job } from '../../model/output.ts';
+import type { Change, Move } from '../../store/moves.ts';
 import type { Store } from '../../store/store.ts';
-import type { DatabaseBackups } from '../databases/index.ts';
-import { keyFilesOf, type OpenBackup } from './backup.ts';
+import {
+  contentsOf,
+  type Databases,
+  type Dumps,
+  type Fillings,
+  type Replacement,
+  type Replacer,
+  storeLogin,
+  storeRelease,
+  writersOf,
+} from '../databases/index.ts';
+import type { Downtime } from '../saved-apps/index.ts';
+import { keyFilesOf, type OpenBackup, warnOfOlderDump } from './backup.ts';
 import type { Unpacked, Unpacking } from './unpacking.ts';
 
 type Needs = Uses<'dir' | 'domains' | 'events' | 'locks' | 'routes' | 'storage' | 'supervisor'> & {
-  databaseBackups: DatabaseBackups;
+  databases: Databases;
+  dumps: Dumps;
+  fillings: Fillings;
+  replacer: Replacer;
   unpacking: Unpacking;
 };
 
 interface Options {
-  /** The server may have storage, as a restore that was cut off leaves it. */
+  /** The server may have storage, and a dump that fails a check is used all the same. */
   force: boolean;
 }
 
-/** Brings a whole backup onto a server that has no apps. The database comes last, so until then there is little to undo. */
+/** One restore, with all that has been fetched for it. */
+interface Work extends Options {
+  backup: OpenBackup;
+  saved: Store;
+  downtime: Downtime;
+  /** Each image's id in the backup, with its id here. */
+  images: ReadonlyMap<string, string>;
+  unpacked: Unpacked;
+}
+
+/** Brings a whole backup onto a server that has no apps. Its settings, keys, code and data arrive in one transaction. */
 export class ServerRestore {
   constructor(private readonly parts: Needs) {}
 
-  /** Resolves to the databases whose dumps are kept, but would not load. */
-  async run(backup: OpenBackup, saved: Store, options: Options, job: Job): Promise<Database[]> {
-    const { dir, routes, supervisor, unpacking, databaseBackups } = this.parts;
-    const [{ copy }, databases] = [backup, saved.databases.all()];
+  /** Resolves to the databases that the backup has no dump of, or whose dumps are kept but would not load. */
+  async run(
+    backup: OpenBackup,
+    saved: Store,
+    { force }: Options,
+    downtime: Downtime,
+    job: Job,
+  ): Promise<Database[]> {
+    const { store, databases, events, routes, supervisor, unpacking } = this.parts;
+    const ids = saved.databases.all().map(({ id }) => id);
     await backup.fetchRepositories();
-    await backup.fetchDumps(databases.map(({ id }) => id));
-    const renamed = await unpacking.images(backup, undefined, job);
+    await backup.fetchDumps(ids);
+    const images = await unpacking.images(backup, undefined, job);
     const unloaded = await unpacking.storage(backup, undefined, job, (unpacked) =>
-      databaseBackups.restore(databases, copy, job, () =>
-        this.takeOver(copy, unpacked, renamed, options, job),
+      databases.withLocks(ids, job, () =>
+        this.replace({ backup, saved, force, downtime, images, unpacked }, job),
       ),
     );
-    for (const [at, path] of keyFilesOf(copy).entries())
-      if (existsSync(path)) await rename(path, String(keyFilesOf(dir)[at]));
-    await flush(dir.root);
     await routes.openPorts().catch((error: BerthError) => job.out.warn(error.message));
-    await this.parts.events.emit('restored', undefined);
+    await events.emit('restored', undefined);
     supervisor.look();
-    if (saved.settings.get('backup-destination') && !this.parts.store.settings.get('backup-destination'))
+    if (saved.settings.get('backup-destination') && !store.settings.get('backup-destination'))
       job.out.warn(
         `The old server had nightly backups, and this one has none until you run: ${job.out.program} backup:setup <repository>`,
       );
@@ -73,54 +100,91 @@ export class ServerRestore {
     );
   }
 
-  private async takeOver(
-    copy: DataDir,
-    unpacked: Unpacked,
-    renamed: ReadonlyMap<string, string>,
-    options: Options,
-    job: Job,
-  ): Promise<void> {
-    const { dir, store, unpacking } = this.parts;
-    this.requireEmpty(options);
-    const moved: string[] = [];
-    try {
-      for (const volume of unpacked.volumes)
-        await unpacked.moveIn(volume, volume).then(() => moved.push(volume));
-      await this.keepOwnSetup(job);
-      this.requireEmpty({ force: true });
-      await removeTree(dir.repositories);
-      await rename(copy.repositories, dir.repositories);
-      for (const path of [dir.root, dir.storage]) await flushFileSystem(path);
-      this.replaceDatabase(copy, renamed);
-    } catch (error) {
-      // It was empty, and has to be for the next try.
-      if (store.apps.names().length === 0) await unpacking.remove(moved).catch(() => {});
-      throw error;
+  private async replace(work: Work, job: Job): Promise<Database[]> {
+    const { dir, store, dumps, fillings, replacer } = this.parts;
+    const { backup, saved, downtime, unpacked } = work;
+    const dumpOf = ({ id }: Database): string => join(backup.copy.dumps, id);
+    const unloaded = saved.databases.all().filter((database) => !existsSync(dumpOf(database)));
+    const replacements: Replacement[] = [];
+    for (const database of saved.databases.all().filter((each) => existsSync(dumpOf(each)))) {
+      const isOlder = !(await contentsOf(dumpOf(database)));
+      if (isOlder) warnOfOlderDump(database, job);
+      const options = { force: work.force || isOlder };
+      replacements.push(await fillings.fromDump(database, database.name, dumpOf(database), options));
     }
+    for (const name of unpacked.links)
+      job.out.warn(`The backup has only a link in place of the storage ${name}, and none of its files.`);
+    const kept = await mkdtemp(join(dir.root, 'before-restore.'));
+    const swap = {
+      // One database that does not load must not keep all else from coming back.
+      onUnfilled: async ({ fresh }: Replacement, error: BerthError): Promise<void> => {
+        job.out.warn(`${fresh.name} is not loaded. ${error.message}`);
+        await dumps.adopt(fresh, dumpOf(fresh));
+        unloaded.push(fresh);
+      },
+      beforeStop: async (): Promise<void> => {
+        // A server with no apps may still have certificates, logins, tokens and global config.
+        await store.snapshots.save(dataDir(kept).database);
+        job.out.step(`The backup's settings and keys replace this server's, which are kept in ${kept}`);
+        await flushFileSystem(dir.root);
+      },
+      changes: (): Change[] => {
+        this.requireEmpty(work);
+        const running = saved.apps.all().flatMap(({ name, stopped }) => (stopped ? [] : name));
+        return [...this.changesOf(work, kept, job), downtime.thenStart(running)];
+      },
+      transaction: (alsoStore: () => void): void => this.replaceStore(work, alsoStore),
+    };
+    // If the restore fails before anything has gone there, the directory goes again.
+    await replacer
+      .run('The restore of the server', replacements, swap, job)
+      .finally(() => rmdir(kept).catch(() => {}));
+    return unloaded;
   }
 
-  /** A server with no apps may still have certificates, logins, tokens and global config. */
-  private async keepOwnSetup({ out }: Job): Promise<void> {
+  /** What has the name of one of the backup's keys or repositories goes into `kept`. */
+  private changesOf({ backup, saved, unpacked }: Work, kept: string, job: Job): Change[] {
     const { dir, store } = this.parts;
-    const kept = dataDir(await mkdtemp(join(dir.root, 'before-restore.')));
-    await store.snapshots.save(kept.database);
-    for (const path of keyFilesOf(dir).filter(existsSync))
-      await copyFile(path, join(kept.root, basename(path)));
-    out.step(`The backup's settings and keys replace this server's, which are kept in ${kept.root}`);
+    const { copy } = backup;
+    const incoming: Move[] = [
+      ...keyFilesOf(copy).map((from) => ({ from, to: join(dir.root, basename(from)) })),
+      ...readdirSync(copy.repositories).map((name) => ({
+        from: join(copy.repositories, name),
+        to: join(dir.repositories, name),
+      })),
+    ].filter(({ from }) => existsSync(from));
+    const outgoing = incoming.flatMap(({ to }) =>
+      existsSync(to) ? { from: to, to: join(kept, basename(to)) } : [],
+    );
+    // A database whose password this server has retired has got a new one.
+    const followPasswords = (): void => {
+      for (const database of store.databases.all()) {
+        if (database.password === saved.databases.find(database.id)?.password) continue;
+        for (const app of writersOf(database, store)) {
+          const release = storeLogin(app, database, store, job);
+          if (release) storeRelease(release, store);
+        }
+      }
+    };
+    return [
+      ...[...unpacked.directories, ...unpacked.links].flatMap((name) => unpacked.changesFor(name, name)),
+      { moves: [...outgoing, ...incoming], store: followPasswords },
+    ];
   }
 
   /** Whoever can log in to this server still can. */
-  private replaceDatabase(copy: DataDir, renamed: ReadonlyMap<string, string>): void {
+  private replaceStore({ backup, images }: Work, alsoStore: () => void): void {
     const { store, domains } = this.parts;
     const admins = store.keys.all().filter(({ name }) => !store.grants.appsOf(name));
-    store.snapshots.replaceWith(copy.database, () => {
-      for (const [id, loaded] of renamed) store.releases.renameImage(id, loaded);
+    store.snapshots.replaceWith(backup.copy.database, () => {
+      for (const [id, loaded] of images) store.releases.renameImage(id, loaded);
       for (const key of admins)
         store.grants.set(
           store.keys.withFingerprint(key.fingerprint)?.name ?? store.keys.addUnderFreeName(key.name, key),
           undefined,
         );
       domains.followDomainChange();
+      alsoStore();
     });
   }
 }

@@ -4,23 +4,35 @@ import { Readable } from 'node:stream';
 import type { Uses } from '../../commands/command.ts';
 import { outputOf } from '../../host/programs.ts';
 import { withScratch } from '../../host/scratch.ts';
-import { MIB } from '../../lib/amounts.ts';
+import { BINARY_UNITS, MIB } from '../../lib/amounts.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { readAll, readLines } from '../../lib/streams.ts';
 import type { Job } from '../../model/output.ts';
-import type { Dumps } from '../databases/index.ts';
+import { type Dumps, SERVER_ENDING } from '../databases/index.ts';
 import { type About, layoutIn, type OpenBackup } from './backup.ts';
 import type { Gathered } from './contents.ts';
 import type { Restic, ResticCall } from './restic.ts';
 import type { Snapshot } from './retention.ts';
 import { leftOutOfStorage } from './sqlite-files.ts';
+import { mountsOf } from './storage-mounts.ts';
 
-type Needs = Uses<'dir' | 'installation' | 'registries' | 'runtime'> & { dumps: Dumps };
+type Needs = Uses<'dir' | 'installation' | 'registries' | 'runtime' | 'storage'> & { dumps: Dumps };
 
 const PARTS = ['server', 'repos', 'dumps', 'sqlite', 'storage'];
 const IMAGE_FILE = 'image.tar';
 /** restic's exit code when it has written a snapshot, but could not read some files. */
 const INCOMPLETE = 3;
+// The copies of SQLite files take their places.
+const MERGE = 'mkdir -p sqlite storage; cp -RPlT --remove-destination sqlite storage';
+// For a restic that writes a file's holes out as zeros. Making a hole changes the file's time.
+const DIG_HOLES = `find . -type f -size +16M -printf '%T@ %p\\0' | while IFS=' ' read -r -d '' time path; do
+  fallocate --dig-holes "$path" || true; touch -m -d "@$time" "$path"; done`;
+
+interface Saved {
+  id: string;
+  /** What the repository grew by. */
+  addedBytes: number;
+}
 
 /** Backups as snapshots in one restic repository. Reading takes no lock there, so it works on one that is full. */
 export class Snapshots {
@@ -54,25 +66,21 @@ export class Snapshots {
       .sort((a, b) => b.at - a.at);
   }
 
-  async saveImage(name: string, job: Job): Promise<string> {
+  saveImage(name: string, job: Job): Promise<Saved> {
     const args = ['--tag', 'image', '--stdin', '--stdin-filename', IMAGE_FILE];
-    return (await this.backUp({ args, input: () => this.parts.registries.save([name], job.signal) }, job)).id;
+    return this.backUp({ args, input: () => this.parts.registries.save([name], job.signal) }, job);
   }
 
-  /** `added` is restic's own words for what it sent. */
   async save(
-    { scratch, copy, about, apps, sqliteFiles, onlyVolumes }: Gathered,
+    { scratch, copy, about, apps, sqliteFiles, volumes }: Gathered,
     imageSnapshots: [string, string][],
     job: Job,
-  ): Promise<{ id: string; added: string; failures: string[] }> {
+  ): Promise<Saved & { failures: string[] }> {
     await writeFile(join(copy.root, 'about.json'), JSON.stringify({ ...about, imageSnapshots }));
     await writeFile(
       join(scratch, 'left-out'),
       leftOutOfStorage(sqliteFiles).map((each) => `/work/storage/${each}\n`),
     );
-    // Docker cannot make the mount points, since /work is read-only.
-    for (const name of ['', ...(onlyVolumes ?? [])])
-      await mkdir(join(scratch, 'storage', name), { recursive: true });
     const tags = [
       ...(about.failures.length > 0 ? ['partial'] : []),
       ...apps.map((app) => `app:${app}`),
@@ -83,11 +91,7 @@ export class Snapshots {
       {
         args: [...tags.map((tag) => `--tag=${tag}`), '--exclude-file', 'left-out', ...PARTS],
         directory: scratch,
-        mounts: (onlyVolumes ?? ['']).map((name) => ({
-          source: join(this.parts.dir.storage, name),
-          target: join('/work/storage', name),
-          readOnly: true,
-        })),
+        mounts: await mountsOf(this.parts, volumes, join(scratch, 'storage'), '/work/storage'),
         alsoFine: INCOMPLETE,
         // The next daemon empties the scratch directory, and restic would save what is left as a whole backup.
         endsWithDaemon: true,
@@ -142,11 +146,12 @@ export class Snapshots {
           else if ((await namesIn('repos')).includes(`/repos/${app}.git`)) await unpack(`repos/${app}.git`);
         },
         async fetchDumps(ids) {
-          const there = kind === 'partial' && (await namesIn('dumps'));
-          for (const each of ids.filter((name) => !there || there.includes(`/dumps/${name}`)))
-            await dumps.save(join(copy.dumps, each), async (put) => {
-              for await (const chunk of read(id, `dumps/${each}`)) await put(chunk);
-            });
+          const there = ids.length > 0 ? await namesIn('dumps') : [];
+          for (const each of ids.filter((name) => there.includes(`/dumps/${name}`))) {
+            await dumps.save(join(copy.dumps, each), read(id, `dumps/${each}`));
+            if (there.includes(`/dumps/${each}${SERVER_ENDING}`))
+              await unpack(`dumps/${each}${SERVER_ENDING}`);
+          }
         },
         async loadImages(names) {
           for (const [, from] of about.imageSnapshots?.filter(([name]) => names.includes(name)) ?? []) {
@@ -157,31 +162,23 @@ export class Snapshots {
             });
           }
         },
-        storageBytes: async (volumes) =>
-          (about.storageBytes ?? []).reduce(
-            (sum, [name, bytes]) => sum + (volumes?.includes(name) === false ? 0 : bytes),
-            0,
-          ),
+        storageBytes: async (volumes) => {
+          if (!this.restic.canWriteHoles) return this.bytesWithHoles(id, pathsOf(volumes), job);
+          const wanted = (about.storageBytes ?? []).filter(([name]) => volumes?.includes(name) ?? true);
+          return wanted.reduce((sum, [, bytes]) => sum + bytes, 0);
+        },
         unpackStorage: async (directory, volumes) => {
-          const paths = ['storage', 'sqlite'].flatMap(
-            (part) => volumes?.map((name) => `/${part}/${name}`) ?? `/${part}`,
-          );
           const args = [
             'restore',
             ...flags,
             id,
             '--target',
             '.',
-            ...paths.map((path) => `--include=${path}`),
+            ...pathsOf(volumes).map((path) => `--include=${path}`),
           ];
           if (this.restic.canWriteHoles) args.push('--sparse');
           await this.restic.run({ args, directory, isWritable: true }, job);
-          // The copies of SQLite files take their places.
-          const argv = [
-            'bash',
-            '-c',
-            'mkdir -p sqlite storage && cp -RPlT --remove-destination sqlite storage',
-          ];
+          const argv = ['bash', '-ec', this.restic.canWriteHoles ? MERGE : `${DIG_HOLES}; ${MERGE}`];
           await runtime.tools.run({ argv, directory, isWritable: true }, signal);
         },
       });
@@ -195,20 +192,37 @@ export class Snapshots {
       await this.restic.run({ args: ['dump', '--no-lock', '--no-cache', ...what], isSilent: true }, job);
   }
 
+  /** The room that those paths take with their holes written out. A file with several names counts for each. */
+  private async bytesWithHoles(id: string, paths: readonly string[], job: Job): Promise<number> {
+    let bytes = 0;
+    const args = ['ls', '--no-lock', '--json', '--recursive', id, ...paths];
+    for await (const line of readLines(this.restic.stream({ args }, job)))
+      bytes += JSON.parse(line).size ?? 0;
+    return bytes;
+  }
+
   // restic's JSON would be steadier than its text, but an older restic leaves the reason out of each error there.
-  private async backUp(call: ResticCall, job: Job): Promise<{ id: string; added: string }> {
+  private async backUp(call: ResticCall, job: Job): Promise<Saved> {
     const args = ['backup', '--host', this.server, '--tag', 'berth', ...call.args];
-    let [id, added] = ['', ''];
+    let id = '';
+    let addedBytes = 0;
     for await (const line of readLines(this.restic.stream({ ...call, args }, job))) {
       id = /^snapshot ([0-9a-f]{8})\w* saved/.exec(line)?.[1] ?? id;
-      added = /^Added to the repo\w*: .*?([\d.]+ +\w+)(?: stored\))?$/.exec(line.trim())?.[1] ?? added;
+      const [, amount, unit] =
+        /^Added to the repo\w*: .*?([\d.]+) +(\w+)(?: stored\))?$/.exec(line.trim()) ?? [];
+      if (amount) addedBytes = Number(amount) * (new Map(BINARY_UNITS).get(String(unit)) ?? 1);
       const [, percent] = /^\[(?!0:00)[\d:]+\] (\d+)\.\d+%/.exec(line) ?? [];
       if (percent) void job.out.detail(`${percent}% read`);
     }
-    if (id) return { id, added: added.replace(/ +/, ' ') };
+    if (id) return { id, addedBytes };
     throw new BerthError('restic did not say that it saved the backup.', {
       advice: 'See what is there with',
       command: 'backup:list',
     });
   }
+}
+
+/** Where a snapshot has those volumes, or all of them. */
+function pathsOf(volumes: readonly string[] | undefined): string[] {
+  return ['storage', 'sqlite'].flatMap((part) => volumes?.map((name) => `/${part}/${name}`) ?? `/${part}`);
 }

@@ -1,8 +1,6 @@
-import { existsSync } from 'node:fs';
 import { mkdir, readdir, statfs } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Uses } from '../../commands/command.ts';
-import { isoTime } from '../../commands/formats.ts';
 import { flushFileSystem } from '../../host/durable.ts';
 import { storageGroup } from '../../host/shared-directory.ts';
 import { MIB, roughBytes } from '../../lib/amounts.ts';
@@ -11,16 +9,22 @@ import { LIMITS } from '../../model/limits.ts';
 import { RESTORING } from '../../model/mounts.ts';
 import type { Job } from '../../model/output.ts';
 import { imageRepository } from '../../runtime/docker/labels.ts';
+import type { Change } from '../../store/moves.ts';
 import type { OpenBackup } from './backup.ts';
 
-type Needs = Uses<'dir' | 'installation' | 'runtime'>;
+type Needs = Uses<'dir' | 'installation' | 'runtime' | 'trash'>;
 
-/** Volumes that are unpacked beside the others, and not yet among them. */
+/** Volumes that are unpacked beside the others, under hidden names. */
 export interface Unpacked {
-  volumes: string[];
-  /** One of that name is kept under another. */
-  moveIn(volume: string, as: string): Promise<void>;
+  directories: string[];
+  /** An older Berth saved only the link to a volume that was on another disk. */
+  links: string[];
+  /** The changes that put one in place. What has that name is kept under another. */
+  changesFor(volume: string, as: string): Change[];
 }
+
+// Berth's user may rename another user's directory, but not move it into another directory.
+const STAGE = `shopt -s dotglob nullglob; for path in ${RESTORING}/storage/*; do mv -T -- "$path" "${RESTORING}-\${path##*/}"; done`;
 
 /** Brings a backup's images and storage onto the server, where nothing uses them yet. */
 export class Unpacking {
@@ -50,50 +54,51 @@ export class Unpacking {
     return renamed;
   }
 
-  /** With no `volumes`, all of them. What `work` does not move in is deleted. */
+  /** With no `volumes`, all of them. What `work` does not put in place is deleted. */
   async storage<T>(
     backup: OpenBackup,
     volumes: readonly string[] | undefined,
     { out, signal }: Job,
     work: (unpacked: Unpacked) => Promise<T>,
   ): Promise<T> {
+    const { dir, trash } = this.parts;
     const { about } = backup;
-    const directory = join(this.parts.dir.storage, RESTORING);
-    const moveIn = async (volume: string, as: string): Promise<void> => {
-      if (existsSync(join(this.parts.dir.storage, as))) {
-        const aside = `${as.slice(0, 70)}-replaced-${isoTime(Date.now()).replace(/\D/g, '')}`;
-        await this.asRoot(['mv', '-T', '--', as, aside]);
-        out.step(`What ${as} held is kept as the storage ${aside}`);
-      }
-      await this.asRoot(['mv', '-T', '--', `${RESTORING}/storage/${volume}`, as]);
-    };
-    if (volumes?.length === 0) return work({ volumes: [], moveIn });
+    const directory = join(dir.storage, RESTORING);
+    const changesFor = (volume: string, as: string): Change[] => [
+      trash.putReplacedStorage(as, out),
+      { moves: [{ from: `${directory}-${volume}`, to: join(dir.storage, as) }] },
+    ];
+    if (volumes?.length === 0) return work({ directories: [], links: [], changesFor });
     await this.clear();
     await this.requireRoom(backup, volumes);
     out.step('Unpacking the storage');
     try {
       await mkdir(directory, { mode: 0o700 });
       await backup.unpackStorage(directory, volumes);
-      await this.asRoot(['chown', String(process.getuid?.()), `${RESTORING}/storage`], signal);
       if (about.storageGroup !== storageGroup())
         await this.asRoot(
           ['chown', '-R', '-h', `--from=:${about.storageGroup}`, `:${storageGroup()}`, RESTORING],
           signal,
         );
+      await this.asRoot(['bash', '-ec', STAGE], signal);
       await flushFileSystem(directory);
-      return await work({ volumes: await readdir(join(directory, 'storage')), moveIn });
+      const staged = (await readdir(dir.storage, { withFileTypes: true })).filter(({ name }) =>
+        name.startsWith(`${RESTORING}-`),
+      );
+      const namesOf = (isLink: boolean): string[] =>
+        staged
+          .filter((each) => each.isSymbolicLink() === isLink)
+          .map(({ name }) => name.slice(RESTORING.length + 1));
+      return await work({ directories: namesOf(false), links: namesOf(true), changesFor });
     } finally {
       await this.clear().catch(() => {});
     }
   }
 
-  remove(volumes: readonly string[]): Promise<void> {
-    return this.asRoot(['rm', '-rf', '--', ...volumes]);
-  }
-
   /** A restore that was cut off leaves what it had unpacked. */
   async clear(): Promise<void> {
-    if (existsSync(join(this.parts.dir.storage, RESTORING))) await this.remove([RESTORING]);
+    const names = (await readdir(this.parts.dir.storage)).filter((name) => name.startsWith(RESTORING));
+    if (names.length > 0) await this.asRoot(['rm', '-rf', '--', ...names]);
   }
 
   private async requireRoom(backup: OpenBackup, volumes: readonly string[] | undefined): Promise<void> {

@@ -4,14 +4,13 @@ import type { Uses } from '../../commands/command.ts';
 import { isoTime } from '../../commands/formats.ts';
 import { damageIn } from '../../git/damage.ts';
 import { Repository } from '../../git/repository.ts';
-import { removeTree } from '../../host/scratch.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { counted } from '../../lib/text.ts';
 import type { Database } from '../../model/databases.ts';
 import type { Job } from '../../model/output.ts';
 import type { Store } from '../../store/store.ts';
-import type { DatabaseBackups, TableCount } from '../databases/index.ts';
-import { type OpenBackup, ownersAmong, withSavedStore } from './backup.ts';
+import { type DatabaseBackups, removeDump, type TableCount } from '../databases/index.ts';
+import { type OpenBackup, ownersAmong, warnOfOlderDump, withSavedStore } from './backup.ts';
 import type { Snapshot } from './retention.ts';
 import type { Snapshots } from './snapshots.ts';
 
@@ -31,7 +30,7 @@ export async function verify(
   return snapshots.open(snapshot, { skipsCache: true }, job, (backup) =>
     withSavedStore(backup, async (saved) => {
       await proveCode(backup, saved, job);
-      for (const database of saved.databases.all()) await proveDump(parts, backup, database, job);
+      for (const database of saved.databases.all()) await proveDump(parts, backup, saved, database, job);
       return backup.about.failures?.[0];
     }),
   );
@@ -55,22 +54,33 @@ async function proveCode(backup: OpenBackup, saved: Store, { out, signal }: Job)
 async function proveDump(
   { runtime, databaseBackups }: Needs,
   backup: OpenBackup,
+  saved: Store,
   database: Database,
   job: Job,
 ): Promise<void> {
   const { id, name, image } = database;
-  const [dump, recorded] = [join(backup.copy.dumps, id), new Map(backup.about.counts).get(id)];
+  const dump = join(backup.copy.dumps, id);
+  const counts = new Map(backup.about.counts).get(id);
   await backup.fetchDumps([id]);
   if (!existsSync(dump)) return;
   // The server lacks the image if it is new, or if the database has since been destroyed or upgraded.
   if (!(await runtime.images.find(image))) await backup.loadImages([image]);
-  await databaseBackups.prove(database, dump, recorded ?? [], job).catch((error) => {
-    if (!(error instanceof BerthError) || job.signal.aborted) throw error;
-    throw new BerthError(`${name} would not come back. ${error.message}`, error.details);
-  });
-  await removeTree(dump);
-  if (recorded) job.out.step(`${name} loads, with ${described(recorded)}`);
-  else job.out.warn(`${name} loads, but its rows could not be counted when it was dumped.`);
+  const { tables, isWhole, logins } = await databaseBackups
+    .prove(database, dump, { saved, counts }, job)
+    .catch((error) => {
+      if (!(error instanceof BerthError) || job.signal.aborted) throw error;
+      throw new BerthError(`${name} would not come back. ${error.message}`, error.details);
+    });
+  await removeDump(dump);
+  if (tables) job.out.step(`${name} loads, with ${described(tables)}`);
+  else
+    job.out.warn(`${name} loads, but it could not be described when it was dumped, so nothing is compared.`);
+  const proved = [
+    ...(isWhole && tables ? ['Its schema, privileges and checksums match'] : []),
+    ...(logins > 0 ? [`${counted(logins, 'URL')} of its apps can log in`] : []),
+  ];
+  if (proved.length > 0) void job.out.detail(proved.join('. '));
+  if (!isWhole) warnOfOlderDump(database, job);
 }
 
 function described(tables: readonly TableCount[]): string {

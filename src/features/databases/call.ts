@@ -5,26 +5,31 @@ import { listed } from '../../lib/text.ts';
 import { type Database, type DatabaseKind, databaseId, parseDatabaseName } from '../../model/databases.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Container } from '../../runtime/runtime.ts';
+import type { Link } from '../../store/databases.ts';
 import type { OneOffs } from '../run/index.ts';
+import type { DatabaseCopies } from './copies.ts';
 import { type Databases, noSuchDatabase } from './databases.ts';
 import type { Dumps } from './dumps.ts';
 import type { DatabaseLinks } from './links.ts';
+import type { Rotations } from './rotation.ts';
 import type { Servers } from './servers.ts';
-import type { Swaps } from './swaps.ts';
 
-export type Needs = Uses<'dir'> & {
+export type Needs = Uses<'dir' | 'disk'> & {
   databaseLinks: DatabaseLinks;
   databaseServers: Servers;
   databases: Databases;
   dumps: Dumps;
   oneOffs: OneOffs;
-  swaps: Swaps;
+  databaseCopies: DatabaseCopies;
+  rotations: Rotations;
 };
 
 type Verb = Pick<Command, 'about' | 'event' | 'example' | 'flags' | 'takesCommand'> & {
   access?: 'admin';
   /** A limited key has to have every one of them. */
   affectsAllItsApps?: boolean;
+  /** It shows none of the data, so a limited key may run it even if all its links are read-only. */
+  isForReaders?: boolean;
   /** After the database. */
   args?: readonly string[];
   run(database: Database, call: Call, parts: Needs): ReturnType<Command['run']>;
@@ -34,7 +39,7 @@ type Verb = Pick<Command, 'about' | 'event' | 'example' | 'flags' | 'takesComman
 export function onDatabase(
   kind: DatabaseKind,
   verb: string,
-  { run, args = [], access, affectsAllItsApps, ...rest }: Verb,
+  { run, args = [], access, affectsAllItsApps, isForReaders, ...rest }: Verb,
 ): Command<Needs> {
   return {
     event: 'args',
@@ -55,6 +60,8 @@ export function onDatabase(
       const name = parseDatabaseName(call.args[0] ?? '');
       const database = databasesOf(kind, call, parts).find(({ id }) => id === databaseId(kind, name));
       if (!database) throw noSuchDatabase(kind, name);
+      if (!isForReaders && readOnlyLinkOf(database, call, parts))
+        throw forAdministrators(`${kind}:${verb}, on a database that is linked read-only,`);
       if (
         affectsAllItsApps &&
         linkedApps(database, call, parts).length < parts.store.databases.linksOf(database.id).length
@@ -89,6 +96,16 @@ export function databasesOf(
   return store.databases.all().filter((each) => (kind ?? each.kind) === each.kind && isInReach(each));
 }
 
+/** Defined if the caller is a limited key, and all of its apps' links to the database are read-only. */
+export function readOnlyLinkOf(
+  { id }: Database,
+  { reach }: Pick<Call, 'reach'>,
+  { store }: Uses,
+): Link | undefined {
+  const links = store.databases.linksOf(id).filter(({ app }) => reach?.includes(app));
+  return links.every(({ reader }) => reader) ? links[0] : undefined;
+}
+
 /** It names no app that the caller does not have. */
 export function linkedApps({ id }: Database, { reach }: Pick<Call, 'reach'>, { store }: Uses): string[] {
   return store.databases
@@ -110,6 +127,10 @@ export async function runningContainer(
   { databaseServers }: Pick<Needs, 'databaseServers'>,
 ): Promise<Container> {
   const container = await databaseServers.find(database);
+  if (databaseServers.isClosed(database))
+    throw new BerthError(`The data of ${database.name} is being replaced, so it takes no connections.`, {
+      advice: 'Try again when that is done.',
+    });
   if (container?.running && !database.stopped) return container;
   throw new BerthError(`${database.name} is not running.`, {
     advice: 'Start it with',

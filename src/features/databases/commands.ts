@@ -2,18 +2,20 @@ import { confirm, numberFlag } from '../../commands/arguments.ts';
 import type { Call, Command } from '../../commands/command.ts';
 import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
 import { BerthError } from '../../lib/errors.ts';
-import { type Database, parseDatabaseName } from '../../model/databases.ts';
+import { type Database, parseDatabaseName, schemaFor } from '../../model/databases.ts';
 import { type ImageReference, parseImageReference } from '../../model/image-reference.ts';
 import { LIMITS } from '../../model/limits.ts';
 import { amountOf } from '../../model/resources.ts';
 import { consoleOf } from '../run/index.ts';
 import type { Needs } from './call.ts';
-import { databasesOf, linkedApps, onDatabase, runningContainer, statusOf } from './call.ts';
-import type { DatabaseOrder } from './databases.ts';
+import { databasesOf, linkedApps, onDatabase, readOnlyLinkOf, runningContainer, statusOf } from './call.ts';
+import { variablesOf } from './client.ts';
+import type { DatabaseOrder } from './copies.ts';
 import type { Definition } from './definition.ts';
 import { dumpCommands } from './dump-commands.ts';
 import { KINDS } from './kinds.ts';
 import { linkCommands } from './link-commands.ts';
+import { setCommand } from './set-command.ts';
 import { tunnel } from './tunnel.ts';
 
 const FIELDS = {
@@ -37,7 +39,12 @@ const IMAGE_FLAGS = {
 };
 
 export const databaseCommands: readonly Command<Needs>[] = Object.values(KINDS).flatMap((definition) =>
-  [...lifeCommands(definition), ...linkCommands(definition), ...dumpCommands(definition)].map((command) =>
+  [
+    ...lifeCommands(definition),
+    setCommand(definition),
+    ...linkCommands(definition),
+    ...dumpCommands(definition),
+  ].map((command) =>
     definition.kind === 'postgres'
       ? command
       : { ...command, twin: command.name.replace(definition.kind, 'postgres') },
@@ -68,8 +75,8 @@ function lifeCommands(definition: Definition): Command<Needs>[] {
         memory: { about: 'A limit, such as 512m', value: '<size>', short: 'm' },
         'shm-size': { about: 'Its shared memory (256m)', value: '<size>', short: 's' },
       },
-      async run(call, { databases }) {
-        const { name, reference } = await databases.create(orderOf(definition, call), call);
+      async run(call, { databaseCopies }) {
+        const { name, reference } = await databaseCopies.create(orderOf(definition, call), call);
         call.out.header(`${name} is ready, on ${reference}. It is dumped each night`);
         call.out.step(`Give it to an app with: ${call.out.program} ${kind}:link ${name} <app>`);
       },
@@ -99,11 +106,13 @@ function lifeCommands(definition: Definition): Command<Needs>[] {
     onDatabase(kind, 'exists', {
       about: 'Exit 0 if the database exists, and 1 if not',
       event: 'none',
+      isForReaders: true,
       run: () => 0,
     }),
     onDatabase(kind, 'info', {
       about: "Show a database's state and URL",
       event: 'none',
+      isForReaders: true,
       flags: {
         ...FORMAT_FLAG,
         ...Object.fromEntries(
@@ -135,6 +144,7 @@ function lifeCommands(definition: Definition): Command<Needs>[] {
           ['sh', '-c', definition.connect],
           console,
           call,
+          { env: variablesOf(database) },
         );
       },
     }),
@@ -160,6 +170,7 @@ function lifeCommands(definition: Definition): Command<Needs>[] {
           call.args.slice(call.args[1] === '--' ? 2 : 1),
           console,
           call,
+          { env: variablesOf(database) },
         );
       },
     }),
@@ -184,21 +195,32 @@ function lifeCommands(definition: Definition): Command<Needs>[] {
     setRunning('stop', 'Stop a database until it is started again', 'Stopped'),
     setRunning('restart', 'Stop a database and start it again', 'Restarted'),
     onDatabase(kind, 'clone', {
-      about: 'Create a database with the image and the data of another, and no links',
+      about: "Copy a database's whole server, with a new password and no links",
       access: 'admin',
       args: ['<new-service>'],
-      async run(original, call, { databases }) {
-        const { name } = await databases.clone(original, parseDatabaseName(call.args[1] ?? ''), call);
+      async run(original, call, { databaseCopies }) {
+        const { name, schema } = await databaseCopies.clone(
+          original,
+          parseDatabaseName(call.args[1] ?? ''),
+          call,
+        );
         call.out.header(`${name} is ready, with the data of ${original.name}`);
+        if (schema !== schemaFor(name))
+          call.out.step(
+            `Its URL names the database ${schema}, since other things on its server refer to that name`,
+          );
         call.out.step(`Give it to an app with: ${call.out.program} ${kind}:link ${name} <app>`);
       },
     }),
     onDatabase(kind, 'upgrade', {
       about:
-        'Move the data to another version, or with no flag to the newest image of this one. Apps cannot connect meanwhile. If it fails, the old server stays',
+        'Move the data to another version, or with no flag to the newest image of this one. Apps cannot connect meanwhile. The old server goes to the trash, or stays if this fails',
       access: 'admin',
-      flags: { ...IMAGE_FLAGS, force: { about: 'Go on even if the server has more than a dump holds' } },
-      async run(database, call, { swaps }) {
+      flags: {
+        ...IMAGE_FLAGS,
+        force: { about: 'Go on even if the copy lacks something, or cannot be proved the same' },
+      },
+      async run(database, call, { databaseCopies }) {
         const { flags, out } = call;
         const [, image = '', version = 'latest'] =
           /^(.*?)(?::([\w.-]+))?(?:@.*)?$/.exec(database.reference) ?? [];
@@ -206,12 +228,26 @@ function lifeCommands(definition: Definition): Command<Needs>[] {
         const reference = isSame
           ? parseImageReference(database.reference)
           : referenceOf({ image, version }, call);
-        const hasMoved = await swaps.upgrade(database, reference, { force: flags.has('force') }, call);
+        const hasMoved = await databaseCopies.upgrade(
+          database,
+          reference,
+          { force: flags.has('force') },
+          call,
+        );
         out.header(`${database.name} ${hasMoved ? 'now runs' : 'already runs the newest'} ${reference}`);
       },
     }),
+    onDatabase(kind, 'rotate', {
+      about: 'Give a database a new password. Its apps restart with it before the old one stops working',
+      affectsAllItsApps: true,
+      flags: { force: { about: "Go on even if an app's config has the password outside a URL" } },
+      async run(database, call, { rotations }) {
+        await rotations.rotate(database, { force: call.flags.has('force') }, call);
+        call.out.header(`${database.name} has a new password`);
+      },
+    }),
     onDatabase(kind, 'destroy', {
-      about: 'Delete a database that no app is linked to, with its data and its dumps',
+      about: 'Move a database that no app is linked to into the trash, with its dumps',
       access: 'admin',
       flags: { force: { about: 'Do not ask for its name first', short: 'f' } },
       async run(database, call, { databases }) {
@@ -219,12 +255,11 @@ function lifeCommands(definition: Definition): Command<Needs>[] {
         databases.requireUnlinked(database);
         await confirm(
           call,
-          `This deletes ${name} for good, with its data and its dumps.`,
+          `This moves ${name} to the trash, with its data and its dumps.`,
           name,
           `${kind}:destroy --force ${name}`,
         );
         await databases.destroy(database, call);
-        call.out.step(`Destroyed ${name}`);
       },
     }),
   ];
@@ -275,7 +310,7 @@ async function infoOf(
     'backup-schedule': database.schedule ?? '',
     'created-at': isoTime(database.createdAt),
     'data-dir': parts.databaseServers.directoryOf(database),
-    dsn: KINDS[database.kind].urlOf(database),
+    dsn: KINDS[database.kind].urlOf({ ...database, ...readOnlyLinkOf(database, call, parts)?.reader }),
     'exposed-ports': '-',
     id: container?.id ?? '',
     'internal-ip': container?.address ?? '',

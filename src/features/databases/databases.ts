@@ -1,41 +1,21 @@
-import { randomBytes } from 'node:crypto';
-import { readdir } from 'node:fs/promises';
-import { join } from 'node:path';
 import type { Uses } from '../../commands/command.ts';
-import { flushFileSystem } from '../../host/durable.ts';
-import { withScratch } from '../../host/scratch.ts';
-import { MIB } from '../../lib/amounts.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { Locks } from '../../lib/locks.ts';
 import { type Database, type DatabaseKind, databaseId, type Generation } from '../../model/databases.ts';
-import { newRolloutId } from '../../model/dynos.ts';
-import type { ImageReference } from '../../model/image-reference.ts';
 import type { Job } from '../../model/output.ts';
 import type { Dumps } from './dumps.ts';
-import type { DatabaseImages } from './images.ts';
 import { KINDS } from './kinds.ts';
-import { loadDump } from './loading.ts';
 import type { Servers } from './servers.ts';
 
-const DEFAULTS = { schedule: '17 3 * * *', dumpsKept: 7, sharedMemoryBytes: 256 * MIB };
+/** The kind of the operation that gives a database a new password. */
+export const ROTATION = 'rotation';
 
-type Needs = Uses<'dir'> & { images: DatabaseImages; servers: Servers; dumps: Dumps };
+type Needs = Uses<'operations' | 'shutdown' | 'trash'> & {
+  servers: Servers;
+  dumps: Dumps;
+};
 
-export interface DatabaseOrder {
-  kind: DatabaseKind;
-  name: string;
-  reference: ImageReference;
-  password: string | undefined;
-  memoryBytes: number | undefined;
-  sharedMemoryBytes: number | undefined;
-}
-
-type Model = Omit<
-  Database,
-  'id' | 'name' | 'generation' | 'stopped' | 'createdAt' | 'dumpedAt' | 'dumpProblem'
->;
-
-/** Databases coming into being, changing and going, one change at a time for each. */
+/** Databases being started, stopped, set and destroyed, one change at a time for each. */
 export class Databases {
   private readonly locks = new Locks<string>();
   private readonly changes = new Set<string>();
@@ -50,76 +30,35 @@ export class Databases {
     return this.locks.take(id, work, signal);
   }
 
-  /** Runs `work` under the database's lock, on the database as it is by then. */
-  change<T>(database: Database, { out, signal }: Job, work: (database: Database) => Promise<T>): Promise<T> {
-    if (this.changes.has(database.id))
-      out.onStderr().step(`Waiting for ${database.name}, which is being dumped or changed`);
-    return this.withLock(
-      database,
-      () => {
-        const now = this.parts.store.databases.find(database.id);
-        if (now?.createdAt !== database.createdAt) throw noSuchDatabase(database.kind, database.name);
-        this.changes.add(now.id);
-        return work(now).finally(() => this.changes.delete(now.id));
-      },
-      signal,
-    );
-  }
-
-  create({ kind, name, reference, ...order }: DatabaseOrder, job: Job): Promise<Database> {
-    const describe = async (): Promise<Model> => ({
-      ...{ ...DEFAULTS, kind, reference },
-      image: await this.parts.images.pin(reference, job),
-      password: order.password ?? newPassword(),
-      memoryBytes: order.memoryBytes ?? null,
-      sharedMemoryBytes: order.sharedMemoryBytes ?? DEFAULTS.sharedMemoryBytes,
-    });
-    return this.add(kind, name, describe, undefined, job);
-  }
-
-  /** One with the image and the settings of `like`. Under another name, it has another password. */
-  createFrom(like: Database, name: string, dump: string, job: Job): Promise<Database> {
-    const password = name === like.name ? like.password : newPassword();
-    return this.add(like.kind, name, async () => ({ ...like, password }), dump, job);
-  }
-
-  clone(original: Database, name: string, job: Job): Promise<Database> {
-    const { dir, dumps } = this.parts;
-    this.requireFree(original.kind, name);
-    return withScratch(dir, async (scratch) => {
-      const dump = join(scratch, 'dump');
-      await this.change(original, job, (now) => dumps.write(now, dump, job));
-      return this.createFrom(original, name, dump, job);
-    });
-  }
-
-  /** Makes its files and its server, from a dump if there is one. Unless `finish` adopts them, they go again. */
-  async asDraft(
-    database: Database,
-    dump: string | undefined,
-    job: Job,
-    finish: () => Promise<void>,
-  ): Promise<void> {
-    const { store, servers } = this.parts;
-    store.databases.setLeftover(database, true);
+  /** The databases need not exist yet. Their locks are taken in the order of their ids, and after any app's. */
+  async withLocks<T>(ids: readonly string[], { out, signal }: Job, work: () => Promise<T>): Promise<T> {
+    const unlocks: (() => void)[] = [];
     try {
-      await servers.makeDirectory(database);
-      await (dump ? loadDump(this.parts, database, dump, job.signal) : servers.ready(database, job.signal));
-      // A directory that its server has closed to others is in use too.
-      if ((await readdir(servers.directoryOf(database)).catch(() => ['closed'])).length === 0)
-        throw new BerthError(
-          `${database.reference} does not keep its data in ${KINDS[database.kind].dataPath}, so it would be lost.`,
-          {
-            advice: `Choose an image that is built on the official ${KINDS[database.kind].image}.`,
-          },
-        );
-      // A server need not sync what it loads, and the old files are about to go. Its own directory may be closed to Berth.
-      await flushFileSystem(this.parts.dir.databases);
-      await finish();
+      for (const id of [...new Set(ids)].sort()) {
+        const name = this.changes.has(id) && this.parts.store.databases.find(id)?.name;
+        if (name) out.onStderr().step(`Waiting for ${name}, which is being dumped or changed`);
+        const unlock = await this.locks.acquire(id, signal);
+        this.changes.add(id);
+        unlocks.push(() => {
+          this.changes.delete(id);
+          unlock();
+        });
+      }
+      return await work();
     } finally {
-      if (store.databases.find(database.id)?.generation !== database.generation)
-        await servers.discard(database).catch(() => {});
+      for (const unlock of unlocks) unlock();
     }
+  }
+
+  /** Runs `work` under the database's lock, on the database as it is by then. */
+  change<T>(database: Database, job: Job, work: (database: Database) => Promise<T>): Promise<T> {
+    return this.withLocks([database.id], job, () => work(this.asItIsNow(database)));
+  }
+
+  asItIsNow({ id, kind, name, createdAt }: Database): Database {
+    const now = this.parts.store.databases.find(id);
+    if (now?.createdAt !== createdAt) throw noSuchDatabase(kind, name);
+    return now;
   }
 
   setRunning(named: Database, wanted: 'start' | 'stop' | 'restart', job: Job): Promise<void> {
@@ -127,16 +66,45 @@ export class Databases {
     return this.change(named, job, async (database) => {
       store.databases.update(database.id, { stopped: wanted === 'stop' });
       if (wanted !== 'start') await servers.halt(database, { renews: wanted === 'restart' });
-      if (wanted === 'stop') return;
-      await servers.ready(database, job.signal);
-      const problem = await servers.problemOf(database, job.signal);
-      if (problem)
-        throw new BerthError(`${database.name} ${problem}`, {
-          advice: 'Mend that in its container, with',
-          command: `${database.kind}:enter ${database.name}`,
-          needsTerminal: true,
-        });
+      if (wanted !== 'stop') await this.start(database, job.signal);
     });
+  }
+
+  /** Restarts it with the change. If it does not start so, it goes back to how it was. */
+  set(named: Database, edit: (database: Database) => Database, job: Job): Promise<void> {
+    const { store, servers, shutdown } = this.parts;
+    const apply = async (
+      from: Database,
+      { memoryBytes, sharedMemoryBytes, settings }: Database,
+    ): Promise<void> => {
+      await servers.halt(from, { renews: true });
+      store.databases.update(from.id, { memoryBytes, sharedMemoryBytes, settings });
+    };
+    return this.change(named, job, async (before) => {
+      const after = edit(before);
+      KINDS[after.kind].spellSettings(after);
+      const wasWorking = before.stopped || (await servers.problemOf(before, job.signal)) === undefined;
+      await apply(before, after);
+      try {
+        await this.start(after, shutdown);
+      } catch (error) {
+        // One that was down may need several changes before it starts.
+        if (!(error instanceof BerthError) || shutdown.aborted || !wasWorking) throw error;
+        await apply(after, before);
+        if (!before.stopped) await servers.open(before, shutdown);
+        throw error.withNote(`Nothing changed: ${before.name} has its old settings.`);
+      }
+      if (after.stopped) await servers.halt(after);
+    });
+  }
+
+  requireFree(kind: DatabaseKind, name: string): void {
+    const rival = this.parts.store.databases.find(databaseId(kind, name));
+    if (rival)
+      throw new BerthError(`${KINDS[kind].title} service ${rival.name} already exists`, {
+        advice: 'See it with',
+        command: `${kind}:info ${rival.name}`,
+      });
   }
 
   requireUnlinked({ id, kind, name }: Database): void {
@@ -148,61 +116,53 @@ export class Databases {
       });
   }
 
-  destroy(named: Database, job: Job): Promise<void> {
-    const { store, images, servers, dumps } = this.parts;
-    return this.change(named, job, async (database) => {
-      // Nothing is deleted unless Docker is there to do its part.
-      await servers.find(database);
-      this.requireUnlinked(database);
-      store.atomically(() => {
-        store.databases.remove(database.id);
-        store.databases.setLeftover(database, true);
+  isRotating({ id }: Database): boolean {
+    return this.parts.operations.of<{ id: string }>(ROTATION).some(({ record }) => record.id === id);
+  }
+
+  /** A server that has two passwords cannot be copied with both. One that is down has to be replaceable all the same. */
+  async requireNoRotation(database: Database): Promise<void> {
+    const { kind, name } = database;
+    if (this.isRotating(database) && (database.stopped || !(await this.parts.servers.problemOf(database))))
+      throw new BerthError(`${name} is in the middle of getting a new password.`, {
+        advice: 'Stop any of its apps that cannot restart, and finish that with',
+        command: `${kind}:rotate ${name}`,
       });
-      await dumps.removeAll(database);
-      await servers.discard(database);
-      await images.release(database);
-    });
   }
 
-  /** Makes a draft's files the ones that stay. */
-  adopt(generation: Generation, alsoStore: () => void): void {
-    const { store } = this.parts;
-    store.atomically(() => {
-      alsoStore();
-      store.databases.setLeftover(generation, false);
-    });
-  }
-
-  private add(
-    kind: DatabaseKind,
-    name: string,
-    describe: () => Promise<Model>,
-    dump: string | undefined,
-    job: Job,
-  ): Promise<Database> {
-    const id = databaseId(kind, name);
-    const work = async (): Promise<Database> => {
-      this.requireFree(kind, name);
-      const database: Database = {
-        ...(await describe()),
-        ...{ id, name, generation: newRolloutId() },
-        ...{ stopped: false, createdAt: Date.now(), dumpedAt: null, dumpProblem: null },
+  /** Moves it to the trash with its dumps. */
+  destroy(named: Database, job: Job): Promise<void> {
+    const { store, servers, dumps, trash } = this.parts;
+    return this.change(named, job, async (database) => {
+      const { id, kind, name, image } = database;
+      this.requireUnlinked(database);
+      await this.requireNoRotation(database);
+      await servers.halt(database, { renews: true });
+      this.requireUnlinked(database);
+      const paths = [servers.directoryOf(database), dumps.directoryOf(database)];
+      const remove = (): void => {
+        store.databases.remove(id);
+        // Its network is left, and `discard` removes that.
+        store.databases.setLeftover(database, true);
       };
-      job.out.step(`${dump ? 'Loading the data of' : 'Starting'} ${name}`);
-      await this.asDraft(database, dump, job, async () =>
-        this.adopt(database, () => this.parts.store.databases.add(database)),
-      );
-      return database;
-    };
-    return this.withLock({ id }, work, job.signal);
+      store.moves.commit([
+        { store: remove, announce: () => job.out.step(`Destroyed ${name}`) },
+        trash.put({ kind, name, cause: 'destroyed', paths, images: [image], record: database }, job.out),
+      ]);
+      // If Docker cannot do it now, the background job will.
+      await servers.discard(database).catch(() => {});
+    });
   }
 
-  private requireFree(kind: DatabaseKind, name: string): void {
-    const rival = this.parts.store.databases.find(databaseId(kind, name));
-    if (rival)
-      throw new BerthError(`${KINDS[kind].title} service ${rival.name} already exists`, {
-        advice: 'See it with',
-        command: `${kind}:info ${rival.name}`,
+  private async start(database: Database, signal: AbortSignal): Promise<void> {
+    const { servers } = this.parts;
+    await servers.open(database, signal);
+    const problem = await servers.problemOf(database, signal);
+    if (problem)
+      throw new BerthError(`${database.name} ${problem}`, {
+        advice: 'Mend that in its container, with',
+        command: `${database.kind}:enter ${database.name}`,
+        needsTerminal: true,
       });
   }
 }
@@ -213,8 +173,4 @@ export function noSuchDatabase(kind: DatabaseKind, name: string): BerthError {
     advice: 'See those that do with',
     command: `${kind}:list`,
   });
-}
-
-function newPassword(): string {
-  return randomBytes(16).toString('hex');
 }

@@ -1,5 +1,4 @@
 import { createReadStream } from 'node:fs';
-import { link } from 'node:fs/promises';
 import { join } from 'node:path';
 import { numberFlag } from '../../commands/arguments.ts';
 import type { Command } from '../../commands/command.ts';
@@ -8,19 +7,21 @@ import { pipedInput, requirePipedOutput } from '../../commands/input.ts';
 import { countStreamed } from '../../host/garbage.ts';
 import { withScratch } from '../../host/scratch.ts';
 import { KIB } from '../../lib/amounts.ts';
-import { unlessAborted } from '../../lib/cancellation.ts';
+import { unlessAborted, untilAborted } from '../../lib/cancellation.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { nextRun } from '../../model/schedule.ts';
 import type { Needs } from './call.ts';
 import { onDatabase } from './call.ts';
 import type { Definition } from './definition.ts';
 
-const FORCE = { force: { about: 'Go on even if what the server has now cannot all be kept in a dump' } };
+const FORCE = {
+  force: { about: 'Go on even if the old server cannot be dumped, or the new one fails a check' },
+};
 
 export function dumpCommands({ kind }: Definition): Command<Needs>[] {
   return [
     onDatabase(kind, 'export', {
-      about: 'Write a dump to standard output: a new one, or one that was kept',
+      about: "Write a dump of the apps' database to standard output: a new one, or one that was kept",
       args: ['[<dump>|latest]'],
       example: 'shop-db > shop-db.dump',
       run(database, call, { databases, dir, dumps }) {
@@ -29,7 +30,7 @@ export function dumpCommands({ kind }: Definition): Command<Needs>[] {
         // By way of a file, so that one which fails writes nothing, and a slow reader holds nothing up.
         return withScratch(dir, async (scratch) => {
           const path = kept ? (await dumps.require(database, kept)).path : join(scratch, 'dump');
-          if (!kept) await databases.change(database, call, (now) => dumps.write(now, path, call));
+          if (!kept) await databases.change(database, call, (now) => dumps.export(now, path, call));
           for await (const chunk of createReadStream(path)) {
             await unlessAborted(call.out.write('stdout', chunk), call.signal);
             countStreamed(chunk);
@@ -39,25 +40,23 @@ export function dumpCommands({ kind }: Definition): Command<Needs>[] {
     }),
     onDatabase(kind, 'import', {
       about:
-        'Replace all the data with a dump on standard input, which may be gzipped. If that fails, the old data stays',
+        "Replace the apps' database with a dump on standard input, which may be gzipped. The old server goes to the trash, or stays if this fails",
       example: 'shop-db < shop-db.dump',
       flags: FORCE,
       affectsAllItsApps: true,
-      run(database, call, { dir, dumps, swaps }) {
+      run(database, call, { dir, disk, dumps, databaseCopies }) {
         const chunks = pipedInput(call, 'The dump').iterator({ destroyOnReturn: false });
-        return withScratch(dir, async (scratch) => {
+        const work = async (scratch: string): Promise<void> => {
           const path = join(scratch, 'dump');
-          const next = (): Promise<IteratorResult<Buffer>> => unlessAborted(chunks.next(), call.signal);
-          await dumps.save(path, async (put) => {
-            for (let chunk = await next(); !chunk.done; chunk = await next()) await put(chunk.value);
-          });
-          await swaps.import(database, path, { force: call.flags.has('force') }, call);
+          await dumps.save(path, untilAborted(chunks, call.signal));
+          await databaseCopies.import(database, path, { force: call.flags.has('force') }, call);
           call.out.step(`Loaded the dump into ${database.name}`);
-        });
+        };
+        return disk.copying([], call, () => withScratch(dir, work));
       },
     }),
     onDatabase(kind, 'backup', {
-      about: 'Make a dump now, and keep it on the server with the scheduled ones',
+      about: 'Dump the whole database server now, and keep that with the scheduled dumps',
       async run(database, call, { databases, dumps }) {
         call.out.step(
           `Kept the dump ${await databases.change(database, call, (now) => dumps.keep(now, 'manual', call))}`,
@@ -82,18 +81,16 @@ export function dumpCommands({ kind }: Definition): Command<Needs>[] {
       },
     }),
     onDatabase(kind, 'backup-restore', {
-      about: 'Replace all the data with a dump that was kept',
+      about:
+        "Replace the data with a dump that was kept, and keep today's passwords. The old server goes to the trash",
       args: ['<dump>|latest'],
       flags: FORCE,
       affectsAllItsApps: true,
-      run: (database, call, { dir, dumps, swaps }) =>
-        withScratch(dir, async (scratch) => {
-          const { name, path } = await dumps.require(database, call.args[1] ?? '');
-          // It may be the oldest, which the next dump pushes out.
-          await link(path, join(scratch, name));
-          await swaps.import(database, join(scratch, name), { force: call.flags.has('force') }, call);
-          call.out.step(`${database.name} has the data of ${name}`);
-        }),
+      async run(database, call, { databaseCopies }) {
+        const force = call.flags.has('force');
+        const name = await databaseCopies.restore(database, call.args[1] ?? '', { force }, call);
+        call.out.step(`${database.name} has the data of ${name}`);
+      },
     }),
     onDatabase(kind, 'backup-schedule', {
       about: 'Change when a database is dumped. At first that is each night, and 7 are kept',

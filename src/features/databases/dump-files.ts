@@ -1,28 +1,82 @@
-import { createReadStream } from 'node:fs';
-import { open, statfs } from 'node:fs/promises';
-import { dirname } from 'node:path';
-import { pipeline } from 'node:stream';
-import { createGunzip } from 'node:zlib';
+// A dump is a file with the apps' database, in the format of `export`. Beside it, a directory of the same name and
+// the ending .server has the rest of the database server. Dumps from formats 6 and 7 lack that directory.
+import { existsSync } from 'node:fs';
+import { link, mkdir, open, readdir, readFile, rename, rm, statfs } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
 import { countStreamed } from '../../host/garbage.ts';
+import { removeTree } from '../../host/scratch.ts';
 import { KIB, MIB } from '../../lib/amounts.ts';
-import { BerthError } from '../../lib/errors.ts';
+import { BerthError, ignoreMissing } from '../../lib/errors.ts';
 import type { Ends } from './definition.ts';
+import type { Fact } from './facts.ts';
 
 const LOOK_EVERY_BYTES = 16 * MIB;
 const END_BYTES = KIB;
 
-export type Put = (data: Buffer) => Promise<void>;
+export const SERVER_ENDING = '.server';
+export const CONTENTS = 'contents.json';
+
+/** The files that hold the parts of the same names. */
+export const SERVER_PARTS = ['settings', 'accounts', 'grants'] as const;
+
+export interface Contents {
+  /** The name that the apps' database had. */
+  schema: string;
+  /** Other things refer to that name, so a copy has to keep it. */
+  pinsName: boolean;
+  /** The server's other databases, in the order of their files' numbers. */
+  databases: string[];
+  /** What the server had that no dump can hold. */
+  leftOut: string[];
+  /** Left out if the server could not be described. */
+  facts?: Fact[] | undefined;
+}
+
+export function serverDirectoryOf(dump: string): string {
+  return dump + SERVER_ENDING;
+}
+
+export function otherDatabaseFile(dump: string, index: number): string {
+  return join(serverDirectoryOf(dump), `database.${index + 1}`);
+}
+
+/** Undefined for a dump of one database. */
+export async function contentsOf(dump: string): Promise<Contents | undefined> {
+  const json = await readFile(join(serverDirectoryOf(dump), CONTENTS), 'utf8').catch(ignoreMissing);
+  return json === undefined ? undefined : JSON.parse(json);
+}
+
+/** The file moves last, so a dump that can be seen is whole. */
+export async function moveDump(from: string, to: string): Promise<void> {
+  await rename(serverDirectoryOf(from), serverDirectoryOf(to)).catch(ignoreMissing);
+  await rename(from, to);
+}
+
+/** A copy that takes no space. */
+export async function linkDump(from: string, to: string): Promise<void> {
+  if (existsSync(serverDirectoryOf(from))) {
+    await mkdir(serverDirectoryOf(to), { mode: 0o700 });
+    for (const name of await readdir(serverDirectoryOf(from)))
+      await link(join(serverDirectoryOf(from), name), join(serverDirectoryOf(to), name));
+  }
+  await link(from, to);
+}
+
+export async function removeDump(dump: string): Promise<void> {
+  await rm(dump, { force: true });
+  await removeTree(serverDirectoryOf(dump));
+}
 
 /** Stops before the disk is so full that the databases themselves would fail. The file is on disk when this resolves. */
-export async function writeDump(
+export async function writeFileSparing(
   path: string,
   leastFreeBytes: number,
-  fill: (put: Put) => Promise<void>,
+  content: AsyncIterable<Buffer> | Iterable<Buffer>,
 ): Promise<void> {
   const file = await open(path, 'wx', 0o600);
   let unchecked = LOOK_EVERY_BYTES;
   try {
-    await fill(async (data) => {
+    for await (const data of content) {
       if (unchecked >= LOOK_EVERY_BYTES) {
         const { bavail, bsize } = await statfs(dirname(path));
         if (bavail * bsize < leastFreeBytes)
@@ -35,27 +89,10 @@ export async function writeDump(
       unchecked += data.length;
       await file.appendFile(data);
       countStreamed(data);
-    });
+    }
     await file.sync();
   } finally {
     await file.close();
-  }
-}
-
-/** The file's content, unpacked if it is gzip, and without a byte order mark. */
-export async function* readDump(path: string): AsyncGenerator<Buffer> {
-  const { head } = await endsOf(path);
-  if (/^(?:\xff\xfe|\xfe\xff)/.test(head))
-    throw new BerthError(
-      'The dump is UTF-16, as the > of PowerShell writes it, which damages what is not plain text.',
-      { advice: 'Make it again with the option that names a file, or from another shell.' },
-    );
-  const content = createReadStream(path, { start: head.startsWith('\xef\xbb\xbf') ? 3 : 0 });
-  if (!head.startsWith('\x1f\x8b')) return yield* content;
-  try {
-    yield* pipeline(content, createGunzip(), () => {});
-  } catch {
-    throw new BerthError('The gzip file is damaged or cut short.', { advice: 'Send the whole file.' });
   }
 }
 

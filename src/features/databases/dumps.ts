@@ -1,8 +1,8 @@
-import { mkdir, readdir, rename, rm, stat } from 'node:fs/promises';
+import { mkdir, readdir, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Uses } from '../../commands/command.ts';
 import { flush } from '../../host/durable.ts';
-import { removeTree, withScratch } from '../../host/scratch.ts';
+import { withScratch } from '../../host/scratch.ts';
 import { describeDuration, MIB } from '../../lib/amounts.ts';
 import { withDeadline } from '../../lib/cancellation.ts';
 import { BerthError, messageOf, shown } from '../../lib/errors.ts';
@@ -10,26 +10,38 @@ import { listed } from '../../lib/text.ts';
 import type { Database } from '../../model/databases.ts';
 import { LIMITS } from '../../model/limits.ts';
 import type { Job } from '../../model/output.ts';
-import { endsOf, type Put, writeDump } from './dump-files.ts';
-import { KINDS } from './kinds.ts';
-import { certainBetween, countRows, type TableCount } from './row-counts.ts';
+import type { Client } from './client.ts';
+import {
+  type Contents,
+  endsOf,
+  moveDump,
+  removeDump,
+  SERVER_ENDING,
+  writeFileSparing,
+} from './dump-files.ts';
+import { dumpServer, otherDatabases, type Save } from './dumping.ts';
 import type { Servers } from './servers.ts';
 
-type Needs = Uses<'dir'> & { servers: Servers };
+type Needs = Uses<'dir' | 'disk'> & { servers: Servers };
 
-/** `replaced` is what a database held just before an import or an upgrade. */
+/** `replaced` is what a database held just before an import, a restore or an upgrade. */
 export type Occasion = 'scheduled' | 'manual' | 'replaced';
 
 export interface KeptDump {
   /** When it was made, and on what occasion. */
   name: string;
   path: string;
+  /** Of the apps' database, as `export` writes it. */
   bytes: number;
 }
 
 /** Makes dumps, and keeps the newest. To make one, hold the database's lock. */
 export class Dumps {
   constructor(private readonly parts: Needs) {}
+
+  directoryOf({ id }: Pick<Database, 'id'>): string {
+    return join(this.parts.dir.dumps, id);
+  }
 
   /** Newest first. */
   async all(database: Database): Promise<KeptDump[]> {
@@ -47,7 +59,7 @@ export class Dumps {
 
   async require(database: Database, name: string): Promise<KeptDump> {
     const found = (await this.all(database)).find((each) =>
-      name === 'latest' ? !each.name.endsWith('-replaced') : each.name === name,
+      name === 'latest' ? !isReplaced(each) : each.name === name,
     );
     if (found) return found;
     throw new BerthError(`${database.name} has no dump ${shown(name)}.`, {
@@ -56,13 +68,20 @@ export class Dumps {
     });
   }
 
+  /** The newest, unless the data has been replaced since. */
+  async newestOfTodaysData(database: Database): Promise<KeptDump | undefined> {
+    const [newest] = await this.all(database);
+    const isOfOtherData = !newest || isReplaced(newest) || newest.name < stampOf(database.filledAt);
+    return isOfOtherData ? undefined : newest;
+  }
+
   /** It joins the others only once it is whole, and only then does the oldest of its occasion go. */
-  async keep(database: Database, occasion: Occasion, job: Job): Promise<string> {
+  async keep(database: Database, occasion: Exclude<Occasion, 'replaced'>, job: Job): Promise<string> {
     const { dir, store } = this.parts;
     const name = nameFor(occasion);
     try {
       await withScratch(dir, async (scratch) => {
-        await this.write(database, join(scratch, name), job);
+        await this.write(database, join(scratch, name), { readsRows: true }, job);
         await this.adopt(database, join(scratch, name), name);
       });
     } catch (error) {
@@ -70,8 +89,7 @@ export class Dumps {
       throw error;
     }
     store.databases.update(database.id, { dumpedAt: Date.now(), dumpProblem: null });
-    const alike = (await this.all(database)).filter((each) => each.name.endsWith(occasion));
-    for (const { path } of alike.slice(database.dumpsKept)) await rm(path);
+    await this.prune(database, occasion);
     return name;
   }
 
@@ -80,66 +98,99 @@ export class Dumps {
     this.parts.store.databases.update(id, { dumpedAt: Date.now(), dumpProblem: messageOf(error) });
   }
 
-  /** Keeps a file from elsewhere, which is on the same file system. */
+  /** Keeps a dump from elsewhere, which is on the same file system. */
   async adopt(database: Database, path: string, name = nameFor('manual')): Promise<void> {
     const directory = this.directoryOf(database);
     await mkdir(directory, { recursive: true });
-    await rename(path, join(directory, name));
+    await moveDump(path, join(directory, name));
     await flush(join(directory, name), directory, this.parts.dir.dumps, this.parts.dir.root);
   }
 
-  /**
-   * One that is stopped is started for this, where no app can reach it. With `countsRows`, it resolves to what the
-   * dump must hold, unless that could not be counted.
-   */
+  /** Also removes the halves of dumps that a crash has left. */
+  async prune(database: Database, occasion: Occasion): Promise<void> {
+    const directory = this.directoryOf(database);
+    const alike = (await this.all(database)).filter((each) => each.name.endsWith(occasion));
+    for (const { path } of alike.slice(database.dumpsKept)) await removeDump(path);
+    const names = await readdir(directory);
+    for (const name of names.filter((each) => each.endsWith(SERVER_ENDING))) {
+      const dump = name.slice(0, -SERVER_ENDING.length);
+      if (!names.includes(dump)) await removeDump(join(directory, dump));
+    }
+  }
+
+  /** Dumps the whole server. */
   async write(
     database: Database,
     path: string,
-    { out, signal: parent }: Job,
-    { countsRows = false } = {},
-  ): Promise<TableCount[] | undefined> {
-    const { servers } = this.parts;
+    options: { readsRows: boolean },
+    job: Job,
+  ): Promise<Contents> {
+    const contents = await this.dumping(database, job, (client) =>
+      dumpServer(client, path, options, this.save),
+    );
+    if (contents.leftOut.length > 0) job.out.warn(leftOutOf(database, contents));
+    if (!contents.facts)
+      job.out.warn(`${database.name} could not be described, so its dump cannot be compared with it.`);
+    return contents;
+  }
+
+  /** Dumps only the apps' database, for other hosts. */
+  export(database: Database, path: string, job: Job): Promise<void> {
+    return this.dumping(database, job, async (client) => {
+      const { copying, importing, logins } = client.definition;
+      await this.save(path, client.stream(client.definition.export));
+      if (!importing.loadingOf(await endsOf(path))) throw new BerthError('it is not whole.');
+      const others = [
+        ...(await otherDatabases(client)).filter((name) => !copying.builtIn?.includes(name)),
+        ...(await client.lines(logins.list)).map((account) => `the user ${account}`),
+        ...(await client.lines(client.definition.beyondExport)),
+      ];
+      if (others.length === 0) return;
+      job.out.warn(
+        `The dump of ${database.name} leaves out ${listed(others, 'and')}, which its server also has. For a dump of all of it: ${job.out.program} ${database.kind}:backup ${database.name}`,
+      );
+    });
+  }
+
+  readonly save: Save = (path, content) =>
+    writeFileSparing(
+      path,
+      this.parts.store.properties.computed(undefined, 'disk:min-free-mb') * MIB,
+      content,
+    );
+
+  /** One that is stopped is started for this, where no app can reach it. */
+  private async dumping<T>(database: Database, job: Job, work: (client: Client) => Promise<T>): Promise<T> {
+    const { disk, servers } = this.parts;
     const { kind, name } = database;
     const ms = LIMITS.databases.dumpMs;
     const late = (): Error => new BerthError(`it was stopped after ${describeDuration(ms)}.`);
     try {
-      return await withDeadline({ ms, late, signal: parent }, async (signal) => {
-        const id = await servers.ready(database, signal);
-        const count = (): Promise<TableCount[] | undefined> =>
-          countRows(servers, database, signal).catch(() => undefined);
-        const before = countsRows ? await count() : undefined;
-        await this.save(path, (take) => servers.exec(id, KINDS[kind].dump, { take }, signal));
-        if (!KINDS[kind].loadingOf(await endsOf(path))) throw new BerthError('it is not whole.');
-        const others = await servers.leftOutOfDumps(database, id, signal);
-        if (others.length > 0)
-          out.warn(`The dump of ${name} leaves out ${listed(others, 'and')}, which its server also has.`);
-        const after = before && (await count());
-        return after && certainBetween(before, after);
-      });
+      return await disk.copying([], job, () =>
+        withDeadline({ ms, late, signal: job.signal }, (signal) => servers.whileUp(database, signal, work)),
+      );
     } catch (error) {
-      if (parent.aborted || !(error instanceof BerthError)) throw error;
+      if (job.signal.aborted || !(error instanceof BerthError)) throw error;
       throw new BerthError(
         `The dump of ${name} failed: ${error.message}`,
         error.details.advice ? error.details : { advice: 'See more with', command: `${kind}:logs ${name}` },
       );
-    } finally {
-      if (database.stopped) await servers.halt(database);
     }
-  }
-
-  save(path: string, fill: (put: Put) => Promise<void>): Promise<void> {
-    return writeDump(path, this.parts.store.properties.computed(undefined, 'disk:min-free-mb') * MIB, fill);
-  }
-
-  removeAll(database: Database): Promise<void> {
-    return removeTree(this.directoryOf(database));
-  }
-
-  private directoryOf({ id }: Database): string {
-    return join(this.parts.dir.dumps, id);
   }
 }
 
-function nameFor(occasion: Occasion): string {
-  return `${new Date().toISOString().replaceAll(':', '')}-${occasion}`;
+export function leftOutOf({ name }: Database, { leftOut }: Contents): string {
+  return `The dump of ${name} leaves out ${listed(leftOut, 'and')}, which no dump can hold.`;
+}
+
+export function nameFor(occasion: Occasion): string {
+  return `${stampOf(Date.now())}-${occasion}`;
+}
+
+function stampOf(ms: number): string {
+  return new Date(ms).toISOString().replaceAll(':', '');
+}
+
+function isReplaced({ name }: KeptDump): boolean {
+  return name.endsWith('-replaced');
 }

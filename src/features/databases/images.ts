@@ -34,7 +34,8 @@ export class DatabaseImages {
 
   async release({ image }: Pick<Database, 'image'>): Promise<void> {
     const { store, images } = this.parts;
-    if (!store.databases.all().some((other) => other.image === image)) await images.untag(image);
+    const wanted = [...store.databases.all().map((other) => other.image), ...store.trash.images()];
+    if (!wanted.includes(image)) await images.untag(image);
   }
 
   private nameOf(id: string): string {

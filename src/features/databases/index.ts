@@ -4,63 +4,97 @@ import { type OneOffs, runFeature } from '../run/index.ts';
 import { DatabaseBackups } from './backups.ts';
 import { checkDatabases } from './checks.ts';
 import { databaseCommands } from './commands.ts';
+import { DatabaseCopies } from './copies.ts';
 import { Databases } from './databases.ts';
 import { Dumps } from './dumps.ts';
+import { Fillings } from './fillings.ts';
 import { DatabaseImages } from './images.ts';
 import { DatabaseJobs } from './jobs.ts';
 import { DatabaseLinks } from './links.ts';
+import { Loader } from './loading.ts';
+import { Replacer } from './replacing.ts';
+import { Rotations } from './rotation.ts';
 import { Servers } from './servers.ts';
-import { Swaps } from './swaps.ts';
+import { TrashedDatabases } from './trashed.ts';
 
-export type { DatabaseBackups } from './backups.ts';
+export type { DatabaseBackups, Proof, TableCount } from './backups.ts';
 export { databasesOf, linkedApps, statusOf } from './call.ts';
 export type { Databases } from './databases.ts';
+export { contentsOf, removeDump, SERVER_ENDING } from './dump-files.ts';
 export type { Dumps } from './dumps.ts';
+export type { Fillings } from './fillings.ts';
 export type { DatabaseImages } from './images.ts';
-export { relinked } from './links.ts';
-export type { TableCount } from './row-counts.ts';
+export type { DatabaseJobs } from './jobs.ts';
+export { newReader } from './logins.ts';
+export type { Replacement, Replacer } from './replacing.ts';
+export { storeLogin, storeRelease, writersOf } from './rotation.ts';
 export type { Servers } from './servers.ts';
-export type { Swaps } from './swaps.ts';
+export type { TrashedDatabases } from './trashed.ts';
+export { isBerthsUser, relinked, urlsIn } from './urls.ts';
 
 export const databasesFeature: Feature<{
-  databases: Databases;
+  databaseBackups: DatabaseBackups;
+  databaseCopies: DatabaseCopies;
   databaseImages: DatabaseImages;
   databaseJobs: DatabaseJobs;
   databaseLinks: DatabaseLinks;
   databaseServers: Servers;
+  databases: Databases;
   dumps: Dumps;
+  fillings: Fillings;
   oneOffs: OneOffs;
-  swaps: Swaps;
-  databaseBackups: DatabaseBackups;
+  replacer: Replacer;
+  rotations: Rotations;
+  trashedDatabases: TrashedDatabases;
 }> = {
   commands: databaseCommands,
   open(daemon, others) {
     const { store, events } = daemon;
+    const { oneOffs } = others.use(runFeature);
     const engine = daemon.runtimeFor('db');
     const images = new DatabaseImages({ ...daemon, images: engine.images });
     const servers = new Servers({ ...daemon, engine, images });
     const dumps = new Dumps({ ...daemon, servers });
-    const databases = new Databases({ ...daemon, images, servers, dumps });
-    const databaseJobs = new DatabaseJobs({ ...daemon, engine, databases, servers, dumps });
+    const databases = new Databases({ ...daemon, servers, dumps });
+    const loader = new Loader({ ...daemon, servers, dumps });
+    const fillings = new Fillings({ ...daemon, servers, dumps, loader });
+    const replacer = new Replacer({ ...daemon, databases, images, servers });
+    const parts = {
+      ...daemon,
+      databases,
+      dumps,
+      engine,
+      fillings,
+      images,
+      loader,
+      oneOffs,
+      replacer,
+      servers,
+    };
+    const databaseJobs = new DatabaseJobs(parts);
     events.on('restored', () => databaseJobs.look());
     // The app may have a network that its databases are not on yet: as a new preview, under a new name, or in the cluster.
     events.on('containerCreated', async ({ app }) => {
       for (const database of store.databases.reachedBy(app)) await servers.connect(database);
     });
-    const databaseLinks = new DatabaseLinks({ ...daemon, servers });
-    const { oneOffs } = others.use(runFeature);
-    const parts = { ...daemon, databases, images, servers, dumps };
-    const [swaps, databaseBackups] = [new Swaps(parts), new DatabaseBackups(parts)];
+    events.on('trashDeleted', async ({ item }) => {
+      if (item.kind === 'app') return;
+      for (const image of item.images) await images.release({ image }).catch(() => {});
+    });
     return {
-      databases,
-      databaseBackups,
+      databaseBackups: new DatabaseBackups(parts),
+      databaseCopies: new DatabaseCopies(parts),
       databaseImages: images,
       databaseJobs,
-      databaseLinks,
+      databaseLinks: new DatabaseLinks(parts),
       databaseServers: servers,
+      databases,
       dumps,
+      fillings,
       oneOffs,
-      swaps,
+      replacer,
+      rotations: new Rotations(parts),
+      trashedDatabases: new TrashedDatabases(parts),
     };
   },
   jobs: ({ databaseJobs }) => databaseJobs.all(),

@@ -9,6 +9,7 @@ import { nextRun } from '../../model/schedule.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
 import type { Databases } from './databases.ts';
 import type { Dumps } from './dumps.ts';
+import { admitReaders, readersOf } from './logins.ts';
 import type { Servers } from './servers.ts';
 
 const LOOK_EVERY_MS = 10_000;
@@ -25,6 +26,8 @@ type Needs = Uses<'log' | 'shutdown'> & {
 /** Keeps databases running and dumped, and clears away what a killed daemon has left. */
 export class DatabaseJobs {
   private readonly complaints = new Map<string, string>();
+  /** By database, the server and the read-only logins that were last brought in line. */
+  private readonly admitted = new Map<string, string>();
 
   constructor(private readonly parts: Needs) {}
 
@@ -43,7 +46,7 @@ export class DatabaseJobs {
       const database = store.databases.find(id);
       if (!database || databases.isBusy(id)) continue;
       await databases
-        .withLock(database, async () => (database.stopped ? servers.halt(database) : servers.run(database)))
+        .withLock(database, () => this.bringInLine(database))
         .then(
           () => this.complaints.delete(id),
           (error) => {
@@ -57,6 +60,23 @@ export class DatabaseJobs {
       if (leftover && !databases.isBusy(id))
         await databases.withLock(leftover, () => servers.discard(leftover));
     }
+  }
+
+  private async bringInLine(database: Database): Promise<void> {
+    const { store, servers } = this.parts;
+    if (database.stopped) return servers.halt(database);
+    await servers.run(database);
+    // A link goes with its app, and comes back with it.
+    const readers = readersOf(database, store);
+    const wanted = [database.generation, ...readers.map(({ user }) => user)].join();
+    if (this.admitted.get(database.id) === wanted) return;
+    const client = await servers.running(database, AbortSignal.timeout(LIMITS.healthMs));
+    // A server that is still starting is tried again at the next look.
+    if (client)
+      await admitReaders(client, readers).then(
+        () => this.admitted.set(database.id, wanted),
+        () => {},
+      );
   }
 
   private followEngine(): Promise<void> {

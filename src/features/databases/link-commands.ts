@@ -15,7 +15,7 @@ const FLAGS = {
   ...PREVIEWS,
 };
 
-export function linkCommands({ kind, configKey }: Definition): Command<Needs>[] {
+export function linkCommands({ kind, configKey, logins }: Definition): Command<Needs>[] {
   function orderOf(call: Call, parts: Needs): LinkOrder {
     const app = resolveApp(
       { name: `${kind}:link`, args: ['<service>', '<app>'], deploys: true },
@@ -36,6 +36,11 @@ export function linkCommands({ kind, configKey }: Definition): Command<Needs>[] 
       flags: {
         alias: { about: 'Set <NAME>_URL in place of the usual variable', value: '<NAME>', short: 'a' },
         querystring: { about: 'Goes on the end of the URL', value: '<a=b>', short: 'q' },
+        ...(logins.readers && {
+          'read-only': {
+            about: "With a login that can only read. The app's keys get no other way into the database",
+          },
+        }),
         ...FLAGS,
       },
       async run(database, call, parts) {
@@ -43,13 +48,15 @@ export function linkCommands({ kind, configKey }: Definition): Command<Needs>[] 
         if (/[\s\p{Cc}]/u.test(query ?? ''))
           throw new BerthError('A query has no spaces.', { advice: 'For example: --querystring pool=5' });
         const key = alias && parseConfigKey(`${alias.replace(/_URL$/, '')}_URL`);
-        announce(call, await parts.databaseLinks.link(database, orderOf(call, parts), { key, query }, call));
+        const options = { key, query, isReadOnly: call.flags.has('read-only') };
+        announce(call, await parts.databaseLinks.link(database, orderOf(call, parts), options, call));
       },
     }),
     onDatabase(kind, 'unlink', {
       about: "Take a database's URL out of an app's config, restart, and close the way to it",
       args: ['<app>'],
       flags: FLAGS,
+      isForReaders: true,
       run: async (database, call, parts) =>
         announce(call, await parts.databaseLinks.unlink(database, orderOf(call, parts), call)),
     }),
@@ -57,6 +64,7 @@ export function linkCommands({ kind, configKey }: Definition): Command<Needs>[] 
       about: `Make a linked database the app's ${configKey}`,
       args: ['<app>'],
       flags: FLAGS,
+      isForReaders: true,
       run: async (database, call, parts) =>
         announce(call, await parts.databaseLinks.promote(database, orderOf(call, parts), call)),
     }),
@@ -65,12 +73,14 @@ export function linkCommands({ kind, configKey }: Definition): Command<Needs>[] 
       event: 'none',
       args: ['<app>'],
       flags: PREVIEWS,
-      run: (database, call, parts) => parts.databaseLinks.requireLink(database, orderOf(call, parts)),
+      isForReaders: true,
+      run: (database, call, parts) => void parts.databaseLinks.requireLink(database, orderOf(call, parts)),
     }),
     onDatabase(kind, 'links', {
       about: 'List the apps that are linked to a database',
       event: 'none',
       flags: FORMAT_FLAG,
+      isForReaders: true,
       run: (database, call, parts) => list(call, linkedApps(database, call, parts)),
     }),
     {

@@ -1,19 +1,26 @@
 import type { Uses } from '../../commands/command.ts';
 import type { AppLock } from '../../deploy/app-locks.ts';
 import { BerthError } from '../../lib/errors.ts';
-import { type Config, checkConfig } from '../../model/config.ts';
-import { type Database, databaseIn, hostOf } from '../../model/databases.ts';
+import { checkConfig } from '../../model/config.ts';
+import { type Database, databaseIn } from '../../model/databases.ts';
 import type { Job } from '../../model/output.ts';
 import type { Release } from '../../model/release.ts';
 import type { Link } from '../../store/databases.ts';
-import { schemaOf } from './definition.ts';
+import type { Databases } from './databases.ts';
 import { KINDS } from './kinds.ts';
+import { admitReaders, newReader, readersOf } from './logins.ts';
 import type { Servers } from './servers.ts';
 
-type Needs = Uses<'releases'> & { servers: Servers };
+type Needs = Uses<'releases'> & { databases: Databases; servers: Servers };
 
 export interface LinkOrder extends Link {
   restart: boolean;
+}
+
+interface LinkOptions {
+  key: string | undefined;
+  query: string | undefined;
+  isReadOnly: boolean;
 }
 
 type Edit = (config: Map<string, string>) => void;
@@ -22,17 +29,11 @@ type Edit = (config: Map<string, string>) => void;
 export class DatabaseLinks {
   constructor(private readonly parts: Needs) {}
 
-  isLinked({ id }: Database, { app, forPreviews }: Link): boolean {
-    return this.parts.store.databases
-      .linksOf(id)
-      .some((each) => each.app === app && each.forPreviews === forPreviews);
-  }
-
   /** If the app then fails to start, there is no link. */
   link(
     database: Database,
     order: LinkOrder,
-    { key: wanted, query }: { key: string | undefined; query: string | undefined },
+    { key: wanted, query, isReadOnly }: LinkOptions,
     job: Job,
   ): Promise<Release | undefined> {
     const { kind, name } = database;
@@ -49,26 +50,37 @@ export class DatabaseLinks {
         job.out.warn(
           `${KINDS[kind].configKey} is taken. To make it this one: ${job.out.program} ${kind}:promote ${order.forPreviews ? '--previews ' : ''}${name} ${order.app}`,
         );
-      const url = KINDS[kind].urlOf(database);
+      const url = this.urlOf(database, order);
       config.set(key, query ? `${url}${url.includes('?') ? '&' : '?'}${query}` : url);
     };
     return this.parts.apps.withLock(order.app, job, async (lock) => {
-      const { config } = this.parts.store;
-      const wasLinked = this.isLinked(database, order);
+      const { config, databases } = this.parts.store;
+      const before = databases.findLink(database.id, order);
       const values = (order.forPreviews ? config.forPreviewsOf(order.app) : config.of(order.app)).values();
+      if (before && isReadOnly !== (before.reader !== undefined))
+        throw new BerthError(
+          `Already linked: ${order.app} has ${name}, ${isReadOnly ? 'and can write' : 'read-only'}.`,
+          {
+            advice: 'To change that, first run',
+            command: `${kind}:unlink ${order.forPreviews ? '--previews ' : ''}${name} ${order.app}`,
+          },
+        );
       // A link whose variable was unset gets it back.
-      if (wasLinked && [...values].some((value) => databaseIn(value) === database.id))
+      if (before && [...values].some((value) => databaseIn(value) === database.id))
         throw new BerthError(`Already linked: ${order.app} has ${name}.`, {
           advice: 'See its links with',
           command: `${kind}:links ${name}`,
         });
       if (database.stopped)
         job.out.warn(`${name} is stopped. Start it with: ${job.out.program} ${kind}:start ${name}`);
-      await this.setLink(database, order, true);
-      return this.changeConfig(lock, order, edit, job).catch(async (error) => {
-        await this.setLink(database, order, wasLinked);
+      const link = before ?? { ...order, reader: isReadOnly ? newReader() : undefined };
+      try {
+        await this.setLink(database, link, true, job);
+        return await this.changeConfig(lock, order, edit, job);
+      } catch (error) {
+        if (!before) await this.setLink(database, link, false, job).catch(() => {});
         throw error;
-      });
+      }
     });
   }
 
@@ -79,20 +91,20 @@ export class DatabaseLinks {
         if (databaseIn(value) === database.id && config.delete(key)) job.out.step(`Unsetting ${key}`);
     };
     return this.parts.apps.withLock(order.app, job, async (lock) => {
-      this.requireLink(database, order);
+      const link = this.requireLink(database, order);
       const release = await this.changeConfig(lock, order, edit, job).catch((error) => {
         throw error instanceof BerthError && !job.signal.aborted
           ? error.withNote(`${error.details.note} To unlink it all the same, add --no-restart.`)
           : error;
       });
-      await this.setLink(database, order, false);
+      await this.setLink(database, link, false, job);
       return release;
     });
   }
 
   /** What had the usual key keeps another. */
   promote(database: Database, order: LinkOrder, job: Job): Promise<Release | undefined> {
-    const { configKey, urlOf } = KINDS[database.kind];
+    const { configKey } = KINDS[database.kind];
     const edit: Edit = (config) => {
       const before = config.get(configKey);
       if (databaseIn(before) === database.id)
@@ -102,7 +114,8 @@ export class DatabaseLinks {
         });
       config.set(
         configKey,
-        [...config.values()].find((value) => databaseIn(value) === database.id) ?? urlOf(database),
+        [...config.values()].find((value) => databaseIn(value) === database.id) ??
+          this.urlOf(database, order),
       );
       job.out.step(`Setting ${configKey}`);
       if (before === undefined || [...config.values()].includes(before)) return;
@@ -116,22 +129,36 @@ export class DatabaseLinks {
     });
   }
 
-  requireLink(database: Database, link: Link): void {
-    const { kind, name } = database;
-    if (!this.isLinked(database, link))
-      throw new BerthError(`Service ${name} is not linked to ${link.app}`, {
-        advice: 'See its links with',
-        command: `${kind}:links ${name}`,
-      });
+  requireLink({ id, kind, name }: Database, wanted: Link): Link {
+    const link = this.parts.store.databases.findLink(id, wanted);
+    if (link) return link;
+    throw new BerthError(`Service ${name} is not linked to ${wanted.app}`, {
+      advice: 'See its links with',
+      command: `${kind}:links ${name}`,
+    });
   }
 
-  private async setLink(database: Database, link: Link, isLinked: boolean): Promise<void> {
-    const { store, servers } = this.parts;
-    if (!store.databases.find(database.id))
-      throw new BerthError(`${database.name} was destroyed in the meantime.`);
+  /** The database may have got a new password while this waited for the app's lock. */
+  private urlOf(database: Database, link: Link): string {
+    const { reader } = this.requireLink(database, link);
+    return KINDS[database.kind].urlOf({ ...this.parts.databases.asItIsNow(database), ...reader });
+  }
+
+  private async setLink(named: Database, link: Link, isLinked: boolean, job: Job): Promise<void> {
+    const { store, databases, servers } = this.parts;
+    const database = store.databases.find(named.id);
+    if (!database) throw new BerthError(`${named.name} was destroyed in the meantime.`);
     store.databases.setLink(database.id, link, isLinked);
-    // If Docker cannot do it now, the background job will.
+    // If Docker cannot do it now, the background job will. That job also removes a login whose link is gone.
     await servers.connect(database).catch(() => {});
+    if (!link.reader) return;
+    await databases
+      .change(database, job, (now) =>
+        servers.whileUp(now, job.signal, (client) => admitReaders(client, readersOf(now, store))),
+      )
+      .catch((error) => {
+        if (isLinked) throw error;
+      });
   }
 
   private async changeConfig(
@@ -152,15 +179,4 @@ export class DatabaseLinks {
 
 function spareKey(id: string): string {
   return `BERTH_${id.toUpperCase().replaceAll('-', '_')}_URL`;
-}
-
-/** The config with each URL of `from` leading to `to`. What the app's owner has added to one stays. */
-export function relinked(config: Config, from: Database, to: Database): Config {
-  const follow = (url: string): string =>
-    url
-      .replace(`:${from.password}@${hostOf(from)}:`, `:${to.password}@${hostOf(to)}:`)
-      .replace(new RegExp(`(?<=:\\d+/)${schemaOf(from)}(?=\\?|$)`), schemaOf(to));
-  return new Map(
-    [...config].map(([key, value]) => [key, databaseIn(value) === from.id ? follow(value) : value]),
-  );
 }

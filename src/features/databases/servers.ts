@@ -1,23 +1,21 @@
 import { existsSync } from 'node:fs';
-import { mkdir } from 'node:fs/promises';
 import { basename, join } from 'node:path';
-import { Readable } from 'node:stream';
-import { pipeline } from 'node:stream/promises';
 import type { Uses } from '../../commands/command.ts';
-import { countStreamed } from '../../host/garbage.ts';
 import { describeDuration } from '../../lib/amounts.ts';
-import { scoped, sleep, withDeadline } from '../../lib/cancellation.ts';
+import { sleep, withDeadline } from '../../lib/cancellation.ts';
 import { BerthError, messageOf } from '../../lib/errors.ts';
 import { Locks } from '../../lib/locks.ts';
 import { type Database, type Generation, hostOf } from '../../model/databases.ts';
 import { LIMITS } from '../../model/limits.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Container, LogOptions, Runtime } from '../../runtime/runtime.ts';
+import { Client, variablesOf } from './client.ts';
 import type { DatabaseImages } from './images.ts';
 import { KINDS } from './kinds.ts';
 
-const PROBE_MS = 200;
-const COMPLAINT_SHOWN = 1000;
+const PROBE_MS = 100;
+
+export const OUT_OF_MEMORY = 'is down, since it ran out of memory.';
 
 type Needs = Uses<'dir' | 'runtime'> & {
   /** The same engine under labels of its own, so that the apps' supervisor sees none of these. */
@@ -33,13 +31,8 @@ export class Servers {
 
   constructor(private readonly parts: Needs) {}
 
-  directoryOf({ id, generation }: Generation): string {
-    return join(this.parts.dir.databases, `${id}.${generation}`);
-  }
-
-  async makeDirectory(generation: Generation): Promise<string> {
-    await mkdir(this.directoryOf(generation));
-    return this.directoryOf(generation);
+  directoryOf({ id, generation, directory }: Generation): string {
+    return directory ?? join(this.parts.dir.databases, `${id}.${generation}`);
   }
 
   async find({ id, generation }: Generation): Promise<Container | undefined> {
@@ -84,8 +77,8 @@ export class Servers {
     });
   }
 
-  /** Resolves to its container's id once it takes connections. */
-  async ready(database: Database, parent: AbortSignal): Promise<string> {
+  /** Starts it if need be, and resolves once it takes connections. */
+  async open(database: Database, parent: AbortSignal): Promise<Client> {
     const { kind, name } = database;
     const id = await this.run(database);
     const ms = LIMITS.databases.startMs;
@@ -97,13 +90,13 @@ export class Servers {
     return withDeadline({ ms, late, signal: parent }, async (signal) => {
       let hasStartedAgain = false;
       for (; ; await sleep(PROBE_MS, signal)) {
-        if (
-          await this.text(id, KINDS[kind].probe, signal).then(
+        const isReady = await this.clientOf(database, id, signal)
+          .run(KINDS[kind].probe)
+          .then(
             () => true,
             () => false,
-          )
-        )
-          return id;
+          );
+        if (isReady) return this.clientOf(database, id, parent);
         const state = await this.parts.engine.state(id);
         if (state?.running) continue;
         if (!state || hasStartedAgain || state.exitCode !== KINDS[kind].startsAgainAfter)
@@ -114,40 +107,71 @@ export class Servers {
     });
   }
 
-  /** With `renews`, its next start gets a new container, made as this version of Berth makes them. */
-  halt(generation: Generation, { renews = false } = {}): Promise<void> {
-    return this.locks.take(generation.id, async () => {
-      const found = await this.find(generation);
-      if (found) await this.parts.engine.stop(found.id, LIMITS.databases.stopMs);
-      if (found && renews) await this.parts.engine.remove(found.id);
-    });
-  }
-
-  /** It is stopped first, which ends the connections that apps have. Whoever needs it starts it again. */
-  async closedToApps(database: Database, work: () => Promise<void>): Promise<void> {
-    this.closed.add(database.generation);
+  /** One that is stopped is started for `work`, where no app can reach it. */
+  async whileUp<T>(
+    database: Database,
+    signal: AbortSignal,
+    work: (client: Client) => Promise<T>,
+  ): Promise<T> {
     try {
-      await this.halt(database);
-      await work();
+      return await work(await this.open(database, signal));
     } finally {
-      this.closed.delete(database.generation);
+      if (database.stopped && !this.isClosed(database)) await this.halt(database);
     }
   }
 
-  /** Deletes its container and its files. */
-  discard(generation: Generation): Promise<void> {
+  /** Undefined unless its container runs. */
+  async running(database: Database, signal: AbortSignal): Promise<Client | undefined> {
+    const found = await this.find(database);
+    return found?.running ? this.clientOf(database, found.id, signal) : undefined;
+  }
+
+  /** With `renews`, its next start gets a new container, made as this version of Berth makes them. */
+  halt(database: Database, { renews = false } = {}): Promise<void> {
+    const { engine } = this.parts;
+    const { beforeStop } = KINDS[database.kind];
+    return this.locks.take(database.id, async () => {
+      const found = await this.find(database);
+      if (!found) return;
+      // A server that cannot save them has to stop all the same.
+      if (found.running && beforeStop)
+        await this.clientOf(database, found.id, AbortSignal.timeout(LIMITS.healthMs))
+          .run(beforeStop)
+          .catch(() => {});
+      await engine.stop(found.id, LIMITS.databases.stopMs);
+      if (renews) await engine.remove(found.id);
+    });
+  }
+
+  /** Stops it, which ends every connection. Until `reopen`, it starts where no app, tunnel or client can reach it. */
+  close(database: Database): Promise<void> {
+    this.closed.add(database.generation);
+    return this.halt(database);
+  }
+
+  reopen({ generation }: Generation): void {
+    this.closed.delete(generation);
+  }
+
+  isClosed({ generation }: Generation): boolean {
+    return this.closed.has(generation);
+  }
+
+  /** Deletes a leftover's container, and its files unless they have gone to the trash. */
+  discard({ id, generation }: Generation): Promise<void> {
     const { dir, store, runtime, engine } = this.parts;
-    return this.locks.take(generation.id, async () => {
-      const found = await this.find(generation);
+    const leftover = { id, generation };
+    return this.locks.take(id, async () => {
+      const found = await this.find(leftover);
       if (found) await engine.remove(found.id);
-      const argv = ['rm', '-rf', '--', basename(this.directoryOf(generation))];
-      await runtime.tools.run(
-        { argv, directory: dir.databases, isWritable: true },
-        AbortSignal.timeout(LIMITS.databases.startMs),
-      );
-      if ((await engine.list(generation.id as AppName)).length === 0)
-        await engine.removeNetwork(generation.id as AppName);
-      store.databases.setLeftover(generation, false);
+      const argv = ['rm', '-rf', '--', basename(this.directoryOf(leftover))];
+      if (existsSync(this.directoryOf(leftover)))
+        await runtime.tools.run(
+          { argv, directory: dir.databases, isWritable: true },
+          AbortSignal.timeout(LIMITS.databases.startMs),
+        );
+      if ((await engine.list(id as AppName)).length === 0) await engine.removeNetwork(id as AppName);
+      store.databases.setLeftover(leftover, false);
     });
   }
 
@@ -156,69 +180,26 @@ export class Servers {
     if (found) yield* this.parts.engine.logs(found.id, options);
   }
 
-  /** Hands each piece of the script's output to `take`. Rejects with its complaint if it fails. */
-  exec(
-    id: string,
-    script: string,
-    { input, take }: { input?: Readable; take?(data: Buffer): Promise<unknown> | undefined },
-    parent: AbortSignal,
-  ): Promise<void> {
-    return scoped([parent], async ({ signal }) => {
-      const attached = await this.parts.engine.terminals.exec(
-        id,
-        { argv: ['sh', '-c', script], tty: false, env: new Map() },
-        signal,
-      );
-      pipeline(input ?? Readable.from([]), attached.stdin).catch(() => {});
-      let complaint = '';
-      for await (const { stream, data } of attached.output) {
-        if (stream === 'stderr') complaint = (complaint + data).slice(-COMPLAINT_SHOWN);
-        else await take?.(data);
-        countStreamed(data);
-      }
-      signal.throwIfAborted();
-      const exitCode = await attached.exitCode();
-      if (exitCode !== 0)
-        throw new BerthError(complaint.trim() || `The database's client exited with code ${exitCode}.`);
-    });
-  }
-
-  /** What its users have made beside the one database that dumps hold. */
-  async otherDatabases({ kind }: Database, id: string, signal: AbortSignal): Promise<string[]> {
-    const { others } = KINDS[kind];
-    return others ? (await this.text(id, others, signal)).split('\n').filter(Boolean) : [];
-  }
-
-  /** Those, and the extras of its kind. */
-  async leftOutOfDumps(database: Database, id: string, signal: AbortSignal): Promise<string[]> {
-    const names = await this.otherDatabases(database, id, signal);
-    for (const { what, read } of KINDS[database.kind].extras ?? [])
-      if (await this.text(id, `{ ${read}; } | head -c 1`, signal)) names.push(what);
-    return names;
-  }
-
-  /** Undefined if an app could log in. Otherwise the rest of a sentence that begins with its name. */
+  /** Undefined if Berth can use the apps' database. Otherwise the rest of a sentence that begins with its name. */
   async problemOf(database: Database, parent?: AbortSignal): Promise<string | undefined> {
     const container = await this.find(database);
-    if (!container?.running) return 'is down.';
-    const { probe, connect, login = connect } = KINDS[database.kind];
+    if (!container?.running) {
+      const state = container && (await this.parts.engine.state(container.id));
+      return state?.outOfMemory ? OUT_OF_MEMORY : 'is down.';
+    }
+    const { probe, health } = KINDS[database.kind];
     const ms = LIMITS.healthMs;
     const late = (): Error => new BerthError(`It did not answer within ${describeDuration(ms)}.`);
     return withDeadline({ ms, late, signal: parent }, (signal) =>
-      this.text(container.id, `{ ${probe}; } >&2 && { ${login}; }`, signal),
+      this.clientOf(database, container.id, signal).run(`{ ${probe}; } >&2 || exit\n${health}`),
     ).then(
       () => undefined,
       (error) => `runs, but refuses connections: ${messageOf(error).split('\n').at(-1)}`,
     );
   }
 
-  private async text(id: string, script: string, signal: AbortSignal): Promise<string> {
-    let text = '';
-    const take = (data: Buffer): undefined => {
-      text = (text + data).slice(0, COMPLAINT_SHOWN);
-    };
-    await this.exec(id, script, { take }, signal);
-    return text;
+  private clientOf(database: Database, containerId: string, signal: AbortSignal): Client {
+    return new Client(this.parts.engine.terminals, database, containerId, signal);
   }
 
   /** It goes onto each app's own network, so two apps that share it get no direct way to each other. */
@@ -239,23 +220,22 @@ export class Servers {
   /** A container that an earlier Berth made may lack a variable without which the server no longer starts. */
   private async hasTodaysEnv(database: Database, containerId: string): Promise<boolean> {
     const actual = (await this.parts.engine.state(containerId))?.env ?? [];
-    const wanted = Object.entries(KINDS[database.kind].env(database));
-    return wanted.every(([name, value]) => actual.includes(`${name}=${value}`));
+    return startVariablesOf(database).every(([name, value]) => actual.includes(`${name}=${value}`));
   }
 
   private async create(database: Database): Promise<string> {
     const { images } = this.parts.engine;
     if (!(await images.find(database.image))) await this.parts.images.fetchAgain(database);
     const { entrypoint = [], command = [] } = (await images.find(database.image)) ?? {};
-    const { env, start, dataPath } = KINDS[database.kind];
+    const { start, dataPath } = KINDS[database.kind];
     return this.parts.engine.create({
       app: database.id as AppName,
       rollout: database.generation,
       type: 'database',
       index: 1,
       imageId: database.image,
-      env: new Map(Object.entries(env(database))),
-      ...(start && { argv: ['sh', '-c', start, 'sh', ...entrypoint, ...command] }),
+      env: new Map(startVariablesOf(database)),
+      argv: ['sh', '-c', start, 'sh', ...entrypoint, ...command],
       mounts: [{ source: this.directoryOf(database), target: dataPath, readOnly: false }],
       group: undefined,
       limits: {
@@ -267,7 +247,7 @@ export class Servers {
   }
 
   private async ended(
-    { name }: Database,
+    { kind, name }: Database,
     id: string,
     isOutOfMemory: boolean,
     signal: AbortSignal,
@@ -276,7 +256,13 @@ export class Servers {
     for await (const line of this.parts.engine.logs(id, { tail: 8, signal })) lines.push(`  ${line}`);
     return new BerthError(
       [`${name} ${isOutOfMemory ? 'ran out of memory' : 'ended'} as it started:`, ...lines].join('\n'),
-      { advice: 'Mend what it names, and try again.' },
+      isOutOfMemory
+        ? { advice: 'Give it more with', command: `${kind}:set ${name} memory <size>` }
+        : { advice: 'Mend what it names, and try again.' },
     );
   }
+}
+
+function startVariablesOf(database: Database): [string, string][] {
+  return variablesOf(database).filter(([, value]) => value !== '');
 }

@@ -12,7 +12,9 @@ import { acceptsConnections } from '../../supervisor/probes.ts';
 // A disk with less free than both is filling.
 const FILLING = { share: 0.1, bytes: 4 * GIB };
 
-type Needs = Uses<'background' | 'bind' | 'cli' | 'disk' | 'domains' | 'proxy' | 'runtime' | 'sshPort'>;
+type Needs = Uses<
+  'background' | 'bind' | 'cli' | 'disk' | 'domains' | 'operations' | 'proxy' | 'runtime' | 'sshPort'
+>;
 
 /** What the doctor asks of the machine and of Berth itself. */
 export class ServerChecks {
@@ -32,6 +34,7 @@ export class ServerChecks {
       disk: watched(30 * SECOND, async () => [await this.disk()]),
       keys: () => this.keys(),
       jobs: watched(10 * SECOND, () => this.jobs()),
+      operations: watched(10 * SECOND, () => this.operations()),
     };
   }
 
@@ -161,6 +164,17 @@ export class ServerChecks {
       command: 'disk:prune --cache',
       problem: { kind: 'disk' },
     };
+  }
+
+  private operations(): Verdict[] {
+    return this.parts.operations.unfinished().map(({ id, title, apps, problem }) => ({
+      status: 'fail',
+      message: `${title} is unfinished. ${problem ?? 'Berth is finishing or undoing it now.'}`,
+      ...(problem && {
+        advice: 'Mend what it names. Berth keeps trying, and tries at once when it restarts.',
+      }),
+      problem: { kind: 'operation', subject: String(id), apps, mayPass: true },
+    }));
   }
 
   private keys(): Verdict[] {

@@ -45,7 +45,17 @@ const ALIKE = [
   'ps',
   'scheduler-docker-local',
 ];
-const READ_APART = ['apps', 'builds', 'common', 'config', 'docker-options', 'http-auth', 'ports', 'storage'];
+const READ_APART = [
+  'apps',
+  'builds',
+  'common',
+  'config',
+  'docker-options',
+  'http-auth',
+  'maintenance',
+  'ports',
+  'storage',
+];
 // What Dokku only notes for itself, what it writes for every app, and what is read further down.
 const PASSED_OVER =
   /^(?:[\w-]+:migrated.*|builder:detected|buildpacks:buildpacks|cron:maintenance\..*|git:deploy-branch|letsencrypt:(?:autorenew|dns-provider-.*)|ps:(?:scale.*|can-scale|restore))$/;
@@ -58,6 +68,9 @@ export const FORMER_CONFIG = new Map(
     DOKKU_LETSENCRYPT_EMAIL: 'letsencrypt:email',
   }),
 );
+// nginx directives that can turn a visitor away.
+const CLOSING =
+  /(?:^|[\s;{}])(?:deny|internal|auth_\w+|ssl_verify_client|secure_link\w*|access_by_lua\w*|valid_referers|include|return\s+[45]\d\d)[\s;]/;
 // Dokku's own plugins write these.
 const NOT_SNIPPETS = /^(?:hsts|http-auth|letsencrypt|maintenance)\.conf$/;
 
@@ -89,6 +102,7 @@ export class AppSettings {
     for (const line of linesOf(dokku.settingsOf('storage', app).get('mounts')))
       await this.orLeave('a mount', () => this.bringMount(line));
     await this.bringSnippets();
+    await this.bringClosures(branch);
     if (
       dokku.settingsOf('ps', app).get('restore') === 'false' ||
       this.config.get('DOKKU_APP_RESTORE') === '0'
@@ -170,20 +184,12 @@ export class AppSettings {
   /** On Dokku, buildpacks that an app names win over detection and over a Dockerfile. */
   private async bringBuildpacks(branch: string | undefined): Promise<void> {
     const { app, dokku } = this;
-    const {
-      apps,
-      store: { properties },
-    } = this.parts;
+    const { properties } = this.parts.store;
     const list = parseBuildpacks(linesOf(dokku.settingsOf('buildpacks', app).get('buildpacks')));
     properties.set(app, 'buildpacks:list', list.join() || undefined);
     if (properties.get(app, 'builder:selected') || !branch) return;
-    const directory = properties.get(app, 'builder:build-dir')?.concat('/') ?? '';
-    const read = (name: string): Promise<string | undefined> =>
-      git(['cat-file', 'blob', `refs/heads/${branch}:${directory}${name}`], {
-        env: { GIT_DIR: apps.repository(app).path },
-      }).catch(() => undefined);
     const [file, envFile = '', appJson = '', toml] = await Promise.all(
-      ['.buildpacks', '.env', 'app.json', 'project.toml'].map(read),
+      ['.buildpacks', '.env', 'app.json', 'project.toml'].map((name) => this.readFromGit(branch, name)),
     );
     const isClassic =
       file !== undefined || this.config.has('BUILDPACK_URL') || /^(?:export )?BUILDPACK_URL=/m.test(envFile);
@@ -281,11 +287,54 @@ export class AppSettings {
       .filesIn(app, 'nginx.conf.d')
       .filter((each) => each.endsWith('.conf') && !NOT_SNIPPETS.test(each)))
       await this.orLeave(`its nginx snippet ${shown(name)}`, async () => {
-        const snippet = `${properties.get(app, 'nginx:snippet') ?? ''}${dokku.fileOf(app, `nginx.conf.d/${name}`)?.trimEnd()}\n`;
-        await parts.proxy.checkSnippet(snippet);
+        const text = dokku.fileOf(app, `nginx.conf.d/${name}`) ?? '';
+        const snippet = `${properties.get(app, 'nginx:snippet') ?? ''}${text.trimEnd()}\n`;
+        await parts.proxy.checkSnippet(snippet).catch((error) => {
+          if (mayClose(text)) this.keepClosed(`its nginx snippet ${shown(name)} may turn visitors away`);
+          throw error;
+        });
         properties.set(app, 'nginx:snippet', snippet);
       });
   }
+
+  /** Whatever else kept visitors from the app, and cannot be carried over. */
+  private async bringClosures(branch: string | undefined): Promise<void> {
+    const { app, dokku } = this;
+    const isInMaintenance =
+      dokku.fileOf(app, 'nginx.conf.d/maintenance.conf') !== undefined ||
+      dokku.settingsOf('maintenance', app).get('enabled') === 'true';
+    if (isInMaintenance) this.keepClosed('it was in maintenance');
+    const nginx = dokku.settingsOf('nginx', app);
+    const addresses = ['bind-address-ipv4', 'bind-address-ipv6'].flatMap((name) => nginx.get(name) ?? []);
+    const [address] = addresses.filter((each) => !['0.0.0.0', '::'].includes(each));
+    if (address) this.keepClosed(`Dokku served it only at ${shown(address)}`);
+    const template = nginx.get('nginx-conf-sigil-path') ?? 'nginx.conf.sigil';
+    const isUsed = branch !== undefined && nginx.get('disable-custom-config') !== 'true';
+    // Dokku's own template includes the snippets, which have been looked at.
+    const text = isUsed
+      ? (await this.readFromGit(branch, template))?.replace(/include\s.*nginx\.conf\.d.*/g, '')
+      : '';
+    if (mayClose(text ?? ''))
+      this.keepClosed(`its ${shown(template)} may turn visitors away, and Berth does not read it`);
+  }
+
+  private keepClosed(why: string): void {
+    const { app } = this;
+    this.parts.store.properties.set(app, 'maintenance:enabled', 'true');
+    this.left.push(`it is closed to all, since ${why}. To open it: maintenance:disable ${app}`);
+  }
+
+  private readFromGit(branch: string, name: string): Promise<string | undefined> {
+    const { apps, store } = this.parts;
+    const directory = store.properties.get(this.app, 'builder:build-dir')?.concat('/') ?? '';
+    return git(['cat-file', 'blob', `refs/heads/${branch}:${directory}${name}`], {
+      env: { GIT_DIR: apps.repository(this.app).path },
+    }).catch(() => undefined);
+  }
+}
+
+function mayClose(directives: string): boolean {
+  return CLOSING.test(directives.replace(/^\s*#.*/gm, ''));
 }
 
 function linesOf(text = ''): string[] {

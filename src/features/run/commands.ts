@@ -86,7 +86,7 @@ export const runCommands: readonly Command<Needs>[] = [
       if (first && running.every(({ type }) => type === first.type))
         return hintingAtShell(
           words,
-          oneOffs.enter(await processes.enterable(first), words, console, call, call.app),
+          oneOffs.enter(await processes.enterable(first), words, console, call, { app: call.app }),
           call,
         );
       throw new BerthError(

@@ -135,7 +135,7 @@ export class OneOffs {
     words: readonly string[],
     console: Console,
     job: Job,
-    app?: AppName,
+    { app, env = [] }: { app?: AppName; env?: Iterable<[string, string]> },
   ): Promise<number> {
     return scoped([job.signal], async ({ signal }) => {
       const release = app && this.parts.store.releases.current(app);
@@ -143,7 +143,7 @@ export class OneOffs {
       const spec = {
         argv: underLauncher(plainArgv(words), image?.entrypoint ?? []),
         tty: console.terminal !== undefined,
-        env: terminalEnv(console),
+        env: new Map([...env, ...terminalEnv(console)]),
       };
       return converse(await this.parts.runtime.terminals.exec(containerId, spec, signal), console, signal);
     });

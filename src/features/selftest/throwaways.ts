@@ -12,7 +12,7 @@ import type { PropertyName } from '../../model/properties.ts';
 import type { DatabaseImages, Databases } from '../databases/index.ts';
 
 type Needs = Uses<
-  'dir' | 'domains' | 'logs' | 'runtime' | 'sessions' | 'shutdown' | 'storage' | 'supervisor'
+  'dir' | 'domains' | 'logs' | 'runtime' | 'sessions' | 'shutdown' | 'storage' | 'supervisor' | 'trash'
 > & {
   databaseImages: DatabaseImages;
   databases: Databases;
@@ -108,7 +108,7 @@ export class Throwaways {
   }
 
   private async removeData(app: AppName): Promise<void> {
-    const { store, apps, databases, shutdown, storage, supervisor } = this.parts;
+    const { store, apps, databases, shutdown, storage, supervisor, trash } = this.parts;
     const job = unattended(shutdown);
     const id = databaseId('postgres', app);
     if (apps.exists(app))
@@ -120,9 +120,12 @@ export class Throwaways {
       });
     const database = store.databases.find(id);
     if (database) await databases.destroy(database, job);
-    // The restore keeps what it replaces, as another volume.
-    for (const { name } of storage.volumes())
-      if (name === app || name.startsWith(`${app}-replaced-`)) await storage.destroy(name);
+    const paths = [storage.pathOf(app)];
+    store.moves.commit([
+      trash.put({ kind: 'storage', name: app, cause: 'destroyed', paths, record: null }, job.out),
+    ]);
+    // Its restore has put the app, the database and the storage that it replaced there too.
+    for (const item of store.trash.all()) if (item.name === app) await trash.delete(item);
   }
 
   private async removeDirectory(app: AppName): Promise<void> {

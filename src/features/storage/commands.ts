@@ -8,7 +8,7 @@ import { quoteWord } from '../../lib/words.ts';
 import { parseProcessType } from '../../model/dynos.ts';
 import { isWithin, type Mount, parseMount, parseVolumeName } from '../../model/mounts.ts';
 
-type Needs = Uses<'processes' | 'storage' | 'volumes'>;
+type Needs = Uses<'processes' | 'storage' | 'trash' | 'volumes'>;
 
 const OWNERS = new Map(Object.entries({ herokuish: 32_767, heroku: 1000, paketo: 2000, root: 0 }));
 
@@ -143,23 +143,33 @@ export const storageCommands: readonly Command<Needs>[] = [
   },
   {
     name: 'storage:destroy',
-    about: 'Delete a named directory that no app mounts, with all its files',
+    about: 'Move a named directory that no app mounts to the trash, with all its files',
     example: 'uploads',
     access: 'admin',
     event: 'args',
     args: ['<name>'],
     flags: { force: { about: 'Do not ask for its name first' } },
-    async run(call, { storage }) {
+    async run(call, { storage, store, trash }) {
       const name = parseVolumeName(call.args[0] ?? '');
       await storage.requireUnused(name);
       await confirm(
         call,
-        `This deletes every file in ${storage.pathOf(name)} for good.`,
+        `This moves every file in ${storage.pathOf(name)} to the trash.`,
         name,
         `storage:destroy --force ${name}`,
       );
-      await storage.destroy(name);
-      call.out.step(`Destroyed ${name}`);
+      await storage.requireUnused(name);
+      const path = storage.pathOf(name);
+      // Storage that a restore has replaced is listed in the trash already, with no expiry.
+      const listed = trash.items().filter((item) => trash.pathsOf(item).includes(path));
+      const forget = (): void => {
+        store.mounts.disown(name);
+        for (const { id } of listed) store.trash.remove(id);
+      };
+      store.moves.commit([
+        { store: forget, announce: () => call.out.step(`Destroyed ${name}`) },
+        trash.put({ kind: 'storage', name, cause: 'destroyed', paths: [path], record: null }, call.out),
+      ]);
     },
   },
   reportCommand({

@@ -84,6 +84,14 @@ export class DockerRuntime implements Runtime {
     }
   }
 
+  async setPaused(id: string, isPaused: boolean): Promise<void> {
+    const state = (await this.inspect(id))?.State;
+    if (!state?.Running || state.Paused === isPaused) return;
+    await this.api
+      .call((docker) => (isPaused ? docker.getContainer(id).pause() : docker.getContainer(id).unpause()))
+      .catch(ignoring(NOT_FOUND, CONFLICT));
+  }
+
   async untilExit(id: string, signal: AbortSignal): Promise<void> {
     await this.api
       .open((docker, abortSignal) => docker.getContainer(id).wait({ abortSignal }), signal)

@@ -33,6 +33,7 @@ export class DockerTools implements Tools {
   ) {}
 
   stream(spec: ToolSpec, signal: AbortSignal): AsyncGenerator<Buffer> {
+    if (spec.beside) return this.streamOn(`container:${spec.beside}`, spec, signal);
     return this.streamOn(spec.isOnHost ? 'host' : 'none', spec, signal);
   }
 
@@ -51,7 +52,7 @@ export class DockerTools implements Tools {
   }
 
   private async *streamOn(
-    network: 'none' | 'bridge' | 'host',
+    network: 'none' | 'bridge' | 'host' | `container:${string}`,
     spec: ToolSpec,
     signal: AbortSignal,
   ): AsyncGenerator<Buffer> {
@@ -148,7 +149,7 @@ export class DockerTools implements Tools {
 
   private async remove(id: string): Promise<void> {
     await this.api
-      .call((docker) => docker.getContainer(id).remove({ force: true }))
+      .call((docker) => docker.getContainer(id).remove({ force: true, v: true }))
       .catch(ignoring(NOT_FOUND, CONFLICT));
   }
 }

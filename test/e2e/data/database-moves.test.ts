@@ -46,6 +46,7 @@ test('an upgrade that fails or is killed leaves the old server, and apps reach i
   await berth.start();
   await eventually(async () => expect(await ask('SELECT count(*) FROM notes;')).toBe(count), 90_000);
   expect(await berth.ok('postgres:info upgraded --version')).toBe('postgres:18');
+  await berth.ok('trash:empty');
   await eventually(() => expect(readdirSync(join(berth.dataDir, 'databases'))).toHaveLength(1), 90_000);
   await berth.ok('postgres:stop upgraded');
 });
@@ -81,7 +82,7 @@ test('a trial restore compares each kind, and leaves a stopped one stopped', asy
   await berth.ok('backup:set images false');
   await berth.ok('backup:run');
   expect(await berth.ok('backup:verify')).toMatch(
-    /original loads, with 2 tables and 3 rows as recorded\n.*upgraded loads, with 2 tables and [1-9]\d* rows? as recorded\n.*original loads, with 1 table and 1 row as recorded\n/,
+    /original loads, with 2 tables and 3 rows as recorded\n.*\n.*upgraded loads, with 2 tables and [1-9]\d* rows? as recorded\n.*\n.*original loads, with 1 table and 1 row as recorded\n/,
   );
   expect(await berth.ok('postgres:info upgraded --status')).toBe('stopped');
 });

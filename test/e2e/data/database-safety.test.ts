@@ -1,11 +1,11 @@
-import { readFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test, vi } from 'vitest';
 import { site } from '../../support/apps.ts';
 import { Berth, scratchDir } from '../../support/berth.ts';
 import { bytesOf } from '../../support/databases.ts';
-import { docker, importStandIn } from '../../support/engine.ts';
-import { run } from '../../support/processes.ts';
+import { buildImage, docker, importStandIn } from '../../support/engine.ts';
+import { run, succeed } from '../../support/processes.ts';
 import { serverJar } from '../../support/zips.ts';
 
 vi.setConfig({ testTimeout: 300_000, hookTimeout: 400_000 });
@@ -44,10 +44,8 @@ test('settings, and tables beside the database, outlast a restore', async () => 
     ALTER DATABASE safe SET search_path = shop, public; ALTER ROLE postgres IN DATABASE safe SET work_mem = '5MB';
     ALTER ROLE postgres SET lock_timeout = '7min'; ALTER SYSTEM SET max_connections = 123;`);
   await sql("CREATE TABLE aside AS SELECT 'too' AS name", 'postgres');
-  expect((await berth.ssh('postgres:backup safe')).stderr).toMatch(
-    /leaves out the settings of ALTER SYSTEM, .*ROLE and the tables/,
-  );
-  expect(await berth.ok('doctor databases')).toMatch(/WARN +databases +The dumps of safe leave out/);
+  expect((await berth.ssh('postgres:backup safe')).stderr).toBe('');
+  await sql('DROP TABLE aside; ALTER SYSTEM RESET ALL; ALTER ROLE postgres RESET ALL', 'postgres');
   await berth.ok('postgres:backup-restore safe latest');
   expect(await sql('SELECT name FROM items; SHOW work_mem; SHOW lock_timeout; SHOW max_connections')).toBe(
     'kept\n5MB\n7min\n123',
@@ -88,6 +86,93 @@ test("other hosts' dumps are loaded, or refused for their true cause", async () 
   );
   const input = String(clean).replace('EXTENSION IF NOT EXISTS citext', 'EXTENSION IF NOT EXISTS absent');
   expect(await berth.refused('postgres:import safe', { input })).toContain('lacks that extension');
+});
+
+test("a stranger's dump keeps its owners and grants, whatever roles it names, or is refused", async () => {
+  const roles = Array.from({ length: 60 }, (_, at) => `"Team ${at}"`);
+  await berth.ok('postgres:create stranger');
+  await berth.ok('postgres:connect stranger', {
+    input: `${[...roles, 'viewer'].map((role) => `CREATE ROLE ${role};`).join('')}
+      CREATE FUNCTION small(int) RETURNS boolean LANGUAGE plpgsql AS 'BEGIN RETURN $1 < 9; END';
+      CREATE FUNCTION fine(int) RETURNS boolean LANGUAGE plpgsql AS 'BEGIN RETURN small($1); END';
+      CREATE TABLE rows (tenant int CHECK (fine(tenant))); INSERT INTO rows VALUES (1), (2); ALTER TABLE rows ENABLE ROW LEVEL SECURITY;
+      CREATE POLICY own ON rows TO viewer, ${roles} USING (tenant = 1); GRANT SELECT ON rows TO viewer;
+      CREATE VIEW mine AS TABLE rows; ALTER VIEW mine OWNER TO viewer; REVOKE ALL ON FUNCTION small FROM PUBLIC;`,
+  });
+  const dump = (flags) => bytesOf(berth, `postgres:enter stranger pg_dump -U postgres ${flags} stranger`);
+  const withoutGrants = await dump('-Fc --no-acl');
+  expect(await berth.refused('postgres:import safe', { input: withoutGrants })).toContain('lacks the grants');
+  // This is how Dokku's backups to S3 come.
+  const directory = scratchDir();
+  mkdirSync(join(directory, 'backup'));
+  writeFileSync(join(directory, 'backup/export'), await dump('-Fc'));
+  await succeed(run('tar', ['-czf', 'backup.tgz', 'backup'], { cwd: directory }));
+  for (const input of [readFileSync(join(directory, 'backup.tgz')), await dump('')]) {
+    await berth.ok('postgres:import safe', { input });
+    expect(await sql("TABLE mine; SELECT has_function_privilege('public', 'small(int)', 'EXECUTE')")).toBe(
+      '1\nf',
+    );
+  }
+  expect(await berth.refused('postgres:import safe', { input: await dump('-Ft') })).toContain(
+    '--format custom',
+  );
+});
+
+test('a clone has the rows of unlogged tables, which a copy of the files would not', async () => {
+  await berth.ok('postgres:connect stranger', { input: "CREATE UNLOGGED TABLE cache AS SELECT 'warm'" });
+  await berth.ok('postgres:clone stranger unlogged');
+  expect(await berth.ok('postgres:connect unlogged', { input: 'COPY cache TO STDOUT' })).toBe('warm');
+  await berth.ok('postgres:destroy --force unlogged');
+});
+
+test('a login that was removed since the dump does not come back with it', async () => {
+  const connect = (input) => berth.ok('postgres:connect stranger', { input });
+  await connect("CREATE ROLE leaver LOGIN PASSWORD 'known'");
+  await berth.ok('postgres:backup stranger');
+  await connect("DROP ROLE leaver; CREATE ROLE joiner LOGIN PASSWORD 'new'; CREATE DATABASE newer;");
+  const { stdout, stderr } = await berth.ssh('postgres:backup-restore stranger latest');
+  expect([stdout, stderr]).toEqual([
+    expect.stringContaining('Keeping "newer"'),
+    expect.stringContaining('leaver cannot log in'),
+  ]);
+  expect(
+    await connect(
+      'COPY (SELECT rolname FROM pg_authid WHERE rolcanlogin AND rolpassword IS NOT NULL ORDER BY 1) TO STDOUT',
+    ),
+  ).toBe('joiner\npostgres');
+});
+
+test('a backup whose dump fails never takes a dump of the data that was replaced', async () => {
+  await berth.ok('postgres:enter stranger psql -U postgres', {
+    input: 'ALTER DATABASE newer ALLOW_CONNECTIONS false',
+  });
+  const { code, stderr } = await berth.ssh('backup:create --no-images');
+  expect([code, stderr]).toEqual([1, expect.stringContaining('The backup has no data of stranger')]);
+  await berth.ok('postgres:destroy --force stranger');
+  await bytesOf(berth, 'backup:create --no-images');
+});
+
+test('a MariaDB dump works although its definers do not exist, and what a dump would round is named', async () => {
+  await berth.ok('mariadb:create defined');
+  const connect = (input) => berth.ok('mariadb:connect defined', { input });
+  await connect(`CREATE TABLE notes (text text, n float); CREATE VIEW first AS SELECT text FROM notes; CREATE VIEW second AS SELECT * FROM first;
+    CREATE TRIGGER loud BEFORE INSERT ON notes FOR EACH ROW SET NEW.text = upper(NEW.text);`);
+  const input = String(await bytesOf(berth, 'mariadb:export defined')).replaceAll(
+    '`mariadb`@`%`',
+    '`old`@`localhost`',
+  );
+  await berth.ok('mariadb:import defined', { input });
+  expect(await connect("INSERT INTO notes VALUES ('x', 1.5); SELECT * FROM second")).toBe('text\nX');
+
+  expect((await berth.ssh('mariadb:backup defined')).stderr).toBe('');
+  await connect("INSERT INTO notes VALUES ('y', 1.2345678)");
+  expect((await berth.ssh('mariadb:backup defined')).stderr).toContain('FLOAT column notes.n');
+  expect(await berth.ok('doctor databases')).toMatch(/WARN.*FLOAT column notes\.n/);
+  await buildImage('mariadb:rounding', 'FROM mariadb:11.8\nLABEL next=version');
+  expect(await berth.refused('mariadb:upgrade defined --image-version rounding')).toContain(
+    'would lack the digits',
+  );
+  await berth.ok('mariadb:destroy --force defined');
 });
 
 test('a database that refuses connections is down everywhere, and fails a backup that is still written', async () => {

@@ -124,7 +124,7 @@ test('dumps are made on schedule and pruned, and a failed one replaces none and 
   expect(await finding()).toMatchObject([{ status: 'ok' }]);
 });
 
-test('an import does not delete a second database on the same server unasked, and takes SQL that names a role', async () => {
+test('an import keeps a second database on the same server, and takes SQL that names a role', async () => {
   await askThrough(
     berth,
     'notes-postgres',
@@ -132,11 +132,10 @@ test('an import does not delete a second database on the same server unasked, an
   );
   const input = await berth.ok('postgres:enter again pg_dump -U postgres again');
   await askThrough(berth, 'notes-postgres', 'CREATE DATABASE queue');
-  expect((await berth.ssh('postgres:backup again')).stderr).toContain('leaves out queue');
-  expect(await berth.refused('postgres:import again', { input })).toContain('also has queue');
-  await askThrough(berth, 'notes-postgres', 'DROP DATABASE queue');
+  expect((await berth.ssh('postgres:export again')).stderr).toContain('leaves out queue');
   await berth.ok('postgres:import again', { input: `\ufeff${input}\n` });
   expect(await askThrough(berth, 'notes-postgres', POSTGRES.read)).toBe('first\nhéllo ✓');
+  expect(await askThrough(berth, 'notes-postgres', '\\connect queue\nSELECT 1')).toBe('1');
 });
 
 test('a large value comes back from a dump, and so does a database that was dropped', async () => {

@@ -63,7 +63,7 @@ test("Dokku's compressed MongoDB export loads, and an archive of two databases i
   const login = '--username mongo --password "$MONGO_INITDB_ROOT_PASSWORD" --authenticationDatabase admin';
   const dump = (flags) => bytesOf(berth, `mongo:enter again 'mongodump --quiet --archive ${login} ${flags}'`);
   await berth.ok('mongo:connect again', { input: 'db.getSiblingDB("other").more.insertOne({})' });
-  expect((await berth.ssh('mongo:backup again')).output).toContain('leaves out other');
+  expect((await berth.ssh('mongo:export again')).output).toContain('leaves out other');
   await buildUnluckyMongo('mongo:unlucky');
   await berth.ok('mongo:create moved --image-version unlucky');
   expect(await berth.refused('mongo:import moved', { input: await dump('') })).toContain('again other');

@@ -195,10 +195,16 @@ test(
     });
     mkdirSync(join(berth.dataDir, 'storage/held'));
     const db = new Sqlite(join(berth.dataDir, 'storage/held/app.db'));
-    db.exec('CREATE TABLE notes (text); BEGIN EXCLUSIVE');
-    expect(await berth.refused('backup:run').finally(() => db.close())).toMatch(
-      /held\/app\.db.*database is locked/,
+    // No app holds it, so Berth cannot pause its writer.
+    db.exec(
+      'PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = OFF; CREATE TABLE notes AS SELECT zeroblob(1e8) AS n',
     );
+    const writer = setInterval(() => db.exec('INSERT INTO notes VALUES (1)'), 1);
+    const output = await berth.refused('backup:run').finally(() => {
+      clearInterval(writer);
+      db.close();
+    });
+    expect(output).toMatch(/held\/app\.db.*It is locked, and kept changing/);
     expect((await hook.alert({ kind: 'backup' })).message).toContain('is partial');
     expect((await berth.json('backup:list')).map(({ whole }) => whole)).toEqual([false, true, true]);
     expect(await berth.refused('backup:verify')).toContain('undamaged, but partial');

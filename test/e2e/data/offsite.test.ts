@@ -147,6 +147,45 @@ test('a dump that has fewer rows than were recorded fails the trial', SLOW, asyn
   await restic('forget', changed);
 });
 
+test('a dump whose rows, grants or passwords are not those recorded fails the trial', SLOW, async () => {
+  const restic = resticOn(bucket.url, password);
+  const [{ id }] = await berth.json('backup:list');
+  const dumpAfter = async (input) => {
+    await berth.ok('postgres:clone far-db tampered');
+    await berth.ok('postgres:connect tampered', {
+      input: `${input}; \\connect postgres\nALTER DATABASE tampered RENAME TO far_db`,
+    });
+    const dump = await bytesOf(berth, 'postgres:enter tampered pg_dump -U postgres -Fc far_db');
+    await berth.ok('postgres:destroy --force tampered');
+    return dump;
+  };
+  const changedRows = await dumpAfter("UPDATE notes SET text = 'SAVED'; GRANT SELECT ON notes TO PUBLIC");
+  const otherPassword = (directory) => {
+    const db = new Sqlite(join(directory, 'server/berth.db'));
+    db.exec(
+      "UPDATE releases SET config = replace(config, 'postgres:' || (SELECT password FROM databases), 'postgres:other')",
+    );
+    db.close();
+  };
+  for (const [tamper, complaint] of [
+    [
+      (directory) => writeFileSync(join(directory, 'dumps/postgres-far-db'), changedRows),
+      /"table public.notes" differs.*the rows of "public.notes" differ/,
+    ],
+    [otherPassword, /far cannot log in with its DATABASE_URL/],
+  ]) {
+    const directory = scratchDir();
+    await restic('restore', id, '--target', directory);
+    tamper(directory);
+    const saved = await succeed(
+      restic.begin(['backup', '--tag', 'berth', ...readdirSync(directory)], { cwd: directory }).done,
+    );
+    const [, changed] = /snapshot (\w+) saved/.exec(saved);
+    expect(await berth.refused(`backup:verify ${changed}`)).toMatch(complaint);
+    await restic('forget', changed);
+  }
+});
+
 test('a copy has data of its own, none of the domains, and no worker or cron', SLOW, async () => {
   await askThrough(berth, 'far', postgres.write('later'));
   await berth.ok('backup:restore --from latest --app far --as far-copy');

@@ -27,6 +27,8 @@ test.each(formats)('a data directory of format %s opens whole', async (format) =
   expect(JSON.parse(listed.body).result).toEqual(['kept-shop']);
 
   await berth.ok('redis:start cache');
+  expect(await berth.ok('redis:connect cache', { input: 'GETDEL note\n' })).toBe('kept');
+  await berth.ok('redis:backup-restore cache latest');
   expect(await berth.ok('redis:connect cache', { input: 'GET note\n' })).toBe('kept');
 
   // Its images were in another engine.
@@ -58,5 +60,29 @@ test('an archive from the first release restores', async () => {
     'kept',
   ]);
   expect(await berth.ok('redis:connect archived', { input: 'GET note\n' })).toBe('kept');
+  await berth.dispose();
+});
+
+test('an archive of format 7 restores, says what it lacks, and opens no rows that a policy hid', {
+  timeout: 300_000,
+}, async () => {
+  for (const image of ['postgres:17', 'mariadb:11.8']) await importStandIn(image);
+  const berth = await Berth.start();
+  const input = readFileSync(join(DIR, '7-backup.tar.gz'));
+  const ask = (kind, statement) => berth.ssh(`${kind}:connect seventh`, { input: statement });
+  for (const flags of ['', '--app seventh --force']) {
+    const { code, stderr } = await berth.ssh(`backup:restore ${flags}`, { input });
+    rmSync(join(berth.home, 'known_hosts'));
+    expect([code, stderr]).toEqual([
+      0,
+      expect.stringContaining('none of its other databases, users, grants'),
+    ]);
+    for (const kind of ['postgres', 'mariadb'])
+      expect((await ask(kind, 'SELECT * FROM notes;')).stdout).toContain('kept');
+    expect((await ask('postgres', 'SELECT * FROM own;')).stderr).toContain('permission denied');
+  }
+  await berth.ok('ps:rebuild seventh');
+  expect(await berth.page('seventh')).toBe('from format 7');
+  await berth.ok('doctor databases');
   await berth.dispose();
 });

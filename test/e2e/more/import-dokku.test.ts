@@ -97,3 +97,35 @@ test('a directory that is not a Dokku home is refused', async () => {
   expect(await berth.refused(`import:dokku ${scratchDir()}`)).toContain('holds no Dokku apps');
   expect(await berth.refused(`import:dokku ${scratchDir()}/absent`)).toContain('There is no directory');
 });
+
+test('an app that something closed stays closed, if that cannot be carried over', async () => {
+  const home = directoryOf({
+    'shut-paused/ENV': '',
+    'shut-paused/nginx.conf.d/maintenance.conf': 'location / { return 503; }',
+    'shut-office/ENV': '',
+    'shut-office/nginx.conf.d/limits.conf': 'client_max_body_size 50m;\r\nallow 192.0.2.1;\r\ndeny all;\r\n',
+    'shut-template/ENV': '',
+    'shut-not/ENV': '',
+    'shut-not/nginx.conf.d/upload.conf': 'client_max_body_size 50m;\n# deny all;\n',
+  });
+  const repo = await addRepository(home, 'shut-template', 'master');
+  await repo.commit({ 'nginx.conf.sigil': 'server { auth_request /who; }' });
+  await repo.ok(
+    'push',
+    '-q',
+    '--receive-pack',
+    'git -c core.hooksPath=/none receive-pack',
+    join(home, 'shut-template'),
+    'master',
+  );
+  expect(await berth.ok(`import:dokku ${home}`)).toMatch(
+    /shut-office +it is closed to all.*maintenance:disable shut-office/,
+  );
+  const apps = ['shut-paused', 'shut-office', 'shut-template', 'shut-not'];
+  const reports = await Promise.all(
+    apps.map((app) => berth.ok(`maintenance:report ${app} --maintenance-enabled`)),
+  );
+  expect(reports).toEqual(['true', 'true', 'true', 'false']);
+  await berth.ok('ps:rebuild shut-template');
+  expect((await berth.get('shut-template')).status).toBe(503);
+});

@@ -1,0 +1,315 @@
+import { mkdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import type { Uses } from '../../commands/command.ts';
+import { KIB } from '../../lib/amounts.ts';
+import { BerthError, messageOf, shown } from '../../lib/errors.ts';
+import { listed } from '../../lib/text.ts';
+import { type Database, databaseId, schemaFor } from '../../model/databases.ts';
+import { newRolloutId } from '../../model/dynos.ts';
+import type { Job } from '../../model/output.ts';
+import { type Client, variablesOf } from './client.ts';
+import { type Contents, contentsOf } from './dump-files.ts';
+import { dumpServerParts, otherDatabases } from './dumping.ts';
+import { type Dumps, nameFor } from './dumps.ts';
+import { describe, differencesOf, type Fact } from './facts.ts';
+import { KINDS } from './kinds.ts';
+import { type Loader, loadDatabases, loadParts, type Source } from './loading.ts';
+import {
+  admitReaders,
+  copyPasswords,
+  newLogin,
+  readersOf,
+  refusalsOf,
+  resetLogin,
+  urlsOfApps,
+} from './logins.ts';
+import type { Replacement } from './replacing.ts';
+import type { Servers } from './servers.ts';
+
+const DIFFERENCES_SHOWN = 3;
+
+type Needs = Uses<'dir' | 'disk' | 'runtime'> & { servers: Servers; dumps: Dumps; loader: Loader };
+
+export interface Options {
+  /** What cannot be dumped or proved is then only a warning. Nothing more is lost, since the old server goes to the trash. */
+  force: boolean;
+  /** A directory that lasts until the replacement has run. */
+  scratch: string;
+}
+
+/** The ways to fill a draft. Each returns a replacement, which has changed nothing yet. */
+export class Fillings {
+  constructor(private readonly parts: Needs) {}
+
+  /** A database like `like`, with a dump's data. Under another name, it has another password. */
+  async fromDump(
+    like: Database,
+    name: string,
+    dump: string,
+    { force }: Pick<Options, 'force'>,
+  ): Promise<Replacement> {
+    const { store, loader } = this.parts;
+    const contents = await contentsOf(dump);
+    const isSame = name === like.name;
+    const keepsLogin = isSame && !store.databases.isRetired(like.password);
+    const fresh: Database = {
+      ...(isSame
+        ? { ...like, generation: newRolloutId(), dumpedAt: null, dumpProblem: null }
+        : copyOf(like, name)),
+      ...(!keepsLogin && newLogin(like)),
+      schema: schemaOfCopy(isSame ? like.schema : schemaFor(name), contents),
+    };
+    const fill = async (job: Job): Promise<void> => {
+      job.out.step(`Loading the data of ${name}`);
+      const client = await loader.load(fresh, { dump, contents }, job.signal);
+      await checkLoad(client, contents, force, job);
+      if (!keepsLogin || !contents) await resetLogin(client);
+      if (!isSame) await admitReaders(client, []);
+    };
+    return { fresh, isCopy: true, fill };
+  }
+
+  /** A dump's data in place of a live server's. What the dump lacks stays as it is today, and so do the passwords. */
+  async overLive(old: Database, dump: string, { force, scratch }: Options): Promise<Replacement> {
+    const { store, dumps, loader, servers } = this.parts;
+    const contents = await contentsOf(dump);
+    const fresh = { ...old, generation: newRolloutId(), schema: schemaOfCopy(old.schema, contents) };
+    const source: Source = { dump, contents };
+    const replaced = this.lastDumpOf(old, scratch);
+    const fill = async (job: Job): Promise<void> => {
+      job.out.step(`Loading the dump into a new server beside ${old.name}`);
+      const directory = join(scratch, `${old.id}.today`);
+      await mkdir(directory);
+      source.today = await servers
+        .whileUp(old, job.signal, (client) => dumpServerParts(client, directory, dumps.save))
+        .then(
+          () => ({ directory, schema: old.schema }),
+          unlessForced(`To replace the data without the accounts and settings of ${old.name}`, force, job),
+        );
+      await checkLoad(await loader.load(fresh, source, job.signal), contents, force, job);
+    };
+    const catchUp = async (job: Job): Promise<void> => {
+      const today = await replaced
+        .write({ readsRows: false }, job)
+        .catch(unlessForced('To replace the data with no dump of it', force, job));
+      const client = await servers.open(fresh, job.signal);
+      if (today)
+        await keepWhatTheDumpLacks(client, { dump: replaced.path, contents: today }, source, force, job);
+      else job.out.warn(`Any database of ${old.name} that the dump lacks is only in the trash now.`);
+      await this.keepPasswords(old, client, force, job);
+      await admitReaders(client, readersOf(old, store));
+      await this.requireLogins(old, client, force, job);
+    };
+    return { old, fresh, isCopy: true, fill, catchUp, tidy: replaced.keep };
+  }
+
+  /** The same data under another image. */
+  upgraded(
+    old: Database,
+    target: Pick<Database, 'image' | 'reference'>,
+    { force, scratch }: Options,
+  ): Replacement {
+    const { loader } = this.parts;
+    const fresh = { ...old, ...target, generation: newRolloutId() };
+    const replaced = this.lastDumpOf(old, scratch);
+    const catchUp = async (job: Job): Promise<void> => {
+      const contents = await replaced.write({ readsRows: true }, job);
+      if (contents.leftOut.length > 0 && !force)
+        throw new BerthError(`The new server would lack ${listed(contents.leftOut, 'and')}.`, {
+          advice: 'If that is fine, add --force.',
+        });
+      if (!contents.facts && !force)
+        throw new BerthError(`${old.name} could not be described, so its copy cannot be compared with it.`, {
+          advice: 'To upgrade all the same, add --force.',
+        });
+      job.out.step(`Loading its dump into ${target.reference}`);
+      const client = await loader.load(fresh, { dump: replaced.path, contents }, job.signal);
+      await checkLoad(client, contents, force, job);
+      await this.requireLogins(old, client, force, job);
+    };
+    return { old, fresh, isCopy: true, catchUp, tidy: replaced.keep };
+  }
+
+  /** A copy of a live server, which goes on serving. */
+  async cloned(
+    original: Database,
+    name: string,
+    { scratch }: Pick<Options, 'scratch'>,
+    job: Job,
+  ): Promise<Replacement> {
+    const { dir, disk, dumps, runtime, servers } = this.parts;
+    const { physical, pinsName } = KINDS[original.kind].copying;
+    const client = await servers.open(original, job.signal);
+    const [kibs] = await client.lines(physical?.measure).catch(() => []);
+    if (!physical || kibs === undefined) {
+      const dump = join(scratch, original.id);
+      job.out.step(`Dumping ${original.name}`);
+      const contents = await dumps.write(original, dump, { readsRows: true }, job);
+      return this.fromDump({ ...original, schema: contents.schema }, name, dump, { force: false });
+    }
+    await disk.requireRoomForCopy(dir.databases, Number(kibs) * KIB);
+    const [pins, databases] = await Promise.all([client.lines(pinsName), otherDatabases(client)]);
+    const schema = schemaOfCopy(schemaFor(name), {
+      schema: original.schema,
+      pinsName: pins.length > 0,
+      databases,
+    });
+    const fresh = { ...copyOf(original, name), ...newLogin(original), schema };
+    const fill = async ({ out, signal }: Job): Promise<void> => {
+      out.step(`Copying the files of ${original.name}`);
+      await runtime.tools.run(
+        {
+          image: original.image,
+          argv: ['sh', '-c', physical.copy],
+          env: Object.fromEntries(variablesOf(original)),
+          directory: servers.directoryOf(fresh),
+          isWritable: true,
+          beside: client.containerId,
+        },
+        signal,
+      );
+      out.step(`Starting ${name}`);
+      const copy = await servers.open(fresh, signal);
+      await copy.run(physical.detach, { env: { BERTH_SOURCE: original.schema } });
+      await resetLogin(copy);
+      await admitReaders(copy, []);
+    };
+    return { fresh, isCopy: true, fill };
+  }
+
+  /** If the live server cannot be asked, only Berth's own login is as it is today. */
+  async keepPasswords(live: Database, client: Client, force: boolean, job: Job): Promise<void> {
+    const copy = async (): Promise<string[]> =>
+      copyPasswords(await this.parts.servers.open(live, job.signal), client);
+    const removed = await copy().catch(unlessForced("To go on with the copy's own passwords", force, job));
+    if (!removed) await resetLogin(client);
+    else if (removed.length > 0)
+      job.out.warn(
+        `${listed(removed, 'and')} cannot log in today, and so cannot in the restored data either. Set a new password to change that.`,
+      );
+  }
+
+  /** A dump of a server that takes no more writes. It is kept only if that server is then replaced. */
+  private lastDumpOf(old: Database, scratch: string) {
+    const { dumps } = this.parts;
+    const path = join(scratch, `${old.id}.replaced`);
+    let keep: (() => Promise<void>) | undefined;
+    const write = async (options: { readsRows: boolean }, job: Job): Promise<Contents> => {
+      await (await this.parts.servers.open(old, job.signal)).lines(KINDS[old.kind].copying.quiet);
+      const name = nameFor('replaced');
+      const contents = await dumps.write(old, path, options, job);
+      keep = async () => {
+        await dumps.adopt(old, path, name);
+        job.out.step(`What it held is kept as the dump ${name}`);
+        await dumps.prune(old, 'replaced');
+      };
+      return contents;
+    };
+    return { path, write, keep: async () => keep?.() };
+  }
+
+  /** Each URL with which an app can log in to the old server has to work on the new one. */
+  private async requireLogins(old: Database, client: Client, force: boolean, job: Job): Promise<void> {
+    const { store, servers } = this.parts;
+    const urls = urlsOfApps(old, store).map((url) =>
+      url.path === old.schema ? { ...url, path: client.database.schema } : url,
+    );
+    for (const refused of await refusalsOf(client, urls)) {
+      const { app, key, reason } = refused;
+      const live = await servers.open(old, job.signal).catch(() => undefined);
+      if (live && (await refusalsOf(live, [refused])).length > 0) continue;
+      const error = new BerthError(`${app} could not log in to the new server with its ${key}: ${reason}`, {
+        advice: 'Give it a new password with',
+        command: `${old.kind}:rotate ${old.name}`,
+      });
+      unlessForced('To go on all the same', force, job)(error);
+    }
+  }
+}
+
+/** A new database with the image and the settings of `like`. */
+export function copyOf(like: Database, name: string): Database {
+  return {
+    ...like,
+    id: databaseId(like.kind, name),
+    name,
+    generation: newRolloutId(),
+    stopped: false,
+    createdAt: Date.now(),
+    dumpedAt: null,
+    dumpProblem: null,
+  };
+}
+
+function schemaOfCopy(
+  wanted: string,
+  source: Pick<Contents, 'schema' | 'pinsName' | 'databases'> | undefined,
+): string {
+  return source && (source.pinsName || source.databases.includes(wanted)) ? source.schema : wanted;
+}
+
+/** Rejects if the server lacks one of those facts. */
+export async function requireFacts(client: Client, recorded: readonly Fact[]): Promise<void> {
+  const readsRows = recorded.some(({ rows }) => typeof rows === 'number');
+  const differences = differencesOf(recorded, await describe(client, { readsRows }));
+  if (differences.length === 0) return;
+  const more = differences.length - DIFFERENCES_SHOWN;
+  const named = [...differences.slice(0, DIFFERENCES_SHOWN), ...(more > 0 ? [`${more} more`] : [])];
+  throw new BerthError(`The dump of ${client.database.name} loads, but ${listed(named, 'and')}.`, {
+    advice: 'Try again with a new dump.',
+  });
+}
+
+/** A whole dump has to match what it recorded. A dump of one database has to leave something that apps can use. */
+async function checkLoad(
+  client: Client,
+  contents: Contents | undefined,
+  force: boolean,
+  job: Job,
+): Promise<void> {
+  const goOn = unlessForced('To use it all the same', force, job);
+  if (contents?.facts) {
+    job.out.step('Comparing its schema, privileges and rows with those that were recorded');
+    await requireFacts(client, contents.facts).catch(goOn);
+  }
+  if (contents) return;
+  await client.lines(client.definition.importing.usable).catch((error) =>
+    goOn(
+      new BerthError(
+        `The dump loads, but it lacks the grants that one of its views needs: ${messageOf(error)}`,
+        {
+          advice: 'Make the dump without --no-acl, or grant what is missing afterwards.',
+        },
+      ),
+    ),
+  );
+}
+
+/** Loads the databases that the replaced server has and the dump lacks, as they were when writes stopped. */
+async function keepWhatTheDumpLacks(
+  client: Client,
+  today: { dump: string; contents: Contents },
+  source: Source,
+  force: boolean,
+  job: Job,
+): Promise<void> {
+  const dumped = [client.database.schema, ...(source.contents?.databases ?? [])];
+  const names = today.contents.databases.filter((name) => !dumped.includes(name));
+  const own = names.filter((name) => !client.definition.copying.builtIn?.includes(name));
+  if (own.length > 0) job.out.step(`Keeping ${listed(own.map(shown), 'and')}, which the dump lacks`);
+  const keep = async (): Promise<void> => {
+    await loadDatabases(client, today.dump, today.contents, names);
+    if (own.length > 0) await loadParts(client, 'grants', source);
+  };
+  await keep().catch(unlessForced('To leave that in the trash', force, job));
+}
+
+function unlessForced(aim: string, force: boolean, job: Job): (error: unknown) => undefined {
+  return (error) => {
+    job.signal.throwIfAborted();
+    if (!(error instanceof BerthError)) throw error;
+    if (!force) throw error.withNote(`${aim}, add --force.`);
+    job.out.warn(error.message);
+    return undefined;
+  };
+}

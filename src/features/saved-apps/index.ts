@@ -1,0 +1,15 @@
+import type { Feature } from '../../commands/feature.ts';
+import { sourcesFeature } from '../sources/index.ts';
+import { Downtimes } from './downtimes.ts';
+import { SavedApps } from './saved-apps.ts';
+
+export type { Downtime, Downtimes } from './downtimes.ts';
+export type { SavedApp, SavedApps } from './saved-apps.ts';
+
+/** What a backup's restore and the trash share: putting an app back, and starting it again. It has no commands. */
+export const savedAppsFeature: Feature<{ downtimes: Downtimes; savedApps: SavedApps }> = {
+  open: (daemon, others) => ({
+    downtimes: new Downtimes(others.use(sourcesFeature)),
+    savedApps: new SavedApps(daemon),
+  }),
+};
