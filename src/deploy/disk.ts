@@ -120,7 +120,8 @@ export class Disk {
       const [path] = trash.pathsOf(item);
       const wasCopying = this.copiesUnderWay > 0;
       const isShort = path !== undefined && (await this.lackOfRoom(dirname(path), 0)) !== undefined;
-      return isShort && !wasCopying && this.copiesUnderWay === 0;
+      // A restore that holds the item may be waiting for the app whose push has asked for room.
+      return isShort && !trash.isHeld(item) && !wasCopying && this.copiesUnderWay === 0;
     };
     let hasPruned = false;
     for (const item of trash.items().filter(isOld).reverse()) {

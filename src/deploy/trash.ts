@@ -113,6 +113,10 @@ export class Trash {
     return this.locks.take(id, checked, signal);
   }
 
+  isHeld({ id }: TrashItem): boolean {
+    return this.locks.length(id) > 0;
+  }
+
   /** On the disk. Undefined if Docker is not there to measure it. */
   async bytesOf(item: TrashItem, signal: AbortSignal): Promise<number | undefined> {
     const { dir, tools } = this.parts;
@@ -171,7 +175,7 @@ export function nounOf({ kind }: Pick<TrashItem, 'kind'>): string {
 }
 
 function describe(item: TrashItem, keptAs: string | undefined): string {
-  if (keptAs) return `What ${item.name} held is kept as the storage ${keptAs}. To go back to it`;
+  if (keptAs) return `What ${item.name} held is kept as the storage ${keptAs}\nTo go back to it`;
   const where = `is in the trash for ${LIMITS.trash.keptMs / DAY} days`;
   return item.cause === 'replaced'
     ? `The replaced ${nounOf(item)} ${item.name} ${where}. To go back to it`

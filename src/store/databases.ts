@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hashOf } from '../lib/secrets.ts';
 import type { Database, Generation, Login } from '../model/databases.ts';
 import type { AppName } from '../model/names.ts';
 import { Table } from './table.ts';
@@ -131,8 +131,4 @@ export class DatabaseTable extends Table {
 
 function toDatabase(row: Row): Database {
   return { ...row, settings: JSON.parse(row.settings), stopped: Boolean(row.stopped) };
-}
-
-function hashOf(password: string): string {
-  return createHash('sha256').update(password).digest('hex');
 }

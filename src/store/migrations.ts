@@ -359,7 +359,8 @@ export const MIGRATIONS: readonly string[] = [
   -- The paths are from the top of the data directory.
   CREATE TABLE moves (
     source TEXT NOT NULL,
-    target TEXT NOT NULL
+    target TEXT NOT NULL,
+    inode  TEXT NOT NULL
   ) STRICT;
   `,
 ];

@@ -33,23 +33,22 @@ export class MoveTable extends Table {
     changes: readonly Change[],
     transaction: (work: () => void) => void = (work) => this.db.transaction(work)(),
   ): void {
-    const moves = changes.flatMap((change) => change.moves ?? []);
+    const moves = changes
+      .flatMap((change) => change.moves ?? [])
+      .map((move) => ({ ...move, inode: inodeOf(move.from) }));
+    const insert = this.sql('INSERT INTO moves VALUES (?, ?, ?)');
     this.db.transaction(() => {
-      for (const { from, to } of moves)
-        this.sql('INSERT INTO moves VALUES (?, ?)').run(relative(this.root, from), relative(this.root, to));
+      for (const { from, to, inode } of moves)
+        insert.run(relative(this.root, from), relative(this.root, to), inode);
     })();
-    const made: Move[] = [];
     try {
-      for (const move of moves) {
-        rename(move);
-        made.push(move);
-      }
+      for (const move of moves) rename(move);
       transaction(() => {
         for (const change of changes) change.store?.();
         this.sql('DELETE FROM moves').run();
       });
     } catch (error) {
-      this.undo(made);
+      this.undo(moves);
       throw error;
     }
     for (const change of changes) change.announce?.();
@@ -57,18 +56,26 @@ export class MoveTable extends Table {
 
   /** Call it at start, before anything reads the data directory or empties its scratch directory. */
   undoUnfinished(): void {
-    const rows = this.sql<{ source: string; target: string }>('SELECT * FROM moves ORDER BY rowid').all();
+    const rows = this.sql<{ source: string; target: string; inode: string }>(
+      'SELECT * FROM moves ORDER BY rowid',
+    ).all();
     if (rows.length === 0) return;
-    this.undo(
-      rows.map(({ source, target }) => ({ from: join(this.root, source), to: join(this.root, target) })),
-    );
+    const inRoot = (path: string): string => join(this.root, path);
+    this.undo(rows.map(({ source, target, inode }) => ({ from: inRoot(source), to: inRoot(target), inode })));
   }
 
-  private undo(moves: readonly Move[]): void {
-    for (const { from, to } of moves.toReversed())
-      if (isThere(to) && !isThere(from)) rename({ from: to, to: from });
+  /** The inode tells a move that was made from one that was not. On a full disk, the rows may outlast their undoing. */
+  private undo(moves: readonly (Move & { inode: string })[]): void {
+    for (const { from, to, inode } of moves.toReversed())
+      if (isThere(to) && inodeOf(to) === inode && !isThere(from)) rename({ from: to, to: from });
     this.sql('DELETE FROM moves').run();
   }
+}
+
+/** Empty if nothing is there. */
+function inodeOf(path: string): string {
+  const found = lstatSync(path, { bigint: true, throwIfNoEntry: false });
+  return found ? `${found.ino}` : '';
 }
 
 /** Also true of a link that leads nowhere. */

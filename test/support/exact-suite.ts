@@ -87,6 +87,22 @@ export function testExactCopies(awkward) {
     await write();
   });
 
+  if (kind === 'postgres')
+    test('an upgrade to the next major version keeps what each role may do', async () => {
+      await importStandIn('postgres:18');
+      await berth.ok('postgres:clone shop next');
+      await berth.ok('postgres:upgrade next --image-version 18');
+      const rights = (text) =>
+        text
+          .split('\n')
+          .filter((line) =>
+            /^(?:GRANT|REVOKE|CREATE (?:ROLE|POLICY)|ALTER (?:ROLE|DEFAULT|.* OWNER TO)) /.test(line),
+          );
+      expect(rights(await record('next'))).toEqual(rights(original));
+      expect(await ask(berth, awkward, 'next', 'TABLE tenant_orders')).toBe('a');
+      await berth.ok('postgres:destroy --force next');
+    });
+
   test("an import replaces the apps' database, and keeps the rest of the server", async () => {
     await berth.ok(`${kind}:create plain`);
     await change(berth, awkward, 'plain', awkward.empty);

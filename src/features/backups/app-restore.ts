@@ -139,7 +139,7 @@ export class AppRestore {
 
   private async replacementOf(
     { from, name, exists }: AppPlan['databases'][number],
-    { backup, force }: Work,
+    { backup, force, isCopy }: Work,
     scratch: string,
     job: Job,
   ): Promise<Replacement> {
@@ -150,7 +150,12 @@ export class AppRestore {
       throw new BerthError(`${name} was created or destroyed in the meantime.`, { advice: 'Try again.' });
     const isOlder = !(await contentsOf(dump));
     if (isOlder) warnOfOlderDump(from, job);
-    const options = { force: force || isOlder, scratch };
+    // Replacing anything takes --force, so that flag alone is no consent to a copy that differs.
+    const isWaived = isOlder || (isCopy && force);
+    const toWaiveChecks = isWaived
+      ? undefined
+      : 'To use it all the same, restore the app with --as <name> --force.';
+    const options = { force, toWaiveChecks, scratch };
     return old
       ? fillings.overLive(old, dump, options)
       : fillings.fromDump({ ...from, stopped: false }, name, dump, options);

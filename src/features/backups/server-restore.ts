@@ -17,6 +17,7 @@ import {
   type Replacement,
   type Replacer,
   storeLogin,
+  storeLoginInGlobals,
   storeRelease,
   writersOf,
 } from '../databases/index.ts';
@@ -109,7 +110,7 @@ export class ServerRestore {
     for (const database of saved.databases.all().filter((each) => existsSync(dumpOf(each)))) {
       const isOlder = !(await contentsOf(dumpOf(database)));
       if (isOlder) warnOfOlderDump(database, job);
-      const options = { force: work.force || isOlder };
+      const options = { toWaiveChecks: work.force || isOlder ? undefined : 'Nothing of it was used.' };
       replacements.push(await fillings.fromDump(database, database.name, dumpOf(database), options));
     }
     for (const name of unpacked.links)
@@ -159,7 +160,9 @@ export class ServerRestore {
     // A database whose password this server has retired has got a new one.
     const followPasswords = (): void => {
       for (const database of store.databases.all()) {
-        if (database.password === saved.databases.find(database.id)?.password) continue;
+        const before = saved.databases.find(database.id) ?? database;
+        if (database.password === before.password) continue;
+        storeLoginInGlobals(before, database, store);
         for (const app of writersOf(database, store)) {
           const release = storeLogin(app, database, store, job);
           if (release) storeRelease(release, store);

@@ -8,7 +8,7 @@ import type { ImageReference } from '../../model/image-reference.ts';
 import type { Job } from '../../model/output.ts';
 import type { Databases } from './databases.ts';
 import type { Dumps } from './dumps.ts';
-import type { Fillings } from './fillings.ts';
+import { type Fillings, forcedIf } from './fillings.ts';
 import type { DatabaseImages } from './images.ts';
 import { newLogin } from './logins.ts';
 import type { Replacer } from './replacing.ts';
@@ -119,7 +119,7 @@ export class DatabaseCopies {
         return false;
       }
       await withScratch(dir, (scratch) => {
-        const replacement = fillings.upgraded(old, { image, reference }, { force, scratch });
+        const replacement = fillings.upgraded(old, { image, reference }, forcedIf(force, scratch));
         return replacer.run(`The upgrade of ${old.name}`, [replacement], {}, job);
       });
       return true;
@@ -135,7 +135,7 @@ export class DatabaseCopies {
   ): Promise<void> {
     const { dir, fillings, replacer } = this.parts;
     return withScratch(dir, async (scratch) => {
-      const replacement = await fillings.overLive(old, dump, { force, scratch });
+      const replacement = await fillings.overLive(old, dump, forcedIf(force, scratch));
       // The apps' URLs name the database, and only a restore of the apps changes those.
       if (replacement.fresh.schema !== old.schema)
         throw new BerthError(

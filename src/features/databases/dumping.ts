@@ -2,6 +2,7 @@ import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { flush } from '../../host/durable.ts';
 import { BerthError } from '../../lib/errors.ts';
+import { hashOf } from '../../lib/secrets.ts';
 import type { Client } from './client.ts';
 import {
   CONTENTS,
@@ -40,7 +41,7 @@ export async function dumpServer(
   // A dump that cannot be proved is still better than none.
   const orNothing = <T>(work: Promise<T>): Promise<T | undefined> =>
     work.catch(() => client.signal.throwIfAborted() as undefined);
-  const exact: StampedFact[][] = [];
+  const exact: (StampedFact[] | undefined)[] = [];
   const dumpOne = async (name: string, file: string): Promise<void> => {
     const env = { BERTH_DATABASE: name };
     if (!snapshot || !readsRows) await save(file, client.stream(copying.dumpDatabase, { env }));
@@ -48,7 +49,7 @@ export async function dumpServer(
       await client.holding(snapshot.hold, env, async (line) => {
         const asOfSnapshot = { ...env, BERTH_SNAPSHOT: line };
         await save(file, client.stream(copying.dumpDatabase, { env: asOfSnapshot }));
-        exact.push((await orNothing(readFacts(client, snapshot.describeRows, asOfSnapshot))) ?? []);
+        exact.push(await orNothing(readFacts(client, snapshot.describeRows, asOfSnapshot)));
       });
     if (!importing.loadingOf(await endsOf(file))) throw new BerthError('it is not whole.');
   };
@@ -62,12 +63,15 @@ export async function dumpServer(
   for (const [index, name] of databases.entries()) await dumpOne(name, otherDatabaseFile(path, index));
   await dumpServerParts(client, serverDirectoryOf(path), save);
   const after = await orNothing(describe(client, { readsRows: readsRows && !snapshot }));
+  const leftOut = await orNothing(client.lines(copying.leftOut));
+  const isDescribed = before && after && leftOut && exact.every((facts) => facts !== undefined);
   const contents: Contents = {
     schema,
+    passwordHash: hashOf(client.database.password),
     pinsName: (await client.lines(copying.pinsName)).length > 0,
     databases,
-    leftOut: (await orNothing(client.lines(copying.leftOut))) ?? [],
-    facts: before && after && withExact(certainBetween(before, after), exact.flat()),
+    leftOut: leftOut ?? [],
+    facts: isDescribed ? withExact(certainBetween(before, after), exact.flat()) : undefined,
   };
   await save(join(serverDirectoryOf(path), CONTENTS), [Buffer.from(JSON.stringify(contents))]);
   await flush(serverDirectoryOf(path));

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import type { Uses } from '../../commands/command.ts';
 import { KIB } from '../../lib/amounts.ts';
 import { BerthError, messageOf, shown } from '../../lib/errors.ts';
+import { hashOf } from '../../lib/secrets.ts';
 import { listed } from '../../lib/text.ts';
 import { type Database, databaseId, schemaFor } from '../../model/databases.ts';
 import { newRolloutId } from '../../model/dynos.ts';
@@ -31,8 +32,10 @@ const DIFFERENCES_SHOWN = 3;
 type Needs = Uses<'dir' | 'disk' | 'runtime'> & { servers: Servers; dumps: Dumps; loader: Loader };
 
 export interface Options {
-  /** What cannot be dumped or proved is then only a warning. Nothing more is lost, since the old server goes to the trash. */
+  /** It is then only a warning if the old server cannot be dumped or asked. That server goes to the trash either way. */
   force: boolean;
+  /** Left out, a copy that fails a check is used all the same. Otherwise it is refused, with this way to get it. */
+  toWaiveChecks: string | undefined;
   /** A directory that lasts until the replacement has run. */
   scratch: string;
 }
@@ -46,7 +49,7 @@ export class Fillings {
     like: Database,
     name: string,
     dump: string,
-    { force }: Pick<Options, 'force'>,
+    { toWaiveChecks }: Pick<Options, 'toWaiveChecks'>,
   ): Promise<Replacement> {
     const { store, loader } = this.parts;
     const contents = await contentsOf(dump);
@@ -62,16 +65,18 @@ export class Fillings {
     const fill = async (job: Job): Promise<void> => {
       job.out.step(`Loading the data of ${name}`);
       const client = await loader.load(fresh, { dump, contents }, job.signal);
-      await checkLoad(client, contents, force, job);
-      if (!keepsLogin || !contents) await resetLogin(client);
+      await checkLoad(client, contents, toWaiveChecks, job);
+      // A backup may hold a dump from before a rotation, if it could make no fresh one.
+      if (!keepsLogin || contents?.passwordHash !== hashOf(fresh.password)) await resetLogin(client);
       if (!isSame) await admitReaders(client, []);
     };
     return { fresh, isCopy: true, fill };
   }
 
   /** A dump's data in place of a live server's. What the dump lacks stays as it is today, and so do the passwords. */
-  async overLive(old: Database, dump: string, { force, scratch }: Options): Promise<Replacement> {
+  async overLive(old: Database, dump: string, options: Options): Promise<Replacement> {
     const { store, dumps, loader, servers } = this.parts;
+    const { force, toWaiveChecks, scratch } = options;
     const contents = await contentsOf(dump);
     const fresh = { ...old, generation: newRolloutId(), schema: schemaOfCopy(old.schema, contents) };
     const source: Source = { dump, contents };
@@ -86,7 +91,7 @@ export class Fillings {
           () => ({ directory, schema: old.schema }),
           unlessForced(`To replace the data without the accounts and settings of ${old.name}`, force, job),
         );
-      await checkLoad(await loader.load(fresh, source, job.signal), contents, force, job);
+      await checkLoad(await loader.load(fresh, source, job.signal), contents, toWaiveChecks, job);
     };
     const catchUp = async (job: Job): Promise<void> => {
       const today = await replaced
@@ -98,17 +103,14 @@ export class Fillings {
       else job.out.warn(`Any database of ${old.name} that the dump lacks is only in the trash now.`);
       await this.keepPasswords(old, client, force, job);
       await admitReaders(client, readersOf(old, store));
-      await this.requireLogins(old, client, force, job);
+      await this.requireLogins(old, client, options, job);
     };
     return { old, fresh, isCopy: true, fill, catchUp, tidy: replaced.keep };
   }
 
   /** The same data under another image. */
-  upgraded(
-    old: Database,
-    target: Pick<Database, 'image' | 'reference'>,
-    { force, scratch }: Options,
-  ): Replacement {
+  upgraded(old: Database, target: Pick<Database, 'image' | 'reference'>, options: Options): Replacement {
+    const { force, toWaiveChecks, scratch } = options;
     const { loader } = this.parts;
     const fresh = { ...old, ...target, generation: newRolloutId() };
     const replaced = this.lastDumpOf(old, scratch);
@@ -124,8 +126,8 @@ export class Fillings {
         });
       job.out.step(`Loading its dump into ${target.reference}`);
       const client = await loader.load(fresh, { dump: replaced.path, contents }, job.signal);
-      await checkLoad(client, contents, force, job);
-      await this.requireLogins(old, client, force, job);
+      await checkLoad(client, contents, toWaiveChecks, job);
+      await this.requireLogins(old, client, options, job);
     };
     return { old, fresh, isCopy: true, catchUp, tidy: replaced.keep };
   }
@@ -145,7 +147,9 @@ export class Fillings {
       const dump = join(scratch, original.id);
       job.out.step(`Dumping ${original.name}`);
       const contents = await dumps.write(original, dump, { readsRows: true }, job);
-      return this.fromDump({ ...original, schema: contents.schema }, name, dump, { force: false });
+      return this.fromDump({ ...original, schema: contents.schema }, name, dump, {
+        toWaiveChecks: 'Nothing was created.',
+      });
     }
     await disk.requireRoomForCopy(dir.databases, Number(kibs) * KIB);
     const [pins, databases] = await Promise.all([client.lines(pinsName), otherDatabases(client)]);
@@ -209,7 +213,12 @@ export class Fillings {
   }
 
   /** Each URL with which an app can log in to the old server has to work on the new one. */
-  private async requireLogins(old: Database, client: Client, force: boolean, job: Job): Promise<void> {
+  private async requireLogins(
+    old: Database,
+    client: Client,
+    { force, toWaiveChecks }: Options,
+    job: Job,
+  ): Promise<void> {
     const { store, servers } = this.parts;
     const urls = urlsOfApps(old, store).map((url) =>
       url.path === old.schema ? { ...url, path: client.database.schema } : url,
@@ -222,7 +231,8 @@ export class Fillings {
         advice: 'Give it a new password with',
         command: `${old.kind}:rotate ${old.name}`,
       });
-      unlessForced('To go on all the same', force, job)(error);
+      // Without the old server, a password that was set by hand cannot be known.
+      unlessWaived(force && !live ? undefined : toWaiveChecks, job)(error);
     }
   }
 }
@@ -264,10 +274,10 @@ export async function requireFacts(client: Client, recorded: readonly Fact[]): P
 async function checkLoad(
   client: Client,
   contents: Contents | undefined,
-  force: boolean,
+  toWaive: string | undefined,
   job: Job,
 ): Promise<void> {
-  const goOn = unlessForced('To use it all the same', force, job);
+  const goOn = unlessWaived(toWaive, job);
   if (contents?.facts) {
     job.out.step('Comparing its schema, privileges and rows with those that were recorded');
     await requireFacts(client, contents.facts).catch(goOn);
@@ -304,11 +314,21 @@ async function keepWhatTheDumpLacks(
   await keep().catch(unlessForced('To leave that in the trash', force, job));
 }
 
+/** The options that a command's own --force gives. */
+export function forcedIf(force: boolean, scratch: string): Options {
+  return { force, scratch, toWaiveChecks: force ? undefined : 'To use it all the same, add --force.' };
+}
+
 function unlessForced(aim: string, force: boolean, job: Job): (error: unknown) => undefined {
+  return unlessWaived(force ? undefined : `${aim}, add --force.`, job);
+}
+
+/** For `.catch`. With no way to waive the error, it has been waived, and is only a warning. */
+function unlessWaived(toWaive: string | undefined, job: Job): (error: unknown) => undefined {
   return (error) => {
     job.signal.throwIfAborted();
     if (!(error instanceof BerthError)) throw error;
-    if (!force) throw error.withNote(`${aim}, add --force.`);
+    if (toWaive) throw error.withNote(toWaive);
     job.out.warn(error.message);
     return undefined;
   };

@@ -1,5 +1,6 @@
 import type { Feature } from '../../commands/feature.ts';
 import { watched } from '../../commands/verdict.ts';
+import type { Database } from '../../model/databases.ts';
 import { type OneOffs, runFeature } from '../run/index.ts';
 import { DatabaseBackups } from './backups.ts';
 import { checkDatabases } from './checks.ts';
@@ -27,7 +28,7 @@ export type { DatabaseImages } from './images.ts';
 export type { DatabaseJobs } from './jobs.ts';
 export { newReader } from './logins.ts';
 export type { Replacement, Replacer } from './replacing.ts';
-export { storeLogin, storeRelease, writersOf } from './rotation.ts';
+export { storeLogin, storeLoginInGlobals, storeRelease, writersOf } from './rotation.ts';
 export type { Servers } from './servers.ts';
 export type { TrashedDatabases } from './trashed.ts';
 export { isBerthsUser, relinked, urlsIn } from './urls.ts';
@@ -72,6 +73,11 @@ export const databasesFeature: Feature<{
       servers,
     };
     const databaseJobs = new DatabaseJobs(parts);
+    events.on('deployed', ({ release }) => {
+      const hasReaders = ({ id }: Database): boolean =>
+        store.databases.linksOf(id).some(({ reader }) => reader);
+      if (store.databases.reachedBy(release.app).some(hasReaders)) databaseJobs.forgetReaders();
+    });
     events.on('restored', () => databaseJobs.look());
     // The app may have a network that its databases are not on yet: as a new preview, under a new name, or in the cluster.
     events.on('containerCreated', async ({ app }) => {

@@ -62,6 +62,11 @@ export class DatabaseJobs {
     }
   }
 
+  /** The next look takes from read-only links any right to write that new code has given to everyone. */
+  forgetReaders(): void {
+    this.admitted.clear();
+  }
+
   private async bringInLine(database: Database): Promise<void> {
     const { store, servers } = this.parts;
     if (database.stopped) return servers.halt(database);

@@ -51,6 +51,8 @@ export interface Swap {
 interface Interrupted {
   ids: string[];
   images: string[];
+  /** The generations of the old servers, once they have been closed. */
+  closed: string[];
 }
 
 /**
@@ -69,9 +71,10 @@ export class Replacer {
     const { store, databases, servers } = this.parts;
     const olds = replacements.flatMap(({ old }) => old ?? []);
     for (const old of olds) await databases.requireNoRotation(old);
-    await this.withDrafts(title, replacements, job, async (copyJob) => {
+    await this.withDrafts(title, replacements, job, async (copyJob, noteClosing) => {
       const filled = await this.fillAll(replacements, swap, copyJob);
       await swap.beforeStop?.();
+      noteClosing();
       for (const old of olds) {
         job.out.step(`Apps cannot reach ${old.name} until this is done, so that no write is left behind`);
         await servers.close(old);
@@ -109,11 +112,11 @@ export class Replacer {
     title: string,
     replacements: readonly Replacement[],
     job: Job,
-    work: (job: Job) => Promise<void>,
+    work: (job: Job, noteClosing: () => void) => Promise<void>,
   ): Promise<void> {
     const { dir, disk, store, operations, servers } = this.parts;
     const ids = replacements.map(({ fresh }) => fresh.id);
-    const record = { ids, images: replacements.map(({ fresh }) => fresh.image) };
+    const record: Interrupted = { ids, images: replacements.map(({ fresh }) => fresh.image), closed: [] };
     const apps = ids.flatMap((id) => store.databases.appsThatReach(id));
     const watched = replacements.some(({ isCopy }) => isCopy) ? [dir.databases] : [];
     return disk.copying(watched, job, async (copyJob) => {
@@ -127,8 +130,12 @@ export class Replacer {
         operation.end();
         return failures;
       };
+      const noteClosing = (): void => {
+        record.closed = replacements.flatMap(({ old }) => old?.generation ?? []);
+        operation.update(record);
+      };
       try {
-        await work(copyJob);
+        await work(copyJob, noteClosing);
       } catch (error) {
         await settle().catch(() => {});
         throw copyJob.signal.aborted ? copyJob.signal.reason : error;
@@ -195,15 +202,19 @@ export class Replacer {
   }
 
   /** Resolves to why servers do not start, by their generations. That is a problem of its own, which `status` shows. */
-  private async settle({ ids, images: pinned }: Interrupted): Promise<Map<string, unknown>> {
+  private async settle({ ids, images: pinned, closed }: Interrupted): Promise<Map<string, unknown>> {
     const failures = new Map<string, unknown>();
     const { store, images, servers, shutdown } = this.parts;
     // Drafts go first, since they may be what has filled the disk.
     for (const leftover of store.databases.leftovers())
       if (ids.includes(leftover.id)) await servers.discard(leftover);
     for (const database of ids.flatMap((id) => store.databases.find(id) ?? [])) {
-      if (database.stopped) await servers.halt(database);
-      else await servers.open(database, shutdown).catch((error) => failures.set(database.generation, error));
+      // An old server that was made quiet runs its events and expires its documents again only after a restart.
+      const isQuiet =
+        closed.includes(database.generation) && KINDS[database.kind].copying.quiet !== undefined;
+      if (database.stopped || isQuiet) await servers.halt(database);
+      if (!database.stopped)
+        await servers.open(database, shutdown).catch((error) => failures.set(database.generation, error));
       shutdown.throwIfAborted();
     }
     for (const image of pinned) await images.release({ image });

@@ -107,11 +107,7 @@ export class Rotations {
     store.atomically(() => {
       store.databases.retirePassword(database.password);
       store.databases.update(database.id, next);
-      const globals = store.config.of(undefined);
-      // Any app can read the global config, so only a URL that had the password gets the new one.
-      const hadIt = (url: Login): Login | undefined =>
-        url.password === database.password ? next : undefined;
-      store.config.replace(undefined, relinked(globals, database, database, hadIt));
+      storeLoginInGlobals(database, { ...database, ...next }, store);
     });
   }
 
@@ -172,6 +168,13 @@ export function storeLogin(app: AppName, database: Database, store: Store, job: 
   const changes = { config: follow(current.config), globals: follow(current.globals) };
   const keys = changedKeys(environmentOf(current), environmentOf(changes));
   return keys.length > 0 ? successor(current, changes, `new password of ${database.name}`, job) : undefined;
+}
+
+/** Any app can read the global config, so only a URL that had the old password gets the new one. */
+export function storeLoginInGlobals(before: Database, after: Database, store: Store): void {
+  const loginFor = ({ password }: Login): Login | undefined =>
+    password === before.password ? after : undefined;
+  store.config.replace(undefined, relinked(store.config.of(undefined), before, after, loginFor));
 }
 
 /** For an app that has no container to replace. */

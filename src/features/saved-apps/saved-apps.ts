@@ -1,7 +1,7 @@
 import type { Uses } from '../../commands/command.ts';
 import { BerthError, messageOf } from '../../lib/errors.ts';
 import type { Config } from '../../model/config.ts';
-import { type Database, databaseIn, type Login } from '../../model/databases.ts';
+import { type Database, databaseIn, type Login, withTodaysLinks } from '../../model/databases.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import { successor } from '../../model/release.ts';
@@ -82,6 +82,7 @@ export class SavedApps {
     const changes = {
       app: to,
       config: relink(release.config),
+      globals: withTodaysLinks(release.globals, store.config.globalsFor(to)),
       imageId: images.get(release.imageId) ?? release.imageId,
     };
     const reason = `restore of ${isCopy ? `${from} ` : ''}v${release.number} from ${app.savedAt}`;

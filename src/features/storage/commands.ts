@@ -162,9 +162,12 @@ export const storageCommands: readonly Command<Needs>[] = [
       const path = storage.pathOf(name);
       // Storage that a restore has replaced is listed in the trash already, with no expiry.
       const listed = trash.items().filter((item) => trash.pathsOf(item).includes(path));
+      const earlier = trash.items().filter((item) => item.kind === 'storage' && item.name === name);
       const forget = (): void => {
         store.mounts.disown(name);
         for (const { id } of listed) store.trash.remove(id);
+        // Whatever takes this name next has not replaced these, and must not change places with them.
+        for (const item of earlier) store.trash.set({ ...item, cause: 'destroyed' });
       };
       store.moves.commit([
         { store: forget, announce: () => call.out.step(`Destroyed ${name}`) },

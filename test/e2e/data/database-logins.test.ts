@@ -82,6 +82,7 @@ test('a rotation waits for an app that cannot restart, reaches previews and stop
   expect(await berth.refused('redis:rotate turned')).toMatch(
     /fussy did not restart[\s\S]*Both passwords work/,
   );
+  await berth.ok('redis:restart turned');
   expect(await askThrough(berth, 'fussy', 'PING')).toBe('PONG');
   expect(await berth.refused('status')).toContain('The change of the password of turned is unfinished');
   expect(
@@ -119,9 +120,10 @@ describe('a read-only link', () => {
   const asReader = (statement) => askThrough(berth, 'report-reader', statement);
   const asOwner = (statement) => askThrough(berth, 'report', statement);
   let key;
+  let owner;
   beforeAll(async () => {
     await berth.ok('postgres:create report');
-    await linkedApp(POSTGRES, 'report');
+    owner = await linkedApp(POSTGRES, 'report');
     await asOwner(`${POSTGRES.write('one')} CREATE SEQUENCE numbers; CREATE ROLE clerk; GRANT INSERT ON notes TO PUBLIC;
       CREATE FUNCTION wipe() RETURNS void SECURITY DEFINER LANGUAGE sql AS 'DELETE FROM notes';`);
     await berth.ok('postgres:backup report');
@@ -152,6 +154,11 @@ describe('a read-only link', () => {
     await expectOnlyReading();
     await asOwner('CREATE SCHEMA later; CREATE TABLE later.rows AS SELECT 5');
     expect(await asReader('TABLE later.rows')).toBe('5');
+    await asOwner(`REVOKE ALL ON later.rows FROM berth_readers;
+      CREATE FUNCTION newer() RETURNS void SECURITY DEFINER LANGUAGE sql AS 'SELECT'`);
+    await owner.pushed({ 'index.html': 'migrated' });
+    await eventually(async () => expect(await asReader('SELECT newer()')).toContain('permission denied'));
+    expect(await asReader('TABLE later.rows')).toContain('permission denied');
     expect(
       await asOwner(
         "SELECT has_function_privilege('clerk', 'wipe()', 'EXECUTE'), has_table_privilege('clerk', 'notes', 'INSERT')",

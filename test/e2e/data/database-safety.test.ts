@@ -144,7 +144,7 @@ test('a login that was removed since the dump does not come back with it', async
 
 test('a backup whose dump fails never takes a dump of the data that was replaced', async () => {
   await berth.ok('postgres:enter stranger psql -U postgres', {
-    input: 'ALTER DATABASE newer ALLOW_CONNECTIONS false',
+    input: 'ALTER DATABASE stranger ALLOW_CONNECTIONS false',
   });
   const { code, stderr } = await berth.ssh('backup:create --no-images');
   expect([code, stderr]).toEqual([1, expect.stringContaining('The backup has no data of stranger')]);

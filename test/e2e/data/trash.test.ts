@@ -174,9 +174,11 @@ test('the trash outlasts a restore of the whole server, and a rename that a cras
   // This is the state between the renames and their transaction, which is too short for a kill to meet.
   await own.stop('SIGKILL');
   const db = new Sqlite(join(own.dataDir, 'berth.db'));
-  db.exec(
-    "INSERT INTO moves VALUES ('repos/outlasting.git', 'repos/.trash-0-outlasting.git'), ('scratch/none', 'repos/other.git')",
-  );
+  const insert = db.prepare('INSERT INTO moves VALUES (?, ?, ?)');
+  const { ino } = statSync(join(own.dataDir, 'repos/outlasting.git'), { bigint: true });
+  // The first was undone before, and its row could not be removed. What is at its target now has to stay.
+  insert.run('scratch/gone/outlasting.git', 'repos/outlasting.git', '1');
+  insert.run('repos/outlasting.git', 'repos/.trash-0-outlasting.git', String(ino));
   db.close();
   await succeed(
     run('mv', ['outlasting.git', '.trash-0-outlasting.git'], { cwd: join(own.dataDir, 'repos') }),

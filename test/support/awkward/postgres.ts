@@ -57,8 +57,8 @@ export const postgres = {
   // and a table's inherited columns, so those are compared by name.
   record: `set -o pipefail; { pg_dumpall -U postgres --exclude-database "$POSTGRES_DB" && pg_dump -U postgres --create --exclude-table-data acks --exclude-table-data child "$POSTGRES_DB"; } |
     grep -avE '^(--|$|.(un)?restrict |SET transaction_timeout)|berth_owner' | sed -E "/^ALTER ROLE postgres WITH/s/ PASSWORD.*/;/; s/\\b$POSTGRES_DB\\b/OWN/g" |
-    while IFS= read -r line; do [[ $line = 'CREATE POLICY teams'* ]] && tr ' ' '\\n' <<<"$line" | tr -d , || printf '%s\\n' "$line"; done | LC_ALL=C sort
-    ${PSQL} "$POSTGRES_DB" -c 'SELECT a, b, c FROM child' -c "SELECT setting FROM pg_file_settings WHERE name = 'max_connections' ORDER BY seqno DESC LIMIT 1" -c 'SHOW deadlock_timeout' -c 'SELECT * FROM tenant_orders'`,
+    while IFS= read -r line; do [[ $line = 'CREATE POLICY teams'* ]] && tr ' ' '\\n' <<<"$line" | tr -d , || printf '%s\\n' "$line"; done | LC_ALL=C sort || exit
+    ${PSQL} "$POSTGRES_DB" -c 'SELECT a, b, c FROM child' -c "SELECT setting FROM pg_file_settings WHERE name = 'max_connections' ORDER BY seqno DESC LIMIT 1" -c 'SHOW deadlock_timeout' -c 'SELECT * FROM tenant_orders' 2>&1 || true`,
   spoil:
     'INSERT INTO stock.checked VALUES (3); REVOKE SELECT ON orders FROM viewer; GRANT SELECT ON orders TO viewer, team_9;',
   /** For a server that has nothing but a place for the numbered rows. */

@@ -47,7 +47,18 @@ for file in pg_hba.conf pg_ident.conf; do
   test ! -e $file || test "$(rules $file)" = "$(rules "$PGDATA/$file")" || { cat $file >"$PGDATA/$file"; echo $file; }
 done`;
 
+// Before version 15 everyone may create in the schema public. A dump says nothing of a default, so a later server would lose it.
+const HAS_OPEN_SCHEMA = `SELECT current_database() FROM pg_namespace WHERE nspname = 'public'
+  AND has_schema_privilege('public', oid, 'CREATE') AND current_setting('server_version_num')::int < 150000;`;
+const OPEN_SCHEMA =
+  "SELECT 'GRANT CREATE ON SCHEMA public TO PUBLIC' FROM pg_namespace WHERE nspname = 'public' \\gexec";
+const LOAD_GRANTS = `${PRELUDE} while IFS= read -r PGDATABASE; do
+  test "$PGDATABASE" != "$BERTH_SOURCE" || PGDATABASE=$POSTGRES_DB
+  if sql </dev/null 2>/dev/null; then ${query(OPEN_SCHEMA)}; fi
+done`;
+
 const LEFT_OUT = `SELECT 'the tablespace ' || spcname FROM pg_tablespace WHERE spcname !~ '^pg_'
+  UNION ALL SELECT 'the database ' || datname || ', which allows no connections' FROM pg_database WHERE NOT datallowconn AND datname != 'template0'
   UNION ALL SELECT 'the replication slot ' || slot_name FROM pg_replication_slots WHERE NOT temporary
   UNION ALL SELECT 'the prepared transaction ' || gid FROM pg_prepared_xacts
   UNION ALL SELECT 'the progress of the subscription ' || subname FROM pg_subscription
@@ -64,7 +75,7 @@ export const copying: Copying = {
   listDatabases:
     PRELUDE +
     query(
-      "SELECT to_json(datname) FROM pg_database WHERE datname NOT IN ('template0', :'own') ORDER BY datname;",
+      "SELECT to_json(datname) FROM pg_database WHERE datallowconn AND datname NOT IN ('template0', :'own') ORDER BY datname;",
       `${ON_SERVER} --set own="$POSTGRES_DB"`,
     ),
   builtIn: ['postgres', 'template1'],
@@ -75,6 +86,7 @@ export const copying: Copying = {
     load: LOAD_SETTINGS,
   },
   accounts: { dump: DUMP_ROLES, load: PRELUDE + RUN },
+  grants: { dump: PRELUDE + inEachDatabase(query(HAS_OPEN_SCHEMA)), load: LOAD_GRANTS },
   pinsName: 'case $POSTGRES_DB in postgres | template1) echo built-in ;; esac',
   leftOut: PRELUDE + query(LEFT_OUT, ON_SERVER),
   describe: `${PRELUDE} ${query(ROLE_FACTS, ON_SERVER)}

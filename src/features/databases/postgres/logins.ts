@@ -42,15 +42,19 @@ const WRITING_RIGHTS = `(
   UNION SELECT format('%s ON %s', privilege_type, oid::regclass) FROM pg_class, aclexplode(nullif(relacl, '{}'))
     WHERE oid >= 16384 AND grantee = 0 AND privilege_type != 'SELECT'
 ) AS rights (what)`;
-// pg_read_all_data would also show the password hashes, and every other database.
+// pg_read_all_data would also show the password hashes, and every other database. The grants are made only once
+// for each database, so that a table which an administrator has since revoked stays so.
 const GRANT_READING = `SELECT 'CREATE ROLE ${readers}' WHERE NOT EXISTS (SELECT FROM pg_roles WHERE rolname = '${readers}') \\gexec
   SELECT format('GRANT %s TO %I', what, rolname) FROM ${WRITING_RIGHTS}, ${OTHER_ROLES} \\gexec
   SELECT format('REVOKE %s FROM PUBLIC', what) FROM ${WRITING_RIGHTS} \\gexec
+  SELECT NOT EXISTS (SELECT FROM pg_database, aclexplode(datacl) WHERE datname = current_database() AND grantee = '${readers}'::regrole) AS is_first \\gset
+  \\if :is_first
   GRANT CONNECT ON DATABASE :"DBNAME" TO ${readers};
   SELECT format('GRANT USAGE ON SCHEMA %1$I TO ${readers}; GRANT SELECT ON ALL TABLES IN SCHEMA %1$I TO ${readers}', nspname)
     FROM pg_namespace WHERE nspname !~ '^pg_' AND nspname != 'information_schema' \\gexec
   ALTER DEFAULT PRIVILEGES FOR ROLE ${usual} GRANT USAGE ON SCHEMAS TO ${readers};
-  ALTER DEFAULT PRIVILEGES FOR ROLE ${usual} GRANT SELECT ON TABLES TO ${readers};`;
+  ALTER DEFAULT PRIVILEGES FOR ROLE ${usual} GRANT SELECT ON TABLES TO ${readers};
+  \\endif`;
 
 // The first lines of pg_hba.conf keep readers out of the server's other databases. md5 takes SCRAM passwords too.
 const SYNC_READERS = `${PRELUDE} hasReaders=$(sql); cd "$PGDATA"

@@ -9,12 +9,14 @@ import { DESCRIBE } from './facts.ts';
 const OWN_LINES = ['requirepass %s', 'dir /data', 'appendonly yes', 'repl-diskless-sync-delay 0', '%s'];
 // What CONFIG SET and ACL SETUSER have changed is kept here, since Redis would forget it at a restart.
 const SAVED = '/data/berth.conf';
+// While a rotation is under way, this has the default user with both of its passwords.
+const BOTH_PASSWORDS = '/data/berth.rotation';
 // These say how Berth runs the server, or are about modules, which the image loads.
 const NOT_SAVED =
   '^(#|$|user default |(requirepass|dir|appendonly|appendfilename|appenddirname|repl-diskless-sync-delay|port|bind|protected-mode|replicaof|slaveof|loadmodule) |(search|ts|bf|cf|json|vset)[-.])';
 
 // In a file, so that the password is not in the process list.
-const START = `mkdir -p /berth && { cat ${SAVED} 2>/dev/null; printf '${OWN_LINES.join('\\n')}\\n' "$REDISCLI_AUTH" "$BERTH_SETTINGS"; } >/berth/redis.conf \\
+const START = `mkdir -p /berth && { cat ${SAVED} 2>/dev/null; printf '${OWN_LINES.join('\\n')}\\n' "$REDISCLI_AUTH" "$BERTH_SETTINGS"; cat ${BOTH_PASSWORDS} 2>/dev/null; :; } >/berth/redis.conf \\
   && chown -R redis /data /berth && exec docker-entrypoint.sh redis-server /berth/redis.conf`;
 
 // BERTH_SETTINGS is not saved either, so that `redis:set` can clear a setting.
@@ -54,8 +56,9 @@ const logins: Logins = {
   // A user may lack the right to PING, and has logged in all the same.
   attempt: `said=$(REDISCLI_AUTH=$BERTH_PASSWORD redis-cli \${BERTH_USER:+--user "$BERTH_USER"} ping 2>&1)
     case $said in PONG | NOPERM*) ;; *) echo "$said" | head -n 1 >&2; exit 1 ;; esac`,
-  add: `printf 'ACL SETUSER default >%s\\n' "$BERTH_PASSWORD" | { ${RUN}; }`,
-  retireOthers: `printf 'CONFIG SET requirepass %s\\nACL SETUSER default resetpass >%s\\n' "$BERTH_PASSWORD" "$BERTH_PASSWORD" | { ${RUN}; }`,
+  add: `printf 'ACL SETUSER default >%s\\n' "$BERTH_PASSWORD" | { ${RUN}; } &&
+    redis-cli acl list | grep '^user default ' >${BOTH_PASSWORDS}.new && sync ${BOTH_PASSWORDS}.new && mv ${BOTH_PASSWORDS}.new ${BOTH_PASSWORDS}`,
+  retireOthers: `rm -f ${BOTH_PASSWORDS} && printf 'CONFIG SET requirepass %s\\nACL SETUSER default resetpass >%s\\n' "$BERTH_PASSWORD" "$BERTH_PASSWORD" | { ${RUN}; }`,
   run: RUN,
   list: `${USERS} | awk '$2 == "on" { print $1 }' | ${QUOTE_WORDS}`,
   passwords: `${USERS} | awk '{ line = $1 " resetpass"; for (at = 2; at <= NF; at++) if ($at ~ /^(#|on$|off$|nopass$)/) line = line " " $at; print line }' |
