@@ -6,9 +6,10 @@ import { type Database, type DatabaseKind, databaseId, schemaFor } from '../../m
 import { newRolloutId } from '../../model/dynos.ts';
 import type { ImageReference } from '../../model/image-reference.ts';
 import type { Job } from '../../model/output.ts';
+import { forcedIf } from './copy-checks.ts';
 import type { Databases } from './databases.ts';
 import type { Dumps } from './dumps.ts';
-import { type Fillings, forcedIf } from './fillings.ts';
+import type { Fillings } from './fillings.ts';
 import type { DatabaseImages } from './images.ts';
 import { newLogin } from './logins.ts';
 import type { Replacer } from './replacing.ts';

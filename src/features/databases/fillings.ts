@@ -2,17 +2,17 @@ import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Uses } from '../../commands/command.ts';
 import { KIB } from '../../lib/amounts.ts';
-import { BerthError, messageOf, shown } from '../../lib/errors.ts';
+import { BerthError, shown } from '../../lib/errors.ts';
 import { hashOf } from '../../lib/secrets.ts';
 import { listed } from '../../lib/text.ts';
 import { type Database, databaseId, schemaFor } from '../../model/databases.ts';
 import { newRolloutId } from '../../model/dynos.ts';
 import type { Job } from '../../model/output.ts';
 import { type Client, variablesOf } from './client.ts';
+import { checkLoad, type Options, unlessForced, unlessWaived } from './copy-checks.ts';
 import { type Contents, contentsOf } from './dump-files.ts';
 import { dumpServerParts, otherDatabases } from './dumping.ts';
 import { type Dumps, nameFor } from './dumps.ts';
-import { describe, differencesOf, type Fact } from './facts.ts';
 import { KINDS } from './kinds.ts';
 import { type Loader, loadDatabases, loadParts, type Source } from './loading.ts';
 import {
@@ -27,17 +27,14 @@ import {
 import type { Replacement } from './replacing.ts';
 import type { Servers } from './servers.ts';
 
-const DIFFERENCES_SHOWN = 3;
-
 type Needs = Uses<'dir' | 'disk' | 'runtime'> & { servers: Servers; dumps: Dumps; loader: Loader };
 
-export interface Options {
-  /** It is then only a warning if the old server cannot be dumped or asked. That server goes to the trash either way. */
-  force: boolean;
-  /** Left out, a copy that fails a check is used all the same. Otherwise it is refused, with this way to get it. */
-  toWaiveChecks: string | undefined;
-  /** A directory that lasts until the replacement has run. */
-  scratch: string;
+/** A dump of a server that takes no more writes. */
+interface LastDump {
+  path: string;
+  write(options: { readsRows: boolean }, job: Job): Promise<Contents>;
+  /** Call it once that server has been replaced. */
+  keep(): Promise<void>;
 }
 
 /** The ways to fill a draft. Each returns a replacement, which has changed nothing yet. */
@@ -146,8 +143,8 @@ export class Fillings {
     if (!physical || kibs === undefined) {
       const dump = join(scratch, original.id);
       job.out.step(`Dumping ${original.name}`);
-      const contents = await dumps.write(original, dump, { readsRows: true }, job);
-      return this.fromDump({ ...original, schema: contents.schema }, name, dump, {
+      await dumps.write(original, dump, { readsRows: true }, job);
+      return this.fromDump(original, name, dump, {
         toWaiveChecks: 'Nothing was created.',
       });
     }
@@ -193,13 +190,13 @@ export class Fillings {
       );
   }
 
-  /** A dump of a server that takes no more writes. It is kept only if that server is then replaced. */
-  private lastDumpOf(old: Database, scratch: string) {
-    const { dumps } = this.parts;
+  private lastDumpOf(old: Database, scratch: string): LastDump {
+    const { dumps, servers } = this.parts;
     const path = join(scratch, `${old.id}.replaced`);
     let keep: (() => Promise<void>) | undefined;
     const write = async (options: { readsRows: boolean }, job: Job): Promise<Contents> => {
-      await (await this.parts.servers.open(old, job.signal)).lines(KINDS[old.kind].copying.quiet);
+      const client = await servers.open(old, job.signal);
+      await client.lines(client.definition.copying.quiet);
       const name = nameFor('replaced');
       const contents = await dumps.write(old, path, options, job);
       keep = async () => {
@@ -258,43 +255,6 @@ function schemaOfCopy(
   return source && (source.pinsName || source.databases.includes(wanted)) ? source.schema : wanted;
 }
 
-/** Rejects if the server lacks one of those facts. */
-export async function requireFacts(client: Client, recorded: readonly Fact[]): Promise<void> {
-  const readsRows = recorded.some(({ rows }) => typeof rows === 'number');
-  const differences = differencesOf(recorded, await describe(client, { readsRows }));
-  if (differences.length === 0) return;
-  const more = differences.length - DIFFERENCES_SHOWN;
-  const named = [...differences.slice(0, DIFFERENCES_SHOWN), ...(more > 0 ? [`${more} more`] : [])];
-  throw new BerthError(`The dump of ${client.database.name} loads, but ${listed(named, 'and')}.`, {
-    advice: 'Try again with a new dump.',
-  });
-}
-
-/** A whole dump has to match what it recorded. A dump of one database has to leave something that apps can use. */
-async function checkLoad(
-  client: Client,
-  contents: Contents | undefined,
-  toWaive: string | undefined,
-  job: Job,
-): Promise<void> {
-  const goOn = unlessWaived(toWaive, job);
-  if (contents?.facts) {
-    job.out.step('Comparing its schema, privileges and rows with those that were recorded');
-    await requireFacts(client, contents.facts).catch(goOn);
-  }
-  if (contents) return;
-  await client.lines(client.definition.importing.usable).catch((error) =>
-    goOn(
-      new BerthError(
-        `The dump loads, but it lacks the grants that one of its views needs: ${messageOf(error)}`,
-        {
-          advice: 'Make the dump without --no-acl, or grant what is missing afterwards.',
-        },
-      ),
-    ),
-  );
-}
-
 /** Loads the databases that the replaced server has and the dump lacks, as they were when writes stopped. */
 async function keepWhatTheDumpLacks(
   client: Client,
@@ -312,24 +272,4 @@ async function keepWhatTheDumpLacks(
     if (own.length > 0) await loadParts(client, 'grants', source);
   };
   await keep().catch(unlessForced('To leave that in the trash', force, job));
-}
-
-/** The options that a command's own --force gives. */
-export function forcedIf(force: boolean, scratch: string): Options {
-  return { force, scratch, toWaiveChecks: force ? undefined : 'To use it all the same, add --force.' };
-}
-
-function unlessForced(aim: string, force: boolean, job: Job): (error: unknown) => undefined {
-  return unlessWaived(force ? undefined : `${aim}, add --force.`, job);
-}
-
-/** For `.catch`. With no way to waive the error, it has been waived, and is only a warning. */
-function unlessWaived(toWaive: string | undefined, job: Job): (error: unknown) => undefined {
-  return (error) => {
-    job.signal.throwIfAborted();
-    if (!(error instanceof BerthError)) throw error;
-    if (toWaive) throw error.withNote(toWaive);
-    job.out.warn(error.message);
-    return undefined;
-  };
 }
