@@ -107,6 +107,7 @@ export class Disk {
       {
         advice: `See what takes the space with "${await diskUsageCommand(short.path)}" on the server, and free some. Or change that limit with`,
         command: 'disk:set --global min-free-mb <number>',
+        needsRoom: true,
       },
     );
   }

@@ -1,5 +1,6 @@
 import { buffer } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
+import { loadPackage } from './packages.ts';
 
 export interface TarEntry {
   name: string;
@@ -16,7 +17,7 @@ export interface TarEntry {
 
 /** Throws if the archive is damaged or cut short. Nothing is written to disk. */
 export async function* tarEntries(bytes: AsyncIterable<Buffer>): AsyncGenerator<TarEntry> {
-  const extract = (await import('tar-stream')).default.extract();
+  const extract = loadPackage('tar-stream').extract();
   // A failure on either side surfaces in the loop.
   pipeline(bytes, extract).catch((error) => extract.destroy(error));
   for await (const entry of extract) {
@@ -36,7 +37,7 @@ export async function* tarEntries(bytes: AsyncIterable<Buffer>): AsyncGenerator<
 
 /** Small files that only their owner can read. */
 export async function tarOf(files: Iterable<[name: string, content: string]>): Promise<Buffer> {
-  const pack = (await import('tar-stream')).default.pack();
+  const pack = loadPackage('tar-stream').pack();
   for (const [name, content] of files) pack.entry({ name, mode: 0o600 }, content);
   pack.finalize();
   return buffer(pack as AsyncIterable<Buffer>);
@@ -46,7 +47,7 @@ export async function tarOf(files: Iterable<[name: string, content: string]>): P
 export async function* streamedTar(
   files: AsyncIterable<[name: string, content: Buffer]>,
 ): AsyncGenerator<Buffer> {
-  const pack = (await import('tar-stream')).default.pack();
+  const pack = loadPackage('tar-stream').pack();
   const closed = new Promise<void>((resolve) => pack.once('close', resolve));
   const fill = async (): Promise<void> => {
     for await (const [name, content] of files) {

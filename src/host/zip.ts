@@ -1,5 +1,6 @@
 import type { Readable } from 'node:stream';
 import type { Entry, ZipFile } from 'yauzl';
+import { loadPackage } from './packages.ts';
 
 export interface ZipEntry {
   name: string;
@@ -18,7 +19,7 @@ export interface Zip {
 
 /** Takes a path or the bytes. Rejects if it is not a whole zip. An entry with an absolute name or `..` fails the listing. */
 export async function openZip(source: string | Buffer): Promise<Zip> {
-  const { default: yauzl } = await import('yauzl');
+  const yauzl = loadPackage('yauzl');
   const zip = await new Promise<ZipFile>((resolve, reject) => {
     const options = { lazyEntries: true, autoClose: false };
     const settle = (error: Error | null, opened: ZipFile): void => (error ? reject(error) : resolve(opened));

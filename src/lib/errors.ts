@@ -13,6 +13,8 @@ export interface ErrorDetails {
   hasLeftChanges?: boolean;
   /** The caller has gone, by Ctrl-C or a lost connection. */
   isCallerGone?: boolean;
+  /** It was refused for lack of room on the disk, so it may work later. */
+  needsRoom?: boolean;
   exitCode?: number;
   /** The caller may not do that. */
   isForbidden?: boolean;

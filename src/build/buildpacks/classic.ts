@@ -1,3 +1,4 @@
+import { loadPackage } from '../../host/packages.ts';
 import { dig, keysAt, textAt } from '../../lib/data.ts';
 import { BerthError, messageOf, shown } from '../../lib/errors.ts';
 import { listed } from '../../lib/text.ts';
@@ -120,7 +121,7 @@ function resolve(text: string, number: number, tree: SourceTree): Buildpack {
 }
 
 async function readResults(files: ReadonlyMap<string, string>): Promise<BuildResults> {
-  const { parse } = await import('yaml');
+  const { parse } = loadPackage('yaml');
   let release: unknown;
   try {
     // Every value is text, as it will be in a shell.

@@ -98,8 +98,9 @@ export class Downtimes {
       throw error;
     }
     const failures = new Map(await startAgain());
-    // A caller who is still there has been told, and one who has gone finds it in `status`.
-    if (failures.size > 0 && job.signal.aborted) operation.leave([...failures.values()][0]);
+    // A caller who is still there has been told. One who has gone finds it in `status`, and a full disk may pass.
+    const unfinished = [...failures.values()].find(({ details }) => job.signal.aborted || details.needsRoom);
+    if (unfinished) operation.leave(unfinished);
     else operation.end();
     const started = starts.map(({ app }) => app).filter((app) => !failures.has(app));
     return [...failures.keys(), ...(await this.untilRunning(started, job.signal))];
@@ -111,7 +112,8 @@ export class Downtimes {
     for (const start of starts)
       await this.start(start, job).catch((error) => {
         if (!(error instanceof BerthError) || job.signal.aborted) throw error;
-        failures.push([start.app, error]);
+        // A failed start says that nothing has changed, which is not true of what came before it.
+        failures.push([start.app, error.withNote('')]);
       });
     return failures;
   }
