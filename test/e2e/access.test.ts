@@ -55,7 +55,7 @@ const ON_ITS_APPS = `
   .trim()
   .split(/\s+/);
 const ON_ITS_DATABASES = `backup backup-restore backups connect enter exists export import
-  info link linked links logs promote restart start stop tunnel unlink`.split(/\s+/);
+  info link linked links logs promote restart rotate start stop tunnel unlink`.split(/\s+/);
 const ON_NO_APP = [
   'postgres:list',
   'dashboard:logout',

@@ -20,12 +20,17 @@ export function startCore(surroundings) {
   core.disk.requireRoom = async () => {};
   core.appBuilder.build = async (_app, { buildMs, built }, { signal }) =>
     sleep(buildMs, signal).then(() => built);
-  core.apps.repository = () => ({ copyTo: async () => {}, destroy: async () => {} });
+  core.apps.repository = () => ({
+    exists: () => false,
+    removeCheckout: async () => {},
+    destroy: async () => {},
+  });
   const features = new OpenFeatures([appsFeature, releasesFeature, sleepFeature], core);
   const { copies } = features.use(appsFeature);
   for (const job of features.jobs()) core.background.repeat(job);
   core.supervisor.start(core.background);
   core.background.repeat(core.watchdog.watching());
+  core.background.repeat(core.operations.finishing());
   const { apps, deployer, processes, releases, rollbacks, events } = core;
   return {
     apps,

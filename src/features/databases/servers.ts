@@ -13,7 +13,7 @@ import { Client, variablesOf } from './client.ts';
 import type { DatabaseImages } from './images.ts';
 import { KINDS } from './kinds.ts';
 
-const PROBE_MS = 100;
+const PROBE_PAUSE_MS = { least: 100, most: 1000 };
 
 export const OUT_OF_MEMORY = 'is down, since it ran out of memory.';
 
@@ -89,7 +89,7 @@ export class Servers {
       });
     return withDeadline({ ms, late, signal: parent }, async (signal) => {
       let hasStartedAgain = false;
-      for (; ; await sleep(PROBE_MS, signal)) {
+      for (let began = Date.now(); ; began = Date.now()) {
         const isReady = await this.clientOf(database, id, signal)
           .run(KINDS[kind].probe)
           .then(
@@ -98,7 +98,10 @@ export class Servers {
           );
         if (isReady) return this.clientOf(database, id, parent);
         const state = await this.parts.engine.state(id);
-        if (state?.running) continue;
+        if (state?.running) {
+          await sleep(pauseAfter(Date.now() - began), signal);
+          continue;
+        }
         if (!state || hasStartedAgain || state.exitCode !== KINDS[kind].startsAgainAfter)
           throw await this.ended(database, id, state?.outOfMemory === true, signal);
         hasStartedAgain = true;
@@ -261,6 +264,11 @@ export class Servers {
         : { advice: 'Mend what it names, and try again.' },
     );
   }
+}
+
+/** A probe starts processes, so on a busy machine quick ones would take the processor from the server itself. */
+function pauseAfter(probeMs: number): number {
+  return Math.min(Math.max(2 * probeMs, PROBE_PAUSE_MS.least), PROBE_PAUSE_MS.most);
 }
 
 function startVariablesOf(database: Database): [string, string][] {
