@@ -1,6 +1,7 @@
 import { defineConfig } from 'vitest/config';
 
-const withEngine = { testTimeout: 120_000, hookTimeout: 120_000 };
+// These only end a test that hangs. Beside two other suites, a test takes several times as long as it does alone.
+const withEngine = { testTimeout: 300_000, hookTimeout: 300_000 };
 
 export default defineConfig({
   test: {
@@ -31,7 +32,8 @@ export default defineConfig({
       // Berth meets files that containers own, so here it runs as an installed one does, and not as root.
       {
         test: {
-          ...withEngine,
+          testTimeout: 900_000,
+          hookTimeout: 900_000,
           name: 'data',
           include: ['test/e2e/data/*.test.ts'],
           env: { BERTH_TEST_UNPRIVILEGED: '1' },

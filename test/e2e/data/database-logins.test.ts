@@ -1,13 +1,11 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { AWKWARD, canWriteWith } from '../../support/awkward/index.ts';
 import { Berth, makeKey } from '../../support/berth.ts';
 import { askThrough, bytesOf, KINDS, notesApp } from '../../support/databases.ts';
 import { importStandIn } from '../../support/engine.ts';
 import { eventually, succeed } from '../../support/processes.ts';
-
-vi.setConfig({ testTimeout: 300_000, hookTimeout: 400_000 });
 
 const [POSTGRES, REDIS, MARIADB] = KINDS;
 let berth;

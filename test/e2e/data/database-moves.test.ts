@@ -1,12 +1,10 @@
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, beforeAll, expect, test, vi } from 'vitest';
+import { afterAll, beforeAll, expect, test } from 'vitest';
 import { Berth, scratchDir } from '../../support/berth.ts';
 import { askThrough, KINDS, notesApp } from '../../support/databases.ts';
 import { docker, importStandIn } from '../../support/engine.ts';
 import { eventually, run, succeed } from '../../support/processes.ts';
-
-vi.setConfig({ testTimeout: 300_000, hookTimeout: 400_000 });
 
 const [POSTGRES, ...OTHERS] = KINDS;
 const ask = (statement) => askThrough(berth, 'upgraded', statement);

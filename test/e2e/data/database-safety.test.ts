@@ -1,14 +1,12 @@
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, beforeAll, expect, test, vi } from 'vitest';
+import { afterAll, beforeAll, expect, test } from 'vitest';
 import { site } from '../../support/apps.ts';
 import { Berth, scratchDir } from '../../support/berth.ts';
 import { bytesOf } from '../../support/databases.ts';
 import { buildImage, docker, importStandIn } from '../../support/engine.ts';
 import { run, succeed } from '../../support/processes.ts';
 import { serverJar } from '../../support/zips.ts';
-
-vi.setConfig({ testTimeout: 300_000, hookTimeout: 400_000 });
 
 let berth;
 beforeAll(async () => {

@@ -1,9 +1,7 @@
-import { afterAll, beforeAll, expect, test, vi } from 'vitest';
+import { afterAll, beforeAll, expect, test } from 'vitest';
 import { Berth } from '../../support/berth.ts';
 import { bytesOf, KINDS } from '../../support/databases.ts';
 import { importStandIn } from '../../support/engine.ts';
-
-vi.setConfig({ testTimeout: 300_000, hookTimeout: 400_000 });
 
 let berth;
 beforeAll(async () => {

@@ -1,13 +1,11 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { Berth, makeKey } from '../../support/berth.ts';
 import { testKind } from '../../support/database-suite.ts';
 import { askThrough, KINDS, notesApp } from '../../support/databases.ts';
 import { importStandIn, inspect } from '../../support/engine.ts';
 import { eventually, succeed } from '../../support/processes.ts';
-
-vi.setConfig({ testTimeout: 300_000, hookTimeout: 400_000 });
 
 const [POSTGRES, REDIS] = KINDS;
 let berth;

@@ -1,7 +1,5 @@
-import { describe, vi } from 'vitest';
+import { describe } from 'vitest';
 import { AWKWARD } from '../../support/awkward/index.ts';
 import { testExactCopies } from '../../support/exact-suite.ts';
-
-vi.setConfig({ testTimeout: 600_000, hookTimeout: 600_000 });
 
 describe.each([AWKWARD.mysql, AWKWARD.mongo])('$kind', (awkward) => testExactCopies(awkward));

@@ -6,7 +6,7 @@ import { randomFrom } from '../../simulation/clock.ts';
 import { AWKWARD } from '../../support/awkward/index.ts';
 import { Bench, FAULTS, OPERATIONS } from '../../support/interruptions.ts';
 
-vi.setConfig({ testTimeout: 3_600_000, hookTimeout: 600_000 });
+vi.setConfig({ testTimeout: 3_600_000 });
 
 const TABLE = process.env.BERTH_TEST_TABLE;
 const SEED = Number(process.env.BERTH_TEST_SEED ?? 1);

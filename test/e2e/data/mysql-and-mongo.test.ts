@@ -1,11 +1,9 @@
-import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { Berth, claimPort, makeKey } from '../../support/berth.ts';
 import { testKind } from '../../support/database-suite.ts';
 import { askThrough, bytesOf, KINDS } from '../../support/databases.ts';
 import { buildImage, docker, importStandIn, inspect } from '../../support/engine.ts';
 import { run, succeed } from '../../support/processes.ts';
-
-vi.setConfig({ testTimeout: 400_000, hookTimeout: 400_000 });
 
 const [POSTGRES, , MARIADB] = KINDS;
 const MYSQL = {

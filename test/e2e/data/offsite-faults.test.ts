@@ -10,7 +10,6 @@ import { commandLines, eventually, succeed } from '../../support/processes.ts';
 import { startHook } from '../../support/receivers.ts';
 
 const PASSWORD = 'correct horse';
-const SLOW = { timeout: 400_000 };
 const DAY_MS = 86_400_000;
 
 /** A server with one file in storage, whose alerts go to `hook`. */
@@ -44,7 +43,7 @@ async function goBack(berth, ms) {
   db.close();
 }
 
-test('a setup that cannot work says why, and stores nothing', SLOW, async () => {
+test('a setup that cannot work says why, and stores nothing', async () => {
   const [{ berth }, bucket] = await Promise.all([server(), startBucket()]);
   onTestFinished(bucket.close);
   const wrongKeys = asLines({ ...KEYS, AWS_SECRET_ACCESS_KEY: 'mistyped' });
@@ -61,24 +60,20 @@ test('a setup that cannot work says why, and stores nothing', SLOW, async () => 
   expect(await berth.refused('backup:run')).toContain('backup:setup <repository>');
 });
 
-test(
-  'a directory takes a password as Windows saves it, and is not left for another unasked',
-  SLOW,
-  async () => {
-    const [{ berth }, disk] = [await server(), join(scratchDir(), 'new one')];
-    const input = Buffer.from(`\ufeff${PASSWORD}\r\n`, 'utf16le');
-    expect((await berth.ssh(`backup:setup '${disk}'`, { input })).stderr).toContain('on the same disk');
-    await berth.ok('backup:run');
-    expect(await resticOn(disk, PASSWORD)('dump', 'latest', '/storage/files/note')).toBe('kept');
-    expect(await berth.refused(`backup:setup ${disk.slice(0, -4)}`)).toContain('would forget its password');
-    renameSync(disk, `${disk} gone`);
-    expect(await berth.refused('backup:run')).toContain('that a disk there is mounted');
-    await berth.ok(`backup:setup --force ${disk.slice(0, -4)}`);
-    await berth.ok('status');
-  },
-);
+test('a directory takes a password as Windows saves it, and is not left for another unasked', async () => {
+  const [{ berth }, disk] = [await server(), join(scratchDir(), 'new one')];
+  const input = Buffer.from(`\ufeff${PASSWORD}\r\n`, 'utf16le');
+  expect((await berth.ssh(`backup:setup '${disk}'`, { input })).stderr).toContain('on the same disk');
+  await berth.ok('backup:run');
+  expect(await resticOn(disk, PASSWORD)('dump', 'latest', '/storage/files/note')).toBe('kept');
+  expect(await berth.refused(`backup:setup ${disk.slice(0, -4)}`)).toContain('would forget its password');
+  renameSync(disk, `${disk} gone`);
+  expect(await berth.refused('backup:run')).toContain('that a disk there is mounted');
+  await berth.ok(`backup:setup --force ${disk.slice(0, -4)}`);
+  await berth.ok('status');
+});
 
-test('a full bucket fails the backup with an alert, and the one before still restores', SLOW, async () => {
+test('a full bucket fails the backup with an alert, and the one before still restores', async () => {
   const { berth, bucket, hook, put } = await serverWithBucket(withNewerRestic());
   await bucket.resize('2m');
   put('large', randomBytes(4_000_000));
@@ -92,43 +87,39 @@ test('a full bucket fails the backup with an alert, and the one before still res
   await berth.ok('status');
 });
 
-test(
-  'a backup that kill -9 cuts off is reported, and neither its lock nor a stale one is in the way',
-  SLOW,
-  async () => {
-    const { berth, bucket, hook, put, restic } = await serverWithBucket();
-    const locks = () =>
-      readdirSync(bucket.directory, { recursive: true }).filter((name) => /^locks\/\w{64}$/.test(name));
-    const host = `berth-${await berth.local(['server:id']).then(({ stdout }) => stdout.trim())}`;
-    put('large', randomBytes(150_000_000));
-    const client = berth.startSsh('backup:run');
-    await eventually(() => expect(locks()).toHaveLength(1));
-    bucket.signal('SIGSTOP');
-    await berth.stop('SIGKILL');
-    await client.done;
-    await eventually(() =>
-      expect(commandLines().filter((line) => line.includes(`--host ${host}`))).toEqual([]),
-    );
-    await berth.start();
-    expect((await hook.alert({ kind: 'backup' })).message).toContain('cut off');
-    put('large', 'small');
-    bucket.signal('SIGCONT');
-    expect([(await berth.json('backup:list')).length, locks().length]).toEqual([1, 1]);
-    await berth.ok('backup:prune');
-    expect(locks()).toEqual([]);
+test('a backup that kill -9 cuts off is reported, and neither its lock nor a stale one is in the way', async () => {
+  const { berth, bucket, hook, put, restic } = await serverWithBucket();
+  const locks = () =>
+    readdirSync(bucket.directory, { recursive: true }).filter((name) => /^locks\/\w{64}$/.test(name));
+  const host = `berth-${await berth.local(['server:id']).then(({ stdout }) => stdout.trim())}`;
+  put('large', randomBytes(150_000_000));
+  const client = berth.startSsh('backup:run');
+  await eventually(() => expect(locks()).toHaveLength(1));
+  bucket.signal('SIGSTOP');
+  await berth.stop('SIGKILL');
+  await client.done;
+  await eventually(() =>
+    expect(commandLines().filter((line) => line.includes(`--host ${host}`))).toEqual([]),
+  );
+  await berth.start();
+  expect((await hook.alert({ kind: 'backup' })).message).toContain('cut off');
+  put('large', 'small');
+  bucket.signal('SIGCONT');
+  expect([(await berth.json('backup:list')).length, locks().length]).toEqual([1, 1]);
+  await berth.ok('backup:prune');
+  expect(locks()).toEqual([]);
 
-    const pruning = restic.begin(['prune', '--no-cache', '--limit-download', '1']);
-    await eventually(() => expect(locks()).toHaveLength(1));
-    pruning.signal('SIGSTOP');
-    expect(await berth.refused('backup:run')).toContain('Another restic is using');
-    pruning.signal('SIGKILL');
-    await pruning.done;
-    await berth.ok('backup:run');
-    await berth.ok('backup:verify');
-  },
-);
+  const pruning = restic.begin(['prune', '--no-cache', '--limit-download', '1']);
+  await eventually(() => expect(locks()).toHaveLength(1));
+  pruning.signal('SIGSTOP');
+  expect(await berth.refused('backup:run')).toContain('Another restic is using');
+  pruning.signal('SIGKILL');
+  await pruning.done;
+  await berth.ok('backup:run');
+  await berth.ok('backup:verify');
+});
 
-test('a damaged repository fails the trial and the restore, which changes nothing', SLOW, async () => {
+test('a damaged repository fails the trial and the restore, which changes nothing', async () => {
   const { berth, bucket, hook, put } = await serverWithBucket();
   await berth.ok('apps:create harmed');
   await berth.ok('storage:mount harmed files:/files');
@@ -147,67 +138,59 @@ test('a damaged repository fails the trial and the restore, which changes nothin
   ]).toEqual([['files'], 3_000_000]);
 });
 
-test(
-  'missed nights are told of and made up for, and then old backups are thinned and a restore is tried',
-  SLOW,
-  async () => {
-    const { berth, bucket, hook, restic } = await serverWithBucket();
-    const [{ server: host }] = await berth.json('backup:list');
-    const old = (days, ...flags) => {
-      const time = new Date(Date.now() - days * DAY_MS).toISOString().replace('T', ' ').slice(0, 19);
-      return succeed(restic.begin(['backup', '--stdin', '--time', time, ...flags], { input: 'old' }).done);
-    };
-    await old(5, '--host', host, '--tag', 'berth,partial');
-    await old(10, '--host', host, '--tag', 'berth,app:second');
-    await old(20, '--host', host, '--tag', 'berth,app:third');
-    await old(30, '--host', 'berth-other', '--tag', 'berth,app:anothers');
-    await old(40, '--host', host, '--tag', 'by-hand');
-    for (const setting of ['keep-days 2', 'keep-weeks 0', 'keep-months 0'])
-      await berth.ok(`backup:set ${setting}`);
-    await berth.ok('apps:create nightly');
+test('missed nights are told of and made up for, and then old backups are thinned and a restore is tried', async () => {
+  const { berth, bucket, hook, restic } = await serverWithBucket();
+  const [{ server: host }] = await berth.json('backup:list');
+  const old = (days, ...flags) => {
+    const time = new Date(Date.now() - days * DAY_MS).toISOString().replace('T', ' ').slice(0, 19);
+    return succeed(restic.begin(['backup', '--stdin', '--time', time, ...flags], { input: 'old' }).done);
+  };
+  await old(5, '--host', host, '--tag', 'berth,partial');
+  await old(10, '--host', host, '--tag', 'berth,app:second');
+  await old(20, '--host', host, '--tag', 'berth,app:third');
+  await old(30, '--host', 'berth-other', '--tag', 'berth,app:anothers');
+  await old(40, '--host', host, '--tag', 'by-hand');
+  for (const setting of ['keep-days 2', 'keep-weeks 0', 'keep-months 0'])
+    await berth.ok(`backup:set ${setting}`);
+  await berth.ok('apps:create nightly');
 
-    await goBack(berth, 8 * DAY_MS);
-    bucket.signal('SIGSTOP');
-    await berth.start();
-    expect((await hook.alert({ kind: 'backup' })).message).toContain('was missed');
-    bucket.signal('SIGCONT');
-    await eventually(async () => expect(await berth.ok('events')).toContain('backup:verify'), 300_000);
-    expect(await berth.ok('status')).toContain('A restore was last proved');
-    expect((await berth.json('backup:list')).map(({ apps }) => apps)).toEqual([
-      ['nightly'],
-      [],
-      ['second'],
-      ['anothers'],
-    ]);
-    expect(lines(await restic('list', 'snapshots'))).toHaveLength(5);
-  },
-);
+  await goBack(berth, 8 * DAY_MS);
+  bucket.signal('SIGSTOP');
+  await berth.start();
+  expect((await hook.alert({ kind: 'backup' })).message).toContain('was missed');
+  bucket.signal('SIGCONT');
+  await eventually(async () => expect(await berth.ok('events')).toContain('backup:verify'), 300_000);
+  expect(await berth.ok('status')).toContain('A restore was last proved');
+  expect((await berth.json('backup:list')).map(({ apps }) => apps)).toEqual([
+    ['nightly'],
+    [],
+    ['second'],
+    ['anothers'],
+  ]);
+  expect(lines(await restic('list', 'snapshots'))).toHaveLength(5);
+});
 
-test(
-  'a SQLite file that cannot be copied makes the backup partial, and one that only looks like it does not',
-  SLOW,
-  async () => {
-    const { berth, hook, put } = await serverWithBucket();
-    put('upload.db', Buffer.alloc(4096, 'SQLite format 3\0'));
-    expect(await berth.ssh('backup:run')).toMatchObject({
-      code: 0,
-      stderr: expect.stringContaining('like any other file'),
-    });
-    mkdirSync(join(berth.dataDir, 'storage/held'));
-    const db = new Sqlite(join(berth.dataDir, 'storage/held/app.db'));
-    // No app holds it, so Berth cannot pause its writer.
-    db.exec(
-      'PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = OFF; CREATE TABLE notes AS SELECT zeroblob(1e8) AS n',
-    );
-    const writer = setInterval(() => db.exec('INSERT INTO notes VALUES (1)'), 1);
-    const output = await berth.refused('backup:run').finally(() => {
-      clearInterval(writer);
-      db.close();
-    });
-    expect(output).toMatch(/held\/app\.db.*It is locked, and kept changing/);
-    expect((await hook.alert({ kind: 'backup' })).message).toContain('is partial');
-    expect((await berth.json('backup:list')).map(({ whole }) => whole)).toEqual([false, true, true]);
-    expect(await berth.refused('backup:verify')).toContain('undamaged, but partial');
-    expect(await berth.refused('backup:restore --from latest --force')).toContain('The newest whole one is');
-  },
-);
+test('a SQLite file that cannot be copied makes the backup partial, and one that only looks like it does not', async () => {
+  const { berth, hook, put } = await serverWithBucket();
+  put('upload.db', Buffer.alloc(4096, 'SQLite format 3\0'));
+  expect(await berth.ssh('backup:run')).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining('like any other file'),
+  });
+  mkdirSync(join(berth.dataDir, 'storage/held'));
+  const db = new Sqlite(join(berth.dataDir, 'storage/held/app.db'));
+  // No app holds it, so Berth cannot pause its writer.
+  db.exec(
+    'PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = OFF; CREATE TABLE notes AS SELECT zeroblob(1e8) AS n',
+  );
+  const writer = setInterval(() => db.exec('INSERT INTO notes VALUES (1)'), 1);
+  const output = await berth.refused('backup:run').finally(() => {
+    clearInterval(writer);
+    db.close();
+  });
+  expect(output).toMatch(/held\/app\.db.*It is locked, and kept changing/);
+  expect((await hook.alert({ kind: 'backup' })).message).toContain('is partial');
+  expect((await berth.json('backup:list')).map(({ whole }) => whole)).toEqual([false, true, true]);
+  expect(await berth.refused('backup:verify')).toContain('undamaged, but partial');
+  expect(await berth.refused('backup:restore --from latest --force')).toContain('The newest whole one is');
+});

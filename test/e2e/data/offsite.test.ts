@@ -14,7 +14,6 @@ import { commandLines, run, succeed } from '../../support/processes.ts';
 const [postgres] = KINDS;
 // The app's image is PostgreSQL's, for its client, and that has a VOLUME.
 const IMAGE_VOLUME = 'far_var-lib-postgresql-data';
-const SLOW = { timeout: 400_000 };
 const BOOKS = ['wal $HOME [1]*.db', 'plain/journal.db'];
 // Each request moves money between two rows that lie far apart, so a copy that is not of one moment loses some.
 const LEDGER = `process.umask(0o077); require('fs').mkdirSync('/data/plain', { recursive: true });
@@ -72,54 +71,50 @@ beforeAll(async () => {
 }, 400_000);
 afterAll(() => berth.dispose().finally(() => bucket.close()), 200_000);
 
-test(
-  'setup shows the password once, and no secret is shown, logged or in the process list',
-  SLOW,
-  async () => {
-    expect(await berth.ok('status')).toContain('Backups do not leave this server');
-    const printed = await berth.ok(`backup:setup ${bucket.url}`, { input: asLines(KEYS) });
-    [, password] = /^RESTIC_PASSWORD=(\w+)$/m.exec(printed);
-    expect(printed).toMatch(/7 days, 4 weeks and 6 months[\s\S]*next backup is at \d/);
+test('setup shows the password once, and no secret is shown, logged or in the process list', async () => {
+  expect(await berth.ok('status')).toContain('Backups do not leave this server');
+  const printed = await berth.ok(`backup:setup ${bucket.url}`, { input: asLines(KEYS) });
+  [, password] = /^RESTIC_PASSWORD=(\w+)$/m.exec(printed);
+  expect(printed).toMatch(/7 days, 4 weeks and 6 months[\s\S]*next backup is at \d/);
 
-    const seen = new Set();
-    const watch = setInterval(() => commandLines().map((line) => seen.add(line)), 300);
-    const said = await berth.ok('backup:run').finally(() => clearInterval(watch));
-    const stop = steadyLoad(berth.httpPort, 'far-ledger.berth.test', 2, 300_000, {
-      method: 'GET',
-      body: undefined,
-    });
-    const archive = await bytesOf(berth, 'backup:create --no-images');
-    expect([said, (await stop()).failures]).toEqual([expect.stringContaining('Backed up 2 apps'), []]);
-    expect([...seen].some((line) => line.startsWith('/restic backup'))).toBe(true);
-    const later = [
-      await berth.ok(`backup:setup ${bucket.url}`),
-      await berth.ok('backup:report'),
-      await berth.ok('events'),
-    ];
-    for (const secret of [password, KEYS.AWS_SECRET_ACCESS_KEY])
-      expect([...seen, said, berth.log, ...later].filter((text) => text.includes(secret))).toEqual([]);
-    expect(await berth.json('backup:list')).toMatchObject([
-      { whole: true, apps: ['far', 'far-ledger'], this_server: true },
-    ]);
+  const seen = new Set();
+  const watch = setInterval(() => commandLines().map((line) => seen.add(line)), 300);
+  const said = await berth.ok('backup:run').finally(() => clearInterval(watch));
+  const stop = steadyLoad(berth.httpPort, 'far-ledger.berth.test', 2, 300_000, {
+    method: 'GET',
+    body: undefined,
+  });
+  const archive = await bytesOf(berth, 'backup:create --no-images');
+  expect([said, (await stop()).failures]).toEqual([expect.stringContaining('Backed up 2 apps'), []]);
+  expect([...seen].some((line) => line.startsWith('/restic backup'))).toBe(true);
+  const later = [
+    await berth.ok(`backup:setup ${bucket.url}`),
+    await berth.ok('backup:report'),
+    await berth.ok('events'),
+  ];
+  for (const secret of [password, KEYS.AWS_SECRET_ACCESS_KEY])
+    expect([...seen, said, berth.log, ...later].filter((text) => text.includes(secret))).toEqual([]);
+  expect(await berth.json('backup:list')).toMatchObject([
+    { whole: true, apps: ['far', 'far-ledger'], this_server: true },
+  ]);
 
-    expect(archive.length).toBeLessThan(15_000_000);
-    const directory = scratchDir();
-    await succeed(
-      run('sh', ['-c', "tar -xO --wildcards 'storage.tar.*' | tar -x"], { cwd: directory, input: archive }),
-    );
-    expect(readdirSync(join(directory, 'ledger')).sort()).toEqual(['plain', BOOKS[0]]);
-    expectBalanced(join(directory, 'ledger'));
-    await berth.ok('backup:restore --app far-ledger --as far-twin', { input: archive });
-    expect(await berth.page('far-twin')).toBe('moved');
-    const [original, twin] = ['ledger', 'far-twin-ledger'].map((name) =>
-      statSync(join(berth.dataDir, 'storage', name, 'plain')),
-    );
-    expect(twin).toMatchObject({ uid: 1234, gid: original.gid, mode: original.mode });
-    await berth.ok('apps:destroy --force far-twin');
-  },
-);
+  expect(archive.length).toBeLessThan(15_000_000);
+  const directory = scratchDir();
+  await succeed(
+    run('sh', ['-c', "tar -xO --wildcards 'storage.tar.*' | tar -x"], { cwd: directory, input: archive }),
+  );
+  expect(readdirSync(join(directory, 'ledger')).sort()).toEqual(['plain', BOOKS[0]]);
+  expectBalanced(join(directory, 'ledger'));
+  await berth.ok('backup:restore --app far-ledger --as far-twin', { input: archive });
+  expect(await berth.page('far-twin')).toBe('moved');
+  const [original, twin] = ['ledger', 'far-twin-ledger'].map((name) =>
+    statSync(join(berth.dataDir, 'storage', name, 'plain')),
+  );
+  expect(twin).toMatchObject({ uid: 1234, gid: original.gid, mode: original.mode });
+  await berth.ok('apps:destroy --force far-twin');
+});
 
-test('a trial restore compares the rows, runs no app, and leaves nothing', SLOW, async () => {
+test('a trial restore compares the rows, runs no app, and leaves nothing', async () => {
   const since = String(Math.floor(Date.now() / 1000));
   expect(await berth.ok('backup:verify')).toContain('far-db loads, with 1 table and 1 row as recorded');
   const until = String(Math.ceil(Date.now() / 1000));
@@ -133,7 +128,7 @@ test('a trial restore compares the rows, runs no app, and leaves nothing', SLOW,
   expect(Date.parse((await berth.json('status')).backups.proved_at)).toBeGreaterThanOrEqual(since * 1000);
 });
 
-test('a dump that has fewer rows than were recorded fails the trial', SLOW, async () => {
+test('a dump that has fewer rows than were recorded fails the trial', async () => {
   const [restic, directory] = [resticOn(bucket.url, password), scratchDir()];
   const [{ id }] = await berth.json('backup:list');
   await restic('restore', id, '--target', directory);
@@ -147,7 +142,7 @@ test('a dump that has fewer rows than were recorded fails the trial', SLOW, asyn
   await restic('forget', changed);
 });
 
-test('a dump whose rows, grants or passwords are not those recorded fails the trial', SLOW, async () => {
+test('a dump whose rows, grants or passwords are not those recorded fails the trial', async () => {
   const restic = resticOn(bucket.url, password);
   const [{ id }] = await berth.json('backup:list');
   const dumpAfter = async (input) => {
@@ -186,7 +181,7 @@ test('a dump whose rows, grants or passwords are not those recorded fails the tr
   }
 });
 
-test('a copy has data of its own, none of the domains, and no worker or cron', SLOW, async () => {
+test('a copy has data of its own, none of the domains, and no worker or cron', async () => {
   await askThrough(berth, 'far', postgres.write('later'));
   await berth.ok('backup:restore --from latest --app far --as far-copy');
   await askThrough(berth, 'far-copy', postgres.write('copied'));
@@ -210,7 +205,7 @@ test('a copy has data of its own, none of the domains, and no worker or cron', S
     await berth.ok(command);
 });
 
-test('nothing that exists is replaced without --force, and what it held is kept', SLOW, async () => {
+test('nothing that exists is replaced without --force, and what it held is kept', async () => {
   writeFileSync(join(berth.dataDir, 'storage/far-files/note'), 'later');
   await berth.ok('config:set --no-restart far LATER=yes');
   expect(await berth.refused('backup:restore --from latest')).toContain('--app <name>');
@@ -230,7 +225,7 @@ test('nothing that exists is replaced without --force, and what it held is kept'
   expect(await berth.ok('postgres:backups far-db')).toContain('-replaced');
 });
 
-test('a deleted app comes back while another serves, even after a later backup', SLOW, async () => {
+test('a deleted app comes back while another serves, even after a later backup', async () => {
   const { Image } = await inspect((await berth.containers('far'))[0]);
   for (const command of [
     'apps:destroy --force far',
@@ -264,43 +259,39 @@ test('a deleted app comes back while another serves, even after a later backup',
   expect(existsSync(join(berth.dataDir, 'storage/.restoring'))).toBe(false);
 });
 
-test(
-  'a lost server comes back under a newer restic, and builds what ran if images were left out',
-  SLOW,
-  async () => {
-    const rolledBack = await berth.deployed('far-site', site('good'));
-    await rolledBack.pushed(site('bad'));
-    await berth.ok('releases:rollback far-site');
-    await berth.ok('apps:lock far-site');
-    await berth.ok('backup:set images false');
-    const stop = steadyLoad(berth.httpPort, 'far-ledger.berth.test', 2, 300_000, {
-      method: 'GET',
-      body: undefined,
-    });
-    await berth.ok('backup:run');
-    expect((await stop()).failures).toEqual([]);
-    await berth.ok('apps:unlock far-site');
-    await berth.dispose();
+test('a lost server comes back under a newer restic, and builds what ran if images were left out', async () => {
+  const rolledBack = await berth.deployed('far-site', site('good'));
+  await rolledBack.pushed(site('bad'));
+  await berth.ok('releases:rollback far-site');
+  await berth.ok('apps:lock far-site');
+  await berth.ok('backup:set images false');
+  const stop = steadyLoad(berth.httpPort, 'far-ledger.berth.test', 2, 300_000, {
+    method: 'GET',
+    body: undefined,
+  });
+  await berth.ok('backup:run');
+  expect((await stop()).failures).toEqual([]);
+  await berth.ok('apps:unlock far-site');
+  await berth.dispose();
 
-    berth = await Berth.start([], {}, withNewerRestic());
-    const setUp = `backup:setup --existing ${bucket.url}`;
-    expect(await berth.refused(setUp, { input: asLines(KEYS) })).toContain('no password came');
-    expect(await berth.refused(setUp, { input: asLines({ ...KEYS, RESTIC_PASSWORD: 'wrong' }) })).toContain(
-      'not the password',
-    );
-    await berth.ok(setUp, {
-      input: asLines({ RESTIC_REPOSITORY: bucket.url, RESTIC_PASSWORD: password, ...KEYS }),
-    });
-    await berth.ok('backup:run');
-    expect(await berth.ok('backup:restore --from latest')).toContain(
-      'no image of far-site, so it is built again',
-    );
-    rmSync(join(berth.home, 'known_hosts'));
-    expect([await notesOf(berth, 'www.far.test'), await berth.page('far-site')]).toEqual(['saved', 'good']);
-    expect((await berth.ssh('apps:locked far-site')).code).toBe(0);
-    await berth.ok('ps:stop far-ledger');
-    expectBalanced(join(berth.dataDir, 'storage/ledger'));
-    await berth.ok('backup:run');
-    await berth.ok('backup:verify');
-  },
-);
+  berth = await Berth.start([], {}, withNewerRestic());
+  const setUp = `backup:setup --existing ${bucket.url}`;
+  expect(await berth.refused(setUp, { input: asLines(KEYS) })).toContain('no password came');
+  expect(await berth.refused(setUp, { input: asLines({ ...KEYS, RESTIC_PASSWORD: 'wrong' }) })).toContain(
+    'not the password',
+  );
+  await berth.ok(setUp, {
+    input: asLines({ RESTIC_REPOSITORY: bucket.url, RESTIC_PASSWORD: password, ...KEYS }),
+  });
+  await berth.ok('backup:run');
+  expect(await berth.ok('backup:restore --from latest')).toContain(
+    'no image of far-site, so it is built again',
+  );
+  rmSync(join(berth.home, 'known_hosts'));
+  expect([await notesOf(berth, 'www.far.test'), await berth.page('far-site')]).toEqual(['saved', 'good']);
+  expect((await berth.ssh('apps:locked far-site')).code).toBe(0);
+  await berth.ok('ps:stop far-ledger');
+  expectBalanced(join(berth.dataDir, 'storage/ledger'));
+  await berth.ok('backup:run');
+  await berth.ok('backup:verify');
+});

@@ -63,9 +63,7 @@ test('an archive from the first release restores', async () => {
   await berth.dispose();
 });
 
-test('an archive of format 7 restores, says what it lacks, and opens no rows that a policy hid', {
-  timeout: 300_000,
-}, async () => {
+test('an archive of format 7 restores, says what it lacks, and opens no rows that a policy hid', async () => {
   for (const image of ['postgres:17', 'mariadb:11.8']) await importStandIn(image);
   const berth = await Berth.start();
   const input = readFileSync(join(DIR, '7-backup.tar.gz'));

@@ -1,6 +1,6 @@
 import { chmodSync, existsSync, mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { site } from '../../support/apps.ts';
 import { Berth, scratchDir } from '../../support/berth.ts';
 import { bytesOf } from '../../support/databases.ts';
@@ -8,7 +8,6 @@ import { docker, importStandIn, lines } from '../../support/engine.ts';
 import { eventually, run, succeed } from '../../support/processes.ts';
 import { startHook } from '../../support/receivers.ts';
 
-vi.setConfig({ testTimeout: 400_000 });
 beforeAll(() => importStandIn('postgres:17'));
 
 const nameIn = (printed) => /selftest-[0-9a-f]{8}/.exec(printed)[0];

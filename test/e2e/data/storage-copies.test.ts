@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { existsSync, renameSync, statSync, symlinkSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import Sqlite from 'better-sqlite3';
-import { expect, onTestFinished, test, vi } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { script, site } from '../../support/apps.ts';
 import { fillStorage, recordOfStorage } from '../../support/awkward/storage.ts';
 import { scratchDir } from '../../support/berth.ts';
@@ -10,8 +10,6 @@ import { bytesOf } from '../../support/databases.ts';
 import { steadyLoad } from '../../support/http.ts';
 import { ownBerth } from '../../support/own-berth.ts';
 import { run, succeed } from '../../support/processes.ts';
-
-vi.setConfig({ testTimeout: 300_000 });
 
 test('storage that was moved to another disk and linked back is backed up, and a copy has files of its own', async () => {
   const berth = await ownBerth();

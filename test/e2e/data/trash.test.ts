@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { existsSync, readdirSync, readFileSync, rmSync, statfsSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import Sqlite from 'better-sqlite3';
-import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { site } from '../../support/apps.ts';
 import { fillStorage, recordOfStorage } from '../../support/awkward/storage.ts';
 import { Berth, makeKey, scratchDir } from '../../support/berth.ts';
@@ -11,8 +11,6 @@ import { importStandIn } from '../../support/engine.ts';
 import { ownBerth } from '../../support/own-berth.ts';
 import { eventually, run, succeed } from '../../support/processes.ts';
 import { startHook } from '../../support/receivers.ts';
-
-vi.setConfig({ testTimeout: 300_000, hookTimeout: 400_000 });
 
 const [, REDIS] = KINDS;
 const DAY_MS = 86_400_000;
