@@ -84,6 +84,7 @@ export class Databases {
       const after = edit(before);
       KINDS[after.kind].spellSettings(after);
       const wasWorking = before.stopped || (await servers.problemOf(before, job.signal)) === undefined;
+      if (!before.stopped) job.out.step(`Restarting ${before.name}`);
       await apply(before, after);
       try {
         await this.start(after, shutdown);

@@ -257,8 +257,9 @@ export class Servers {
   ): Promise<BerthError> {
     const lines = [];
     for await (const line of this.parts.engine.logs(id, { tail: 8, signal })) lines.push(`  ${line}`);
+    const what = `${name} ${isOutOfMemory ? 'ran out of memory' : 'ended'} as it started`;
     return new BerthError(
-      [`${name} ${isOutOfMemory ? 'ran out of memory' : 'ended'} as it started:`, ...lines].join('\n'),
+      lines.length > 0 ? [`${what}:`, ...lines].join('\n') : `${what}.`,
       isOutOfMemory
         ? { advice: 'Give it more with', command: `${kind}:set ${name} memory <size>` }
         : { advice: 'Mend what it names, and try again.' },

@@ -22,7 +22,8 @@ export function setCommand(definition: Definition): Command<Needs> {
       const { out } = call;
       if (given === undefined) {
         const values = valuesOf(database, definition);
-        return wantsJson(call) ? out.json(Object.fromEntries(values)) : out.line(table(values));
+        if (wantsJson(call)) return out.json(Object.fromEntries(values));
+        return out.line(table(values.map(([name, each]) => [name, each || 'not set'])));
       }
       const name = settingNamed(given, definition);
       await databases.set(database, editOf(name, value?.trim() || undefined, definition), call);
