@@ -41,7 +41,7 @@ need_for() {
       need_servers
       need_buildpack_stacks
       ;;
-    */data/*mysql-and-mongo.* | */data/interruptions.*) need_conda_databases ;;
+    */data/*mysql-and-mongo.* | */data/interruptions.* | */data/database-moves.*) need_conda_databases ;;
     */dokku/*) need_dokku_peers ;;
     */languages/jvm.*) need_jvm_builders ;;
     */languages/node-*)

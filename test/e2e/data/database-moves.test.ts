@@ -84,3 +84,21 @@ test('a trial restore compares each kind, and leaves a stopped one stopped', asy
   );
   expect(await berth.ok('postgres:info upgraded --status')).toBe('stopped');
 });
+
+test('an upgrade from 14 keeps the rights that were its defaults, and those that a read-only link took', async () => {
+  const grant = 'GRANT ALL ON FUNCTION pg_catalog.pg_logical_emit_message(boolean, text, text) TO team;';
+  await importStandIn('postgres:14');
+  await berth.ok('postgres:create aged --image-version 14');
+  await berth.ok('postgres:connect aged', {
+    input: `CREATE ROLE team; CREATE TABLE notes AS SELECT '${grant}' AS text; CREATE DATABASE other;`,
+  });
+  await berth.ok('apps:create aged-reports');
+  await berth.ok('postgres:link --read-only aged aged-reports');
+  await berth.ok('postgres:upgrade aged --image-version 17');
+  const mayEmit = (role) => `bool_or(has_function_privilege('${role}', oid, 'EXECUTE'))`;
+  const mayCreate = "COPY (SELECT has_schema_privilege('public', 'public', 'CREATE')) TO STDOUT;";
+  const input = `COPY notes TO STDOUT;
+    COPY (SELECT ${mayEmit('team')}, ${mayEmit('public')} FROM pg_proc WHERE proname = 'pg_logical_emit_message') TO STDOUT;
+    ${mayCreate}\n\\set QUIET\n\\connect other\n${mayCreate}`;
+  expect(await berth.ok('postgres:connect aged', { input })).toBe(`${grant}\nt\tf\nf\nt`);
+});

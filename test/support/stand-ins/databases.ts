@@ -12,6 +12,7 @@ const postgres = (version) => [
 ];
 
 export const DATABASE_STAND_INS = {
+  'postgres:14': ['postgres-14', postgres(14)],
   'postgres:17': ['postgres', postgres(17)],
   'postgres:18': ['postgres-18', postgres(18)],
   'redis:8': ['redis', [PATH, 'WORKDIR /data', ENTRYPOINT, 'EXPOSE 6379', 'CMD ["redis-server"]']],

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# What test/e2e/dokku needs: the real lifecycle of Cloud Native Buildpacks, lego, MySQL, MongoDB and a gRPC client.
+# What test/e2e/dokku needs: the real lifecycle of Cloud Native Buildpacks, lego, MySQL, MongoDB, PostgreSQL 14 and a gRPC client.
 
 # from_conda <directory> <where it will be used> <package>...
 from_conda() {
@@ -99,6 +99,16 @@ fill_mongo() {
   unless_fine npm install --prefix "$1/opt/mongosh" --ignore-scripts --omit=optional mongosh@2
 }
 
+# It has the entrypoint of 17.
+fill_postgres_14() {
+  local prefix=/usr/lib/postgresql/14
+  cp -a "$BERTH_TEST_CACHE/postgres/." "$1"
+  rm -r "$1/usr/lib/postgresql/17"
+  from_conda "$1$prefix" $prefix 'postgresql=14'
+  without_developer_files "$1$prefix"
+  echo "listen_addresses = '*'" >>"$1$prefix/share/postgresql.conf.sample"
+}
+
 need_buildpack_stacks() {
   cached debian-slim fill_debian_slim
   cached debian-tls fill_debian_tls
@@ -116,6 +126,7 @@ need_dokku_peers() {
 
 need_conda_databases() {
   cached debian-slim fill_debian_slim
+  cached postgres-14 fill_postgres_14
   cached mysql fill_mysql
   cached mongo fill_mongo
 }

@@ -2,7 +2,7 @@ import { quoteWord } from '../../../lib/words.ts';
 import type { Copying } from '../definition.ts';
 import { NO_TIME_LIMITS, ROLE_FACTS, ROW_FACTS, SCHEMA_FACTS, TABLE_NAMES } from './facts.ts';
 import { PASSWORDS, RUN } from './logins.ts';
-import { inEachDatabase, ON_SERVER, PRELUDE, query, WITH_SEARCH_PATH } from './shell.ts';
+import { inEachDatabase, MADE_LOADABLE, MAJOR_VERSION, ON_SERVER, PRELUDE, query } from './shell.ts';
 
 const DROP = `SELECT format('ALTER DATABASE %I IS_TEMPLATE false', datname), format('DROP DATABASE %I', datname)
   FROM pg_database WHERE datname IN (:'source', :'target') \\gexec`;
@@ -11,7 +11,7 @@ const NAMES = '--set source="$BERTH_SOURCE" --set target="$PGDATABASE"';
 // --create brings the database's owner, encoding, settings and grants, but only under its old name.
 const LOAD_DATABASE = `${PRELUDE} beside=template1; test "$BERTH_SOURCE" != template1 || beside=postgres
 ${query(DROP, `--dbname $beside ${NAMES}`)}
-must pg_restore --create --file - | must env ${WITH_SEARCH_PATH} | sql --dbname $beside >/dev/null
+must pg_restore --create --file - | ${MADE_LOADABLE} | sql --dbname $beside >/dev/null
 ${query(RENAME, `--dbname $beside ${NAMES}`)}`;
 
 // pg_dumpall leaves out ALTER ROLE ALL, and says nothing of a setting or a password that a role lacks.
@@ -21,7 +21,7 @@ const RESET_SETTINGS = `SELECT format('DELETE FROM pg_catalog.pg_db_role_setting
   FROM pg_db_role_setting WHERE setdatabase = 0 AND setrole = 0;`;
 // From version 16, a membership's grantor needs rights that earlier versions did not record.
 const DUMP_ROLES = `${PRELUDE} ${query(RESET_SETTINGS, ON_SERVER)}
-test "$(cut -d . -f 1 "$PGDATA/PG_VERSION")" -ge 16 || edit='/^GRANT /s/ GRANTED BY .*;$/;/'
+test ${MAJOR_VERSION} -ge 16 || edit='/^GRANT /s/ GRANTED BY .*;$/;/'
 must pg_dumpall --roles-only --database template1 | sed "$edit"
 ${query(PASSWORDS, ON_SERVER)}`;
 

@@ -1,6 +1,6 @@
 import { quoteWord } from '../../../lib/words.ts';
 import type { Importing } from '../definition.ts';
-import { PRELUDE, query, WITH_SEARCH_PATH } from './shell.ts';
+import { MADE_LOADABLE, PRELUDE, query } from './shell.ts';
 
 // An image such as PostGIS's fills the database with what a dump of it also has.
 const EMPTY = `${PRELUDE} dropdb --if-exists --maintenance-db template1 -- "$PGDATABASE"
@@ -14,13 +14,13 @@ then touch ${KEEPS_OWNERS}; cat "$file"
 else sed '/ OWNER TO /d' "$file"
 fi; rm "$file"`;
 const RESTORE = `${PRELUDE} test -e ${KEEPS_OWNERS} || plain=--no-owner
-must pg_restore --clean --if-exists $plain --file - | must env ${WITH_SEARCH_PATH} | sql >/dev/null`;
+must pg_restore --clean --if-exists $plain --file - | ${MADE_LOADABLE} | sql >/dev/null`;
 // A dump holds what ALTER DATABASE has set, but pg_restore gives that out only with --create, and under the old name.
 const RESTORE_SETTINGS = `${PRELUDE} must pg_restore --create --schema-only --schema none.of.them --file - \\
   | sed -nE 's/^ALTER (ROLE postgres IN )?DATABASE ("([^"]|"")+"|[^ ]+) SET /ALTER \\1DATABASE :"DBNAME" SET /p' | sql`;
 // pg_dump --clean begins by dropping what it will make, which fails in an empty database.
 const WITHOUT_DROPS = `sed -E '1,/^-- Name: /{/^(DROP |ALTER .* DROP |SELECT pg_catalog.lo_unlink)/d}'`;
-const RUN_SQL = `${PRELUDE} must ${WITHOUT_DROPS} | must env ${WITH_SEARCH_PATH} | sql >/dev/null`;
+const RUN_SQL = `${PRELUDE} must ${WITHOUT_DROPS} | ${MADE_LOADABLE} | sql >/dev/null`;
 
 // A view reads with its owner's rights, which a dump without grants has taken away. EXPLAIN checks them and reads no row.
 const TRY_VIEWS = `SELECT format('EXPLAIN SELECT FROM %s', oid::regclass) FROM pg_class

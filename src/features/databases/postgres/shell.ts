@@ -35,14 +35,22 @@ export function inEachDatabase(line: string): string {
   return `names=$(${list}); printf '%s\\n' "$names" | while IFS= read -r PGDATABASE; do ${line}; done`;
 }
 
-/**
- * A filter for a dump's SQL. A dump empties the search path, so a CHECK fails if its function calls another by its
- * plain name. This gives the rows the database's own path, and then every schema.
- */
-export const WITH_SEARCH_PATH = `LC_ALL=C sed ${quoteWord(`1,/^-- Data for Name: /{
+/** A word of shell. */
+export const MAJOR_VERSION = '"$(cut -d . -f 1 "$PGDATA/PG_VERSION")"';
+
+// A dump empties the search path, so a CHECK fails if its function calls another by its plain name. This gives the rows
+// the database's own path, and then every schema.
+const WITH_SEARCH_PATH = quoteWord(`1,/^-- Data for Name: /{
 s/^SELECT pg_catalog.set_config('search_path', '', false);$/SET search_path = public;/
 s/^-- Data for Name: .*/RESET search_path; SELECT pg_catalog.set_config('search_path', concat_ws(', ', 'pg_catalog', nullif(current_setting('search_path'), ''), string_agg(quote_ident(nspname), ', ')), false) FROM pg_catalog.pg_namespace WHERE nspname !~ '^pg_';/
-}`)}`;
+}`);
+// A read-only link changes who may run this function, which has a fourth argument from version 17. Rows are passed over.
+const WITH_FOURTH_ARGUMENT = quoteWord(`/^COPY .* FROM stdin;$/,/^\\\\[.]$/b
+s/^((GRANT|REVOKE) ALL ON FUNCTION pg_catalog[.]pg_logical_emit_message[(][^,)]*,[^,)]*,[^,)]*)[)]/\\1, boolean)/`);
+
+/** A filter for a dump's SQL, which mends what this server could not run. */
+export const MADE_LOADABLE = `must env LC_ALL=C sed ${WITH_SEARCH_PATH} |
+  if test ${MAJOR_VERSION} -ge 17; then must env LC_ALL=C sed -E ${WITH_FOURTH_ARGUMENT}; else cat; fi`;
 
 /** Berth's own roles. Read-only links have one each, and all of those are members of the group. */
 export const ROLES = { usual: 'postgres', other: 'berth_owner', readers: 'berth_readers' } as const;
