@@ -44,6 +44,10 @@ need_for() {
     */data/*mysql-and-mongo.* | */data/interruptions.* | */data/database-moves.*) need_conda_databases ;;
     */dokku/*) need_dokku_peers ;;
     */languages/jvm.*) need_jvm_builders ;;
+    */languages/python.*)
+      cached debian-tls fill_debian_tls
+      need_python
+      ;;
     */languages/node-*)
       cached node-full fill_node_full
       need_npm_app

@@ -4,7 +4,9 @@
 # The longest come first, so that the run does not end with one of them alone.
 QUICK=(suite_e2e suite_alone suite_unit suite_lint)
 IN_EVERY_CI_RUN=(suite_installer suite_data suite_faults suite_package)
-IN_TURN=(suite_more_1 suite_dokku suite_node suite_cluster suite_more_2 suite_jvm suite_newest suite_languages)
+IN_TURN=(suite_more_1 suite_dokku suite_node suite_cluster suite_more_2 suite_jvm suite_newest suite_python)
+# This builds six toolchains, for which CI has no time.
+ONLY_IN_FULL=(suite_other_languages)
 
 suite_lint() {
   npm run --silent lint
@@ -25,7 +27,8 @@ suite_more_1() { on_new_engine --project more --shard 1/2; }
 suite_more_2() { on_new_engine --project more --shard 2/2; }
 suite_node() { on_new_engine --project languages languages/node-; }
 suite_jvm() { on_new_engine --project languages languages/jvm; }
-suite_languages() { on_new_engine --project languages --exclude '**/node-*' --exclude '**/jvm.*'; }
+suite_python() { on_new_engine --project languages languages/python; }
+suite_other_languages() { on_new_engine --project languages --exclude '**/node-*' --exclude '**/jvm.*' --exclude '**/python.*'; }
 suite_cluster() { on_new_engine --project full full/cluster; }
 
 suite_newest() {

@@ -7,6 +7,7 @@ import { dumpDueAt } from '../../src/features/databases/jobs.ts';
 import { KINDS } from '../../src/features/databases/kinds.ts';
 import { definersIn } from '../../src/features/databases/mysql/definitions.ts';
 import { rolesIn } from '../../src/features/databases/postgres/importing.ts';
+import { withQuery } from '../../src/features/databases/urls.ts';
 import { COMMANDS } from '../../src/features/list.ts';
 import { parseApiRequest } from '../../src/ingress/http/api-request.ts';
 import {
@@ -169,3 +170,9 @@ test("no setting's value can add an argument or a line", () => {
     },
   );
 });
+
+test.each([
+  ['x://h/d', 'pool=5', 'x://h/d?pool=5'],
+  ['x://h/d?a=1&journal=true', 'b=%2F', 'x://h/d?a=1&journal=true&b=%2F'],
+  ['x://h/d?a=1&journal=true', 'w=0&Journal=false', 'x://h/d?a=1&w=0&Journal=false'],
+])('%s with the query %s is %s', (url, query, wanted) => expect(withQuery(url, query)).toBe(wanted));

@@ -10,6 +10,7 @@ import type { Databases } from './databases.ts';
 import { KINDS } from './kinds.ts';
 import { admitReaders, newReader, readersOf } from './logins.ts';
 import type { Servers } from './servers.ts';
+import { withQuery } from './urls.ts';
 
 type Needs = Uses<'releases'> & { databases: Databases; servers: Servers };
 
@@ -51,7 +52,7 @@ export class DatabaseLinks {
           `${KINDS[kind].configKey} is taken. To make it this one: ${job.out.program} ${kind}:promote ${order.forPreviews ? '--previews ' : ''}${name} ${order.app}`,
         );
       const url = this.urlOf(database, order);
-      config.set(key, query ? `${url}${url.includes('?') ? '&' : '?'}${query}` : url);
+      config.set(key, query ? withQuery(url, query) : url);
     };
     return this.parts.apps.withLock(order.app, job, async (lock) => {
       const { config, databases } = this.parts.store;

@@ -18,6 +18,14 @@ export function parseUrl(url: string): DatabaseUrl | undefined {
   return scheme ? { scheme, user, password, port, path, query } : undefined;
 }
 
+/** An option of `query` takes the place of the URL's own of that name, since drivers refuse one that is there twice. */
+export function withQuery(url: string, query: string): string {
+  const [start, own] = url.split('?');
+  const given = new URLSearchParams(query.toLowerCase());
+  const kept = own?.split('&').filter((option) => !given.has(option.toLowerCase().replace(/=.*/, ''))) ?? [];
+  return `${start}?${[...kept, query].join('&')}`;
+}
+
 /** Those of a config that lead to the database, by their keys. */
 export function urlsIn(config: Config, { id }: Pick<Database, 'id'>): [key: string, url: DatabaseUrl][] {
   return [...config].flatMap(([key, value]) => {

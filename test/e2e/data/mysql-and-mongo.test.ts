@@ -40,6 +40,25 @@ describe.each([MYSQL, MONGO])('$kind', (definition) => {
   });
 });
 
+test('MongoDB keeps the writes that it confirmed just before a crash', async () => {
+  await berth.ok('mongo:create sudden');
+  const { id, dsn } = await berth.json('mongo:info sudden');
+  const script = `const pid = Number(db.serverStatus().pid);
+    for (let n = 0; n < 50; n++) db.notes.insertOne({ n });
+    process.kill(pid, 'SIGKILL');`;
+  await run('docker', [
+    'exec',
+    id,
+    'mongosh',
+    dsn.replace('berth-mongo-sudden', '127.0.0.1'),
+    '--eval',
+    script,
+  ]);
+  await berth.ok('mongo:restart sudden');
+  expect(await berth.ok('mongo:connect sudden', { input: 'print(db.notes.countDocuments())' })).toBe('50');
+  await berth.ok('mongo:destroy --force sudden');
+});
+
 test('an app can make a trigger in MySQL', async () => {
   const trigger = 'CREATE TRIGGER loud BEFORE INSERT ON notes FOR EACH ROW SET NEW.text = upper(NEW.text);';
   expect(await askThrough(berth, 'notes-mysql', trigger + MYSQL.write('x') + MYSQL.read)).toMatch(/\nX$/);

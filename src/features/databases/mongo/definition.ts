@@ -60,8 +60,9 @@ export const mongo: Definition = {
     // It is set on every kernel, since any reboot may bring another.
     GLIBC_TUNABLES: 'glibc.pthread.rseq=1',
   }),
+  // Without journal=true, the server confirms a write up to 100 ms before it leaves memory, and a crash loses it.
   urlOf: (database) =>
-    `mongodb://${database.user}:${database.password}@${hostOf(database)}:27017/${database.schema}?authSource=admin`,
+    `mongodb://${database.user}:${database.password}@${hostOf(database)}:27017/${database.schema}?authSource=admin&journal=true`,
   start: 'exec "$@" $BERTH_SETTINGS',
   // "Address in use". The image does not wait for its set-up's server to exit (docker-library/mongo#730).
   startsAgainAfter: 48,
