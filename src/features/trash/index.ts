@@ -3,6 +3,7 @@ import { type Verdict, watched } from '../../commands/verdict.ts';
 import type { Disk } from '../../deploy/disk.ts';
 import { nounOf } from '../../deploy/trash.ts';
 import { MINUTE, SECOND } from '../../lib/amounts.ts';
+import { LIMITS } from '../../model/limits.ts';
 import { databasesFeature } from '../databases/index.ts';
 import { savedAppsFeature } from '../saved-apps/index.ts';
 import { trashCommands } from './commands.ts';
@@ -13,9 +14,16 @@ const NOTICE_MS = 60 * MINUTE;
 
 export const trashFeature: Feature<{ returns: Returns }> = {
   commands: trashCommands,
-  open: (_daemon, others) => ({
-    returns: new Returns({ ...others.use(databasesFeature), ...others.use(savedAppsFeature) }),
-  }),
+  open({ events, runtime, store }, others) {
+    events.on('trashDeleted', async ({ item }) => {
+      if (item.kind !== 'app') return;
+      const wanted = [...store.releases.recentImages(LIMITS.disk.releaseRecords), ...store.trash.images()];
+      // If Docker cannot remove one now, the next pruning does.
+      for (const image of item.images)
+        if (!wanted.includes(image)) await runtime.images.release(image).catch(() => {});
+    });
+    return { returns: new Returns({ ...others.use(databasesFeature), ...others.use(savedAppsFeature) }) };
+  },
   jobs: ({ disk, trash }) => [
     {
       name: 'Emptying the trash',

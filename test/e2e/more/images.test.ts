@@ -146,6 +146,12 @@ test('images that Berth pulled go with their app, those whose tag has moved on t
   }
   const images = (await berth.json('releases gone')).map(({ image }) => image);
   await berth.ok('apps:destroy --force gone');
-  const left = await docker('images', '--quiet', '--no-trunc');
-  expect([images.length, images.filter((id) => left.includes(id))]).toEqual([3, []]);
+  const left = async () => {
+    const all = await docker('images', '--quiet', '--no-trunc');
+    return images.filter((id) => all.includes(id));
+  };
+  // The one that ran waits in the trash with the app.
+  expect([images.length, await left()]).toEqual([3, [images[0]]]);
+  await berth.ok('trash:empty gone');
+  expect(await left()).toEqual([]);
 });
