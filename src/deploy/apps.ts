@@ -154,7 +154,7 @@ export class Apps {
     const containers = await runtime.list(name);
     const ref = store.previews.find(name)?.ref;
     // A preview's image is left to the pruning, since its tree may be deployed next.
-    const images = ref ? [] : store.releases.imagesOnlyOf(name);
+    const images = ref ? [] : store.releases.imagesOf(name);
     if (ref?.startsWith(TRIES) && !keepsRef) await this.repository(name).deleteRef(ref);
     const repository = this.repository(name);
     const isScratch = ref !== undefined || this.isThrowaway(name);
@@ -170,7 +170,14 @@ export class Apps {
     await Promise.all(containers.map(({ id }) => runtime.remove(id)));
     await supervisor.settle(name);
     await runtime.removeNetwork(name);
+    await this.releaseImages(images);
+  }
+
+  /** Removes each of these images that no release and nothing in the trash needs. */
+  async releaseImages(images: readonly string[]): Promise<void> {
+    const { store, runtime } = this.parts;
     for (const image of images)
-      if (!store.trash.images().includes(image)) await runtime.images.release(image);
+      if (store.releases.appsThatRan(image).length === 0 && !store.trash.images().includes(image))
+        await runtime.images.release(image);
   }
 }

@@ -122,12 +122,8 @@ export class ReleaseTable extends Table {
     return this.sql<AppName>('SELECT DISTINCT app FROM releases WHERE image_id = ?').pluck().all(imageId);
   }
 
-  imagesOnlyOf(app: AppName): string[] {
-    return this.sql<string>(
-      'SELECT image_id FROM releases WHERE app = :app EXCEPT SELECT image_id FROM releases WHERE app != :app',
-    )
-      .pluck()
-      .all({ app });
+  imagesOf(app: AppName): string[] {
+    return this.sql<string>('SELECT DISTINCT image_id FROM releases WHERE app = ?').pluck().all(app);
   }
 }
 

@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { findDockerClient } from '../../src/build/docker-client.ts';
-import { filesIn, site } from '../support/apps.ts';
+import { answering, filesIn, site } from '../support/apps.ts';
 import { Berth, scratchDir } from '../support/berth.ts';
 import { docker, inspect } from '../support/engine.ts';
 import { succeed } from '../support/processes.ts';
@@ -116,11 +116,11 @@ test('the same tree is built once, whatever the commit or app, even when pushed 
 });
 
 describe('Node', () => {
-  const server = (expression) =>
-    `require('http').createServer((_, response) => response.end(String(${expression}))).listen(process.env.PORT)`;
-
   test('starts from a Procfile, and says what to add when nothing says how', async () => {
-    const repo = await berth.repo('procfiled', { 'package.json': '{}', 'app.js': server('process.argv[2]') });
+    const repo = await berth.repo('procfiled', {
+      'package.json': '{}',
+      'app.js': answering('process.argv[2]'),
+    });
     expect((await repo.push()).output).toContain('npm pkg set scripts.start');
     await repo.commit({ Procfile: 'web: node app.js from-procfile\r\n' });
     await succeed(repo.push());

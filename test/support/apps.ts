@@ -33,6 +33,11 @@ export function script(source, steps = '') {
   };
 }
 
+/** The source of a Node server that answers each request with the value of `expression`. */
+export function answering(expression) {
+  return `require('http').createServer((_, response) => response.end(String(${expression}))).listen(process.env.PORT)`;
+}
+
 /** An app from test/fixtures/apps with its lock files, and the config that points its build at the mirror. */
 export function preparedApp(group, name) {
   const directory = resolve(process.env.BERTH_TEST_CACHE, `apps-${group}`, name);

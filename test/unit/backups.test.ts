@@ -148,7 +148,7 @@ test("a copy's URLs lead to its own database, and keep what was added to them", 
   };
   const config = (database) =>
     new Map([
-      ['DATABASE_URL', `${KINDS.postgres.urlOf(database).replace('postgres:', 'postgresql:')}?pool=5`],
+      ['DATABASE_URL', `${KINDS.postgres.baseUrlOf(database).replace('postgres:', 'postgresql:')}?pool=5`],
       ['OTHER_URL', 'postgres://me:old@example.com:5432/shop_db'],
     ]);
   expect(relinked(config(from), from, to)).toEqual(config(to));

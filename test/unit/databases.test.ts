@@ -7,7 +7,7 @@ import { dumpDueAt } from '../../src/features/databases/jobs.ts';
 import { KINDS } from '../../src/features/databases/kinds.ts';
 import { definersIn } from '../../src/features/databases/mysql/definitions.ts';
 import { rolesIn } from '../../src/features/databases/postgres/importing.ts';
-import { withQuery } from '../../src/features/databases/urls.ts';
+import { parseUrl, urlOf } from '../../src/features/databases/urls.ts';
 import { COMMANDS } from '../../src/features/list.ts';
 import { parseApiRequest } from '../../src/ingress/http/api-request.ts';
 import {
@@ -25,11 +25,11 @@ test("a database's URL is one, and is known for its own", () => {
   forAll(
     fc.constantFrom(...Object.values(KINDS)),
     madeOf('a', 'B', '1', '-', '_', '.', '`', ' '),
-    ({ kind, urlOf }, text) => {
+    ({ kind }, text) => {
       const name = orRefusal(() => parseDatabaseName(text));
       if (!name) return;
       const id = databaseId(kind, name);
-      const url = urlOf({ id, schema: schemaFor(name), user: 'user', password: 'secret' });
+      const url = urlOf({ kind, id, schema: schemaFor(name), user: 'user', password: 'secret' });
       expect([new URL(url).hostname, databaseIn(url)]).toEqual([`berth-${id}`, id]);
     },
   );
@@ -172,7 +172,18 @@ test("no setting's value can add an argument or a line", () => {
 });
 
 test.each([
-  ['x://h/d', 'pool=5', 'x://h/d?pool=5'],
-  ['x://h/d?a=1&journal=true', 'b=%2F', 'x://h/d?a=1&journal=true&b=%2F'],
-  ['x://h/d?a=1&journal=true', 'w=0&Journal=false', 'x://h/d?a=1&w=0&Journal=false'],
-])('%s with the query %s is %s', (url, query, wanted) => expect(withQuery(url, query)).toBe(wanted));
+  ['postgres', '', ''],
+  ['postgres', 'pool=5&b=%2F', '?pool=5&b=%2F'],
+  ['mongo', '', '?authSource=admin&journal=true'],
+  ['mongo', 'w=majority', '?authSource=admin&journal=true&w=majority'],
+  ['mongo', 'appName=w=0&maxj=1', '?authSource=admin&journal=true&appName=w=0&maxj=1'],
+  ['mongo', 'authsource=shop', '?journal=true&authsource=shop'],
+  ['mongo', 'w=0', '?authSource=admin&w=0'],
+  ['mongo', 'a=1&W=0&b=2', '?authSource=admin&a=1&W=0&b=2'],
+  ['mongo', 'Journal=false', '?authSource=admin&Journal=false'],
+  ['mongo', 'j=false', '?authSource=admin&j=false'],
+  ['mongo', 'fsync=true', '?authSource=admin&fsync=true'],
+])('a URL of %s with the query "%s" ends in "%s"', (kind, query, wanted) => {
+  const database = { kind, id: `${kind}-shop`, name: 'shop', schema: 'shop', user: 'u', password: 'p' };
+  expect(parseUrl(urlOf(database, query))).toMatchObject({ path: 'shop', query: wanted });
+});

@@ -5,9 +5,10 @@ import type { AppName } from '../../model/names.ts';
 import type { Client } from './client.ts';
 import { contentsOf } from './dump-files.ts';
 import { type Dumps, leftOutOf } from './dumps.ts';
+import { KINDS } from './kinds.ts';
 import { refusalsOf, urlsOfApps } from './logins.ts';
 import { OUT_OF_MEMORY, type Servers } from './servers.ts';
-import { type DatabaseUrl, isBerthsUser, parseUrl } from './urls.ts';
+import { type DatabaseUrl, isBerthsUser, parseUrl, urlOf } from './urls.ts';
 
 type Needs = Uses & { databaseServers: Servers; dumps: Dumps };
 
@@ -15,6 +16,7 @@ export async function checkDatabases(parts: Needs, signal: AbortSignal, depth: D
   const all = parts.store.databases.all();
   const check = async (database: Database): Promise<Verdict[]> => [
     ...(database.stopped ? [] : await checkServer(database, parts, signal)),
+    ...checkOptions(database, parts),
     ...(await checkDumps(database, parts, depth)),
   ];
   const problems = await checkEach(all, check, signal);
@@ -65,10 +67,10 @@ function adviceFor({ kind, name }: Database, problem: string): Pick<Verdict, 'ad
 
 /** Tries the URL that each app runs with, and the one that the next link would give out. */
 async function checkLogins(client: Client, { store }: Needs): Promise<Verdict[]> {
-  const { database, definition } = client;
+  const { database } = client;
   const { id, kind, name } = database;
   const rotate = { advice: 'Give it and its apps a new password with', command: `${kind}:rotate ${name}` };
-  const own = parseUrl(definition.urlOf(database)) as DatabaseUrl;
+  const own = parseUrl(urlOf(database)) as DatabaseUrl;
   const refusals = await refusalsOf(client, [
     ...urlsOfApps(database, store),
     { ...own, app: undefined, key: '' },
@@ -88,6 +90,22 @@ async function checkLogins(client: Client, { store }: Needs): Promise<Verdict[]>
         : { advice: 'Give it a URL that works with', command: `config:set ${app} ${key}=<url>` }),
       problem: { kind: 'database-login', subject: `${id} ${app} ${key}`, apps: [app], mayPass: true },
     };
+  });
+}
+
+/** Berth does not add a missing option by itself, since that would restart the app and slow its writes. */
+function checkOptions(database: Database, { store }: Needs): Verdict[] {
+  return urlsOfApps(database, store).flatMap(({ app, key, query }): Verdict[] => {
+    const option = KINDS[database.kind].missingOption?.(query);
+    if (!option) return [];
+    return [
+      {
+        status: 'warn',
+        message: `The ${key} of ${app} lacks ${option}, so a crash of ${database.name} can lose its last writes.`,
+        advice: `Print the URL with config:get ${app} ${key}, and add the option with`,
+        command: `config:set ${app} ${key}='<url>${query ? '&' : '?'}${option}'`,
+      },
+    ];
   });
 }
 

@@ -17,6 +17,7 @@ import { KINDS } from './kinds.ts';
 import { linkCommands } from './link-commands.ts';
 import { setCommand } from './set-command.ts';
 import { tunnel } from './tunnel.ts';
+import { urlOf } from './urls.ts';
 
 const FIELDS = {
   'backup-problem': 'Why its last dump failed',
@@ -310,7 +311,7 @@ async function infoOf(
     'backup-schedule': database.schedule ?? '',
     'created-at': isoTime(database.createdAt),
     'data-dir': parts.databaseServers.directoryOf(database),
-    dsn: KINDS[database.kind].urlOf({ ...database, ...readOnlyLinkOf(database, call, parts)?.reader }),
+    dsn: urlOf({ ...database, ...readOnlyLinkOf(database, call, parts)?.reader }),
     'exposed-ports': '-',
     id: container?.id ?? '',
     'internal-ip': container?.address ?? '',

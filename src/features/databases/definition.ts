@@ -10,7 +10,9 @@ export interface Definition {
   dataPath: string;
   configKey: string;
   env(database: Database): Record<string, string>;
-  urlOf(database: Database): string;
+  baseUrlOf(database: Database): string;
+  /** The option that a URL with that query lacks, if a crash could otherwise lose a confirmed write. */
+  missingOption?(query: string): string | undefined;
   /** Runs in place of the image's entrypoint and command, which it gets as its arguments. It gets BERTH_SETTINGS. */
   start: string;
   /** An exit code that the image's first start can end with by chance, after its set-up is whole. */

@@ -10,7 +10,7 @@ import type { Databases } from './databases.ts';
 import { KINDS } from './kinds.ts';
 import { admitReaders, newReader, readersOf } from './logins.ts';
 import type { Servers } from './servers.ts';
-import { withQuery } from './urls.ts';
+import { urlOf } from './urls.ts';
 
 type Needs = Uses<'releases'> & { databases: Databases; servers: Servers };
 
@@ -51,8 +51,7 @@ export class DatabaseLinks {
         job.out.warn(
           `${KINDS[kind].configKey} is taken. To make it this one: ${job.out.program} ${kind}:promote ${order.forPreviews ? '--previews ' : ''}${name} ${order.app}`,
         );
-      const url = this.urlOf(database, order);
-      config.set(key, query ? withQuery(url, query) : url);
+      config.set(key, this.urlOfLink(database, order, query));
     };
     return this.parts.apps.withLock(order.app, job, async (lock) => {
       const { config, databases } = this.parts.store;
@@ -116,7 +115,7 @@ export class DatabaseLinks {
       config.set(
         configKey,
         [...config.values()].find((value) => databaseIn(value) === database.id) ??
-          this.urlOf(database, order),
+          this.urlOfLink(database, order),
       );
       job.out.step(`Setting ${configKey}`);
       if (before === undefined || [...config.values()].includes(before)) return;
@@ -140,9 +139,9 @@ export class DatabaseLinks {
   }
 
   /** The database may have got a new password while this waited for the app's lock. */
-  private urlOf(database: Database, link: Link): string {
+  private urlOfLink(database: Database, link: Link, query?: string): string {
     const { reader } = this.requireLink(database, link);
-    return KINDS[database.kind].urlOf({ ...this.parts.databases.asItIsNow(database), ...reader });
+    return urlOf({ ...this.parts.databases.asItIsNow(database), ...reader }, query);
   }
 
   private async setLink(named: Database, link: Link, isLinked: boolean, job: Job): Promise<void> {

@@ -89,7 +89,8 @@ export class Servers {
       });
     return withDeadline({ ms, late, signal: parent }, async (signal) => {
       let hasStartedAgain = false;
-      for (let began = Date.now(); ; began = Date.now()) {
+      for (;;) {
+        const began = Date.now();
         const isReady = await this.clientOf(database, id, signal)
           .run(KINDS[kind].probe)
           .then(

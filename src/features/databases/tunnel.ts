@@ -25,7 +25,7 @@ export async function tunnel(database: Database, call: Call, parts: Needs): Prom
   const { address = '' } = await runningContainer(database, parts);
   const socket = connect({
     host: address,
-    port: Number(new URL(KINDS[kind].urlOf(database)).port),
+    port: Number(new URL(KINDS[kind].baseUrlOf(database)).port),
     noDelay: true,
   });
   const release = onAbort(signal, () => socket.destroy());

@@ -18,12 +18,14 @@ export function parseUrl(url: string): DatabaseUrl | undefined {
   return scheme ? { scheme, user, password, port, path, query } : undefined;
 }
 
-/** An option of `query` takes the place of the URL's own of that name, since drivers refuse one that is there twice. */
-export function withQuery(url: string, query: string): string {
-  const [start, own] = url.split('?');
+/** The URL for an app. An option of `query` replaces Berth's own of that name, since drivers refuse one that is there twice. */
+export function urlOf(database: Database, query = ''): string {
+  const definition = KINDS[database.kind];
+  const [start, own] = definition.baseUrlOf(database).split('?');
   const given = new URLSearchParams(query.toLowerCase());
   const kept = own?.split('&').filter((option) => !given.has(option.toLowerCase().replace(/=.*/, ''))) ?? [];
-  return `${start}?${[...kept, query].join('&')}`;
+  const options = [...kept, definition.missingOption?.(query), query].filter(Boolean).join('&');
+  return options ? `${start}?${options}` : `${start}`;
 }
 
 /** Those of a config that lead to the database, by their keys. */

@@ -3,7 +3,6 @@ import { type Verdict, watched } from '../../commands/verdict.ts';
 import type { Disk } from '../../deploy/disk.ts';
 import { nounOf } from '../../deploy/trash.ts';
 import { MINUTE, SECOND } from '../../lib/amounts.ts';
-import { LIMITS } from '../../model/limits.ts';
 import { databasesFeature } from '../databases/index.ts';
 import { savedAppsFeature } from '../saved-apps/index.ts';
 import { trashCommands } from './commands.ts';
@@ -14,13 +13,10 @@ const NOTICE_MS = 60 * MINUTE;
 
 export const trashFeature: Feature<{ returns: Returns }> = {
   commands: trashCommands,
-  open({ events, runtime, store }, others) {
+  open({ apps, events }, others) {
     events.on('trashDeleted', async ({ item }) => {
-      if (item.kind !== 'app') return;
-      const wanted = [...store.releases.recentImages(LIMITS.disk.releaseRecords), ...store.trash.images()];
-      // If Docker cannot remove one now, the next pruning does.
-      for (const image of item.images)
-        if (!wanted.includes(image)) await runtime.images.release(image).catch(() => {});
+      // If Docker cannot remove an image now, the next pruning does.
+      if (item.kind === 'app') await apps.releaseImages(item.images).catch(() => {});
     });
     return { returns: new Returns({ ...others.use(databasesFeature), ...others.use(savedAppsFeature) }) };
   },

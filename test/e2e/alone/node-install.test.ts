@@ -4,6 +4,7 @@ import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { answering } from '../../support/apps.ts';
 import { Berth, scratchDir } from '../../support/berth.ts';
 import { docker, PROJECT } from '../../support/engine.ts';
 import { run, succeed } from '../../support/processes.ts';
@@ -45,9 +46,6 @@ beforeAll(async () => {
 });
 afterAll(() => registry.close());
 
-const server = (expression) =>
-  `require('http').createServer((_, response) => response.end(String(${expression}))).listen(process.env.PORT)`;
-
 test('installs dependencies, builds, runs unprivileged, and keeps the install for a source change', async () => {
   const dependencies = { ms: dependency.version };
   const scripts = { start: 'node server.js', build: 'echo built > built.txt' };
@@ -62,13 +60,13 @@ test('installs dependencies, builds, runs unprivileged, and keeps the install fo
     'package-lock.json': JSON.stringify({ lockfileVersion: 3, packages }),
     '.npmrc': npmrc,
     'node_modules/ms/index.js': 'throw new Error("the committed copy was used")',
-    'server.js': server(facts),
+    'server.js': answering(facts),
   });
   const first = await repo.push();
   expect(first.output).toMatch(/Building with Node 24 \(the default\)[\s\S]*added 1 package/);
   expect(await berth.page('noded')).toBe('2000,1000,production,1.2.3,v24,built');
 
-  await repo.commit({ 'server.js': server("require('ms')('3s')") });
+  await repo.commit({ 'server.js': answering("require('ms')('3s')") });
   expect((await repo.push()).output).not.toContain('added 1 package');
   expect(await berth.page('noded')).toBe('3000');
 

@@ -59,6 +59,17 @@ test('MongoDB keeps the writes that it confirmed just before a crash', async () 
   await berth.ok('mongo:destroy --force sudden');
 });
 
+test('doctor names a MongoDB URL from before journal=true, and its advice mends that', async () => {
+  const old = (await berth.ok('config:get notes-mongo MONGO_URL')).replace('&journal=true', '');
+  await berth.ok(`config:set notes-mongo 'MONGO_URL=${old}'`);
+  const warning = await berth.ok('doctor databases');
+  expect(warning).toContain('The MONGO_URL of notes-mongo lacks journal=true');
+  const [advice] = /config:set .*/.exec(warning);
+  await berth.ok(advice.replace('<url>', old));
+  expect(await berth.ok('doctor databases')).not.toContain('journal');
+  expect(await askThrough(berth, 'notes-mongo', MONGO.read)).toContain('héllo ✓');
+});
+
 test('an app can make a trigger in MySQL', async () => {
   const trigger = 'CREATE TRIGGER loud BEFORE INSERT ON notes FOR EACH ROW SET NEW.text = upper(NEW.text);';
   expect(await askThrough(berth, 'notes-mysql', trigger + MYSQL.write('x') + MYSQL.read)).toMatch(/\nX$/);

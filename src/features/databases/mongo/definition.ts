@@ -60,9 +60,12 @@ export const mongo: Definition = {
     // It is set on every kernel, since any reboot may bring another.
     GLIBC_TUNABLES: 'glibc.pthread.rseq=1',
   }),
-  // Without journal=true, the server confirms a write up to 100 ms before it leaves memory, and a crash loses it.
-  urlOf: (database) =>
-    `mongodb://${database.user}:${database.password}@${hostOf(database)}:27017/${database.schema}?authSource=admin&journal=true`,
+  baseUrlOf: (database) =>
+    `mongodb://${database.user}:${database.password}@${hostOf(database)}:27017/${database.schema}?authSource=admin`,
+  // Without journal=true, the server confirms a write up to 100 ms before it leaves memory.
+  // A query that has made its own choice is left alone, since drivers refuse journal=true beside w=0 or fsync.
+  missingOption: (query) =>
+    /(?:^|[?&])(?:w=0(?:&|$)|(?:j|journal|fsync)=)/i.test(query) ? undefined : 'journal=true',
   start: 'exec "$@" $BERTH_SETTINGS',
   // "Address in use". The image does not wait for its set-up's server to exit (docker-library/mongo#730).
   startsAgainAfter: 48,

@@ -55,7 +55,8 @@ function definitionOf(flavour: Flavour): Omit<Definition, 'title' | 'image' | 'v
       [`${prefix}_ROOT_PASSWORD`]: password,
       [`${prefix}_ROOT_HOST`]: 'localhost',
     }),
-    urlOf: (database) => `mysql://${name}:${database.password}@${hostOf(database)}:3306/${database.schema}`,
+    baseUrlOf: (database) =>
+      `mysql://${name}:${database.password}@${hostOf(database)}:3306/${database.schema}`,
     probe: `${asApp} ${name === 'mariadb' ? 'mariadb-admin' : 'mysqladmin'} --user ${name} --host 127.0.0.1 ping`,
     health: `${prelude} sql --database="$own" </dev/null`,
     connect: `${asApp} ${name} --user ${name} --host 127.0.0.1 ${tcpFlags} --default-character-set utf8mb4 "$${prefix}_DATABASE"`,

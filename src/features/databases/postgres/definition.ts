@@ -35,7 +35,7 @@ export const postgres: Definition = {
     POSTGRES_PASSWORD: password,
     POSTGRES_DB: schema,
   }),
-  urlOf: (database) =>
+  baseUrlOf: (database) =>
     `postgres://${database.user}:${database.password}@${hostOf(database)}:5432/${database.schema}`,
   start: START,
   probe: 'pg_isready --host 127.0.0.1 --username postgres --dbname template1',

@@ -94,7 +94,7 @@ export const redis: Definition = {
   dataPath: '/data',
   configKey: 'REDIS_URL',
   env: ({ password }) => ({ REDISCLI_AUTH: password }),
-  urlOf: (database) => `redis://:${database.password}@${hostOf(database)}:6379`,
+  baseUrlOf: (database) => `redis://:${database.password}@${hostOf(database)}:6379`,
   start: START,
   beforeStop: SAVE,
   // A server that has another password has started too.
