@@ -1,38 +1,19 @@
-import { confirm, numberFlag } from '../../commands/arguments.ts';
+import { confirm } from '../../commands/arguments.ts';
 import type { Call, Command } from '../../commands/command.ts';
-import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
 import { BerthError } from '../../lib/errors.ts';
-import { type Database, parseDatabaseName, schemaFor } from '../../model/databases.ts';
+import { parseDatabaseName, schemaFor } from '../../model/databases.ts';
 import { type ImageReference, parseImageReference } from '../../model/image-reference.ts';
-import { LIMITS } from '../../model/limits.ts';
 import { amountOf } from '../../model/resources.ts';
-import { consoleOf } from '../run/index.ts';
 import type { Needs } from './call.ts';
-import { databasesOf, linkedApps, onDatabase, readOnlyLinkOf, runningContainer, statusOf } from './call.ts';
-import { variablesOf } from './client.ts';
+import { onDatabase } from './call.ts';
+import { consoleCommands } from './console-commands.ts';
 import type { DatabaseOrder } from './copies.ts';
 import type { Definition } from './definition.ts';
 import { dumpCommands } from './dump-commands.ts';
+import { infoCommands } from './info-commands.ts';
 import { KINDS } from './kinds.ts';
 import { linkCommands } from './link-commands.ts';
 import { setCommand } from './set-command.ts';
-import { tunnel } from './tunnel.ts';
-import { urlOf } from './urls.ts';
-
-const FIELDS = {
-  'backup-problem': 'Why its last dump failed',
-  'backup-schedule': 'When it is dumped',
-  'created-at': 'When it was created',
-  'data-dir': 'Its files on the server',
-  dsn: 'The URL that linked apps get, with its password',
-  'exposed-ports': 'Always -, since it has none',
-  id: "Its container's id",
-  'internal-ip': "Its address, for the server's own programs",
-  'last-backup': 'Its newest dump',
-  links: 'The apps that are linked to it',
-  status: 'running, stopped or down',
-  version: 'Its image',
-};
 
 const IMAGE_FLAGS = {
   image: { about: 'In place of the official image', value: '<name>', short: 'i' },
@@ -82,116 +63,8 @@ function lifeCommands(definition: Definition): Command<Needs>[] {
         call.out.step(`Give it to an app with: ${call.out.program} ${kind}:link ${name} <app>`);
       },
     },
-    {
-      name: `${kind}:list`,
-      aliases: [kind],
-      about: 'List the databases',
-      access: 'app',
-      event: 'none',
-      flags: FORMAT_FLAG,
-      async run(call, parts) {
-        const describe = async (each: Database) => ({
-          name: each.name,
-          version: each.reference,
-          status: await statusOf(each, parts),
-          links: linkedApps(each, call, parts),
-        });
-        const all = databasesOf(kind, call, parts);
-        if (wantsJson(call)) return call.out.json(await Promise.all(all.map(describe)));
-        call.out.header(`${title} services`);
-        if (all.length === 0)
-          call.out.warn(`There are none. Create one with: ${call.out.program} ${kind}:create <name>`);
-        else call.out.line(all.map(({ name }) => name).join('\n'));
-      },
-    },
-    onDatabase(kind, 'exists', {
-      about: 'Exit 0 if the database exists, and 1 if not',
-      event: 'none',
-      isForReaders: true,
-      run: () => 0,
-    }),
-    onDatabase(kind, 'info', {
-      about: "Show a database's state and URL",
-      event: 'none',
-      isForReaders: true,
-      flags: {
-        ...FORMAT_FLAG,
-        ...Object.fromEntries(
-          Object.entries(FIELDS).map(([name, about]) => [name, { about, isField: true }]),
-        ),
-      },
-      async run(database, call, parts) {
-        const info = await infoOf(database, call, parts);
-        const picked = Object.entries(info).filter(([name]) => call.flags.has(name));
-        if (picked.length > 0) return call.out.line(picked.map(([, value]) => value).join('\n'));
-        if (wantsJson(call)) return call.out.json(info);
-        call.out.header(`${database.name} ${kind} service information`);
-        void call.out.detail(
-          table(
-            Object.entries(info).map(([name, value]) => [
-              `${name[0]?.toUpperCase()}${name.slice(1).replace('-', ' ')}:`,
-              value,
-            ]),
-          ),
-        );
-      },
-    }),
-    onDatabase(kind, 'connect', {
-      about: "Open the database's own client, or pipe statements into it",
-      async run(database, call, parts) {
-        const console = consoleOf(call);
-        return parts.oneOffs.enter(
-          (await runningContainer(database, parts)).id,
-          ['sh', '-c', definition.connect],
-          console,
-          call,
-          { env: variablesOf(database) },
-        );
-      },
-    }),
-    onDatabase(kind, 'tunnel', {
-      about: 'With berth on your own computer: reach the database at a port there, through SSH, until Ctrl-C',
-      flags: {
-        port: { about: 'The port on your computer, in place of any free one', value: '<port>', short: 'p' },
-        stdio: { about: 'Carry one connection over standard input and output' },
-      },
-      run: tunnel,
-    }),
-    onDatabase(kind, 'enter', {
-      about: "Run a command or a shell in the database's container",
-      args: ['[<command>]...'],
-      takesCommand: true,
-      affectsAllItsApps: true,
-      event: undefined,
-      async run(database, call, parts) {
-        const console = consoleOf(call);
-        call.eventDetail = [database.name];
-        return parts.oneOffs.enter(
-          (await runningContainer(database, parts)).id,
-          call.args.slice(call.args[1] === '--' ? 2 : 1),
-          console,
-          call,
-          { env: variablesOf(database) },
-        );
-      },
-    }),
-    onDatabase(kind, 'logs', {
-      about: "Print a database's recent output",
-      event: 'none',
-      flags: {
-        tail: { about: 'Keep printing until Ctrl-C, or until it stops', short: 't' },
-        num: { about: 'How many past lines (100)', value: '<n>', short: 'n' },
-      },
-      async run(database, call, { databaseServers }) {
-        const options = {
-          tail: numberFlag(call, 'num', 0, LIMITS.logs.tailLines) ?? 100,
-          follow: call.flags.has('tail'),
-          signal: call.signal,
-        };
-        for await (const line of databaseServers.logs(database, options))
-          await call.out.write('stdout', `${line}\n`);
-      },
-    }),
+    ...infoCommands(definition),
+    ...consoleCommands(definition),
     setRunning('start', 'Start a stopped database, and wait until it takes connections', 'Started'),
     setRunning('stop', 'Stop a database until it is started again', 'Stopped'),
     setRunning('restart', 'Stop a database and start it again', 'Restarted'),
@@ -297,27 +170,5 @@ function orderOf(definition: Definition, call: Call): DatabaseOrder {
     password,
     memoryBytes: size('memory'),
     sharedMemoryBytes: size('shm-size'),
-  };
-}
-
-async function infoOf(
-  database: Database,
-  call: Call,
-  parts: Needs,
-): Promise<Record<keyof typeof FIELDS, string>> {
-  const container = await parts.databaseServers.find(database);
-  return {
-    'backup-problem': database.dumpProblem ?? '',
-    'backup-schedule': database.schedule ?? '',
-    'created-at': isoTime(database.createdAt),
-    'data-dir': parts.databaseServers.directoryOf(database),
-    dsn: urlOf({ ...database, ...readOnlyLinkOf(database, call, parts)?.reader }),
-    'exposed-ports': '-',
-    id: container?.id ?? '',
-    'internal-ip': container?.address ?? '',
-    'last-backup': (await parts.dumps.all(database))[0]?.name ?? '',
-    links: linkedApps(database, call, parts).join(' ') || '-',
-    status: await statusOf(database, parts),
-    version: database.reference,
   };
 }
