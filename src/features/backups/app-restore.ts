@@ -78,9 +78,9 @@ export class AppRestore {
           `The backup's global config differs in ${listed(unset, 'and')}. From their next restart, the apps get this server's.`,
         );
       await routes.openPorts().catch((error: BerthError) => job.out.warn(error.message));
-      // This gives read-only links their logins.
-      await databaseJobs.look();
-      return plan.apps.map(({ to }) => to);
+      const names = plan.apps.map(({ to }) => to);
+      await databaseJobs.catchUpWith(names, job);
+      return names;
     };
     return locks.holdAll(
       planNow().apps.map(({ to }) => to),

@@ -11,6 +11,7 @@ import type { Change, Move } from '../../store/moves.ts';
 import type { Store } from '../../store/store.ts';
 import {
   contentsOf,
+  type DatabaseJobs,
   type Databases,
   type Dumps,
   type Fillings,
@@ -26,6 +27,7 @@ import { keyFilesOf, type OpenBackup, warnOfOlderDump } from './backup.ts';
 import type { Unpacked, Unpacking } from './unpacking.ts';
 
 type Needs = Uses<'dir' | 'domains' | 'events' | 'locks' | 'routes' | 'storage' | 'supervisor'> & {
+  databaseJobs: DatabaseJobs;
   databases: Databases;
   dumps: Dumps;
   fillings: Fillings;
@@ -60,7 +62,7 @@ export class ServerRestore {
     downtime: Downtime,
     job: Job,
   ): Promise<Database[]> {
-    const { store, databases, events, routes, supervisor, unpacking } = this.parts;
+    const { store, databaseJobs, databases, events, routes, supervisor, unpacking } = this.parts;
     const ids = saved.databases.all().map(({ id }) => id);
     await backup.fetchRepositories();
     await backup.fetchDumps(ids);
@@ -72,6 +74,7 @@ export class ServerRestore {
     );
     await routes.openPorts().catch((error: BerthError) => job.out.warn(error.message));
     await events.emit('restored', undefined);
+    await databaseJobs.catchUpWith(saved.apps.names(), job);
     supervisor.look();
     if (saved.settings.get('backup-destination') && !store.settings.get('backup-destination'))
       job.out.warn(

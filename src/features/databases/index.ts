@@ -1,6 +1,5 @@
 import type { Feature } from '../../commands/feature.ts';
 import { watched } from '../../commands/verdict.ts';
-import type { Database } from '../../model/databases.ts';
 import { type OneOffs, runFeature } from '../run/index.ts';
 import { DatabaseBackups } from './backups.ts';
 import { checkDatabases } from './checks.ts';
@@ -13,6 +12,7 @@ import { DatabaseImages } from './images.ts';
 import { DatabaseJobs } from './jobs.ts';
 import { DatabaseLinks } from './links.ts';
 import { Loader } from './loading.ts';
+import { Readers } from './readers.ts';
 import { Replacer } from './replacing.ts';
 import { Rotations } from './rotation.ts';
 import { Servers } from './servers.ts';
@@ -60,6 +60,7 @@ export const databasesFeature: Feature<{
     const loader = new Loader({ ...daemon, servers, dumps });
     const fillings = new Fillings({ ...daemon, servers, dumps, loader });
     const replacer = new Replacer({ ...daemon, databases, images, servers });
+    const readers = new Readers({ store, databases, servers });
     const parts = {
       ...daemon,
       databases,
@@ -69,16 +70,11 @@ export const databasesFeature: Feature<{
       images,
       loader,
       oneOffs,
+      readers,
       replacer,
       servers,
     };
-    const databaseJobs = new DatabaseJobs(parts);
-    events.on('deployed', ({ release }) => {
-      const hasReaders = ({ id }: Database): boolean =>
-        store.databases.linksOf(id).some(({ reader }) => reader);
-      if (store.databases.reachedBy(release.app).some(hasReaders)) databaseJobs.forgetReaders();
-    });
-    events.on('restored', () => databaseJobs.look());
+    events.on('deployed', ({ release }) => readers.recheckAfterDeploy(release.app));
     // The app may have a network that its databases are not on yet: as a new preview, under a new name, or in the cluster.
     events.on('containerCreated', async ({ app }) => {
       for (const database of store.databases.reachedBy(app)) await servers.connect(database);
@@ -91,7 +87,7 @@ export const databasesFeature: Feature<{
       databaseBackups: new DatabaseBackups(parts),
       databaseCopies: new DatabaseCopies(parts),
       databaseImages: images,
-      databaseJobs,
+      databaseJobs: new DatabaseJobs(parts),
       databaseLinks: new DatabaseLinks(parts),
       databaseServers: servers,
       databases,

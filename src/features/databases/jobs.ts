@@ -4,12 +4,13 @@ import { scoped, sleep } from '../../lib/cancellation.ts';
 import { messageOf } from '../../lib/errors.ts';
 import type { Database } from '../../model/databases.ts';
 import { LIMITS } from '../../model/limits.ts';
-import { unattended } from '../../model/output.ts';
+import type { AppName } from '../../model/names.ts';
+import { type Job, unattended } from '../../model/output.ts';
 import { nextRun } from '../../model/schedule.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
 import type { Databases } from './databases.ts';
 import type { Dumps } from './dumps.ts';
-import { admitReaders, readersOf } from './logins.ts';
+import type { Readers } from './readers.ts';
 import type { Servers } from './servers.ts';
 
 const LOOK_EVERY_MS = 10_000;
@@ -21,13 +22,12 @@ type Needs = Uses<'log' | 'shutdown'> & {
   databases: Databases;
   servers: Servers;
   dumps: Dumps;
+  readers: Readers;
 };
 
 /** Keeps databases running and dumped, and clears away what a killed daemon has left. */
 export class DatabaseJobs {
   private readonly complaints = new Map<string, string>();
-  /** By database, the server and the read-only logins that were last brought in line. */
-  private readonly admitted = new Map<string, string>();
 
   constructor(private readonly parts: Needs) {}
 
@@ -40,7 +40,7 @@ export class DatabaseJobs {
     ];
   }
 
-  async look(): Promise<void> {
+  private async look(): Promise<void> {
     const { store, databases, servers, log } = this.parts;
     for (const { id } of store.databases.all()) {
       const database = store.databases.find(id);
@@ -62,26 +62,17 @@ export class DatabaseJobs {
     }
   }
 
-  /** The next look takes from read-only links any right to write that new code has given to everyone. */
-  forgetReaders(): void {
-    this.admitted.clear();
+  /** For apps that have just come back. A look alone would pass over a database that is busy. */
+  async catchUpWith(apps: readonly AppName[], job: Job): Promise<void> {
+    await this.look();
+    await this.parts.readers.admitThoseOf(apps, job);
   }
 
   private async bringInLine(database: Database): Promise<void> {
-    const { store, servers } = this.parts;
+    const { readers, servers } = this.parts;
     if (database.stopped) return servers.halt(database);
     await servers.run(database);
-    // A link goes with its app, and comes back with it.
-    const readers = readersOf(database, store);
-    const wanted = [database.generation, ...readers.map(({ user }) => user)].join();
-    if (this.admitted.get(database.id) === wanted) return;
-    const client = await servers.running(database, AbortSignal.timeout(LIMITS.healthMs));
-    // A server that is still starting is tried again at the next look.
-    if (client)
-      await admitReaders(client, readers).then(
-        () => this.admitted.set(database.id, wanted),
-        () => {},
-      );
+    await readers.keepInLine(database);
   }
 
   private followEngine(): Promise<void> {

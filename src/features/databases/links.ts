@@ -8,11 +8,12 @@ import type { Release } from '../../model/release.ts';
 import type { Link } from '../../store/databases.ts';
 import type { Databases } from './databases.ts';
 import { KINDS } from './kinds.ts';
-import { admitReaders, newReader, readersOf } from './logins.ts';
+import { newReader } from './logins.ts';
+import type { Readers } from './readers.ts';
 import type { Servers } from './servers.ts';
 import { urlOf } from './urls.ts';
 
-type Needs = Uses<'releases'> & { databases: Databases; servers: Servers };
+type Needs = Uses<'releases'> & { databases: Databases; readers: Readers; servers: Servers };
 
 export interface LinkOrder extends Link {
   restart: boolean;
@@ -145,20 +146,16 @@ export class DatabaseLinks {
   }
 
   private async setLink(named: Database, link: Link, isLinked: boolean, job: Job): Promise<void> {
-    const { store, databases, servers } = this.parts;
+    const { store, readers, servers } = this.parts;
     const database = store.databases.find(named.id);
     if (!database) throw new BerthError(`${named.name} was destroyed in the meantime.`);
     store.databases.setLink(database.id, link, isLinked);
     // If Docker cannot do it now, the background job will. That job also removes a login whose link is gone.
     await servers.connect(database).catch(() => {});
     if (!link.reader) return;
-    await databases
-      .change(database, job, (now) =>
-        servers.whileUp(now, job.signal, (client) => admitReaders(client, readersOf(now, store))),
-      )
-      .catch((error) => {
-        if (isLinked) throw error;
-      });
+    await readers.admit(database, job).catch((error) => {
+      if (isLinked) throw error;
+    });
   }
 
   private async changeConfig(

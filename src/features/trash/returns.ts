@@ -118,8 +118,7 @@ export class Returns {
           downtime.thenStart(item.record.shouldRun ? [to] : []),
         ]);
         await routes.openPorts().catch((error: BerthError) => job.out.warn(error.message));
-        // This gives read-only links their logins.
-        await databaseJobs.look();
+        await databaseJobs.catchUpWith([to], job);
       }),
     );
   }

@@ -130,6 +130,10 @@ describe('a read-only link', () => {
     await berth.ok('ssh-keys:add --apps report-reader analyst', { input: key.text });
   });
 
+  const count = (name, rows) =>
+    berth.ok(`postgres:connect ${name}`, { input: `COPY (SELECT count(*) FROM ${rows}) TO STDOUT` });
+  const readers = (name) => count(name, "pg_roles WHERE rolname ~ '^berth_reader_'");
+
   async function expectOnlyReading() {
     expect(await asReader(POSTGRES.read)).toBe('one');
     for (const statement of [
@@ -196,15 +200,28 @@ describe('a read-only link', () => {
   test('stays so through a restore from before it, is not cloned, and ends with its app', async () => {
     await berth.ok('postgres:backup-restore report latest');
     await expectOnlyReading();
-    const readers = (name) =>
-      berth.ok(`postgres:connect ${name}`, {
-        input: "COPY (SELECT count(*) FROM pg_roles WHERE rolname ~ '^berth_reader_') TO STDOUT",
-      });
     await berth.ok('postgres:clone report report-copy');
     expect([await readers('report'), await readers('report-copy')]).toEqual(['1', '0']);
     await berth.ok('apps:destroy --force report-reader');
     await eventually(async () => expect(await readers('report')).toBe('0'));
-    await berth.ok('trash:restore report-reader');
+  });
+
+  test('works as soon as its app is back from the trash, though the database is busy with a dump', async () => {
+    const blocker = berth.startSsh('postgres:connect report', { keepStdin: true });
+    blocker.child.stdin.write("BEGIN; LOCK notes; SELECT 'locked';\n");
+    await blocker.until('locked');
+    const dump = berth.startSsh('postgres:backup report');
+    await eventually(async () => expect(await count('report', 'pg_locks WHERE NOT granted')).toBe('1'));
+    const restore = berth.startSsh('trash:restore report-reader');
+    await restore.until('Waiting for report').finally(() => blocker.child.stdin.end());
+    for (const each of [blocker, dump, restore]) await succeed(each.done);
     await expectOnlyReading();
+  });
+
+  test('leaves no login behind an app that is destroyed just after it was linked', async () => {
+    await berth.ok('apps:create brief');
+    await berth.ok('postgres:link --read-only report brief');
+    await berth.ok('apps:destroy --force brief');
+    await eventually(async () => expect(await readers('report')).toBe('1'));
   });
 });
