@@ -13,9 +13,9 @@ test('selftest removes the images that it pulled, and no others', { timeout: 400
   await docker('rmi', 'postgres:17', `${hub.host}/library/postgres:17`);
   const berth = await Berth.start();
   const images = async () =>
-    lines(await docker('images', '--format', '{{.Repository}}:{{.Tag}} {{.ID}}')).filter(
-      (line) => !line.includes('-tools:'),
-    );
+    lines(await docker('images', '--format', '{{.Repository}}:{{.Tag}} {{.ID}}'))
+      .filter((line) => !line.includes('-tools:'))
+      .sort();
   const before = await images();
 
   await berth.ok('selftest');
