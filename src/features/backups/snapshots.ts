@@ -5,7 +5,7 @@ import type { Uses } from '../../commands/command.ts';
 import { outputOf } from '../../host/programs.ts';
 import { withScratch } from '../../host/scratch.ts';
 import { BINARY_UNITS, MIB } from '../../lib/amounts.ts';
-import { BerthError } from '../../lib/errors.ts';
+import { BerthError, messageOf } from '../../lib/errors.ts';
 import { readAll, readLines } from '../../lib/streams.ts';
 import type { Job } from '../../model/output.ts';
 import { type Dumps, SERVER_ENDING } from '../databases/index.ts';
@@ -188,8 +188,18 @@ export class Snapshots {
   /** Fetches its storage and its images, which checks each piece against its hash, and keeps none of it. */
   async readThrough({ id, images }: Snapshot, job: Job): Promise<void> {
     const reads = [[id, '/sqlite'], [id, '/storage'], ...images.map((image) => [image, `/${IMAGE_FILE}`])];
+    const dump = (...args: string[]): Promise<string> =>
+      this.restic.run({ args: ['dump', '--no-lock', '--no-cache', ...args], isSilent: true }, job);
     for (const what of reads)
-      await this.restic.run({ args: ['dump', '--no-lock', '--no-cache', ...what], isSilent: true }, job);
+      await dump(...what).catch(async (error) => {
+        // A tar cannot hold every file that restic restores. A zip can, but a newer restic spends time on compressing it.
+        if (!messageOf(error).includes('archive/tar: ')) throw error;
+        await dump('--archive', 'zip', ...what);
+        if (messageOf(error).includes('missed writing'))
+          job.out.warn(
+            'A file in storage grew just as it was saved, so restic restores it with zeros at its end.',
+          );
+      });
   }
 
   /** The room that those paths take with their holes written out. A file with several names counts for each. */

@@ -6,7 +6,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { asLines, KEYS, resticOn, startBucket, withNewerRestic } from '../../support/backups.ts';
 import { Berth, claimPort, scratchDir } from '../../support/berth.ts';
 import { lines } from '../../support/engine.ts';
-import { commandLines, eventually, succeed } from '../../support/processes.ts';
+import { commandLines, eventually, run, succeed } from '../../support/processes.ts';
 import { startHook } from '../../support/receivers.ts';
 
 const PASSWORD = 'correct horse';
@@ -168,6 +168,15 @@ test('missed nights are told of and made up for, and then old backups are thinne
     ['anothers'],
   ]);
   expect(lines(await restic('list', 'snapshots'))).toHaveLength(5);
+});
+
+test('a file that restic restores, but cannot put in a tar, passes the trial', async () => {
+  const { berth, restic } = await serverWithBucket();
+  const script = 'import os, sys; os.setxattr(sys.argv[1], "security.a=b", b"c")';
+  await succeed(run('python3', ['-c', script, join(berth.dataDir, 'storage/files/note')]));
+  await berth.ok('backup:run');
+  await expect(restic('dump', 'latest', '/storage')).rejects.toThrow('archive/tar');
+  expect(await berth.ok('backup:verify')).toContain('restores');
 });
 
 test('a SQLite file that cannot be copied makes the backup partial, and one that only looks like it does not', async () => {
