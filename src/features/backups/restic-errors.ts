@@ -5,7 +5,17 @@ import { secretMasker } from '../../model/masking.ts';
 import type { Destination } from './destination.ts';
 
 type Reason =
-  'password' | 'locked' | 'absent' | 'full' | 'login' | 'hostKey' | 'refused' | 'damaged' | 'other';
+  | 'password'
+  | 'locked'
+  | 'absent'
+  | 'full'
+  | 'login'
+  | 'hostKey'
+  | 'refused'
+  | 'damaged'
+  | 'grown'
+  | 'unfitForTar'
+  | 'other';
 
 export class ResticError extends BerthError {
   constructor(
@@ -19,6 +29,9 @@ export class ResticError extends BerthError {
 
 // Only the newest restic has exit codes for some of these. The first that matches counts.
 const SIGNS: [Reason, RegExp][] = [
+  // These two come first, since their lines may name a file, and its name could match any of the others.
+  ['grown', /archive\/tar: missed writing/],
+  ['unfitForTar', /archive\/tar: /],
   ['password', /wrong password|no key found/],
   ['locked', /already locked/],
   ['full', /no space left|quota|storage.{0,30}(?:full|threshold)|cap exceeded|insufficient storage/i],
@@ -57,6 +70,10 @@ export function explain(
     .replaceAll('/repository', url)
     .slice(0, 400);
   const again = { command: `backup:setup ${url}` };
+  const other: [string, ErrorDetails] = [
+    `restic failed on ${url}: ${line}`,
+    { advice: 'Check that the server can reach it, and that it has room.' },
+  ];
   const meanings: Record<Reason, [string, ErrorDetails]> = {
     password: [
       `That is not the password of ${url}.`,
@@ -95,10 +112,9 @@ export function explain(
         command: 'backup:setup --force <repository>',
       },
     ],
-    other: [
-      `restic failed on ${url}: ${line}`,
-      { advice: 'Check that the server can reach it, and that it has room.' },
-    ],
+    grown: other,
+    unfitForTar: other,
+    other,
   };
   return new ResticError(reason, ...meanings[reason]);
 }

@@ -5,13 +5,14 @@ import type { Uses } from '../../commands/command.ts';
 import { outputOf } from '../../host/programs.ts';
 import { withScratch } from '../../host/scratch.ts';
 import { BINARY_UNITS, MIB } from '../../lib/amounts.ts';
-import { BerthError, messageOf } from '../../lib/errors.ts';
+import { BerthError } from '../../lib/errors.ts';
 import { readAll, readLines } from '../../lib/streams.ts';
 import type { Job } from '../../model/output.ts';
 import { type Dumps, SERVER_ENDING } from '../databases/index.ts';
 import { type About, layoutIn, type OpenBackup } from './backup.ts';
 import type { Gathered } from './contents.ts';
 import type { Restic, ResticCall } from './restic.ts';
+import type { ResticError } from './restic-errors.ts';
 import type { Snapshot } from './retention.ts';
 import { leftOutOfStorage } from './sqlite-files.ts';
 import { mountsOf } from './storage-mounts.ts';
@@ -191,11 +192,11 @@ export class Snapshots {
     const dump = (...args: string[]): Promise<string> =>
       this.restic.run({ args: ['dump', '--no-lock', '--no-cache', ...args], isSilent: true }, job);
     for (const what of reads)
-      await dump(...what).catch(async (error) => {
+      await dump(...what).catch(async (error: ResticError) => {
         // A tar cannot hold every file that restic restores. A zip can, but a newer restic spends time on compressing it.
-        if (!messageOf(error).includes('archive/tar: ')) throw error;
+        if (error.reason !== 'grown' && error.reason !== 'unfitForTar') throw error;
         await dump('--archive', 'zip', ...what);
-        if (messageOf(error).includes('missed writing'))
+        if (error.reason === 'grown')
           job.out.warn(
             'A file in storage grew just as it was saved, so restic restores it with zeros at its end.',
           );
