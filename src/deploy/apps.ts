@@ -167,7 +167,9 @@ export class Apps {
     supervisor.abandon(name);
     await repository.removeCheckout();
     await routes.openPorts().catch(() => {});
-    await Promise.all(containers.map(({ id }) => runtime.remove(id)));
+    await Promise.all(containers.map(({ id }) => runtime.remove(id))).catch((error) => {
+      throw error instanceof BerthError ? containerLeft(name, error) : error;
+    });
     await supervisor.settle(name);
     await runtime.removeNetwork(name);
     await this.releaseImages(images);
@@ -180,4 +182,12 @@ export class Apps {
       if (store.releases.appsThatRan(image).length === 0 && !store.trash.images().includes(image))
         await runtime.images.release(image);
   }
+}
+
+/** The app no longer exists, so the usual advice to try again would fail. The supervisor removes what is left. */
+function containerLeft(app: AppName, cause: BerthError): BerthError {
+  return new BerthError(`${app} is destroyed, but a container of it is left. ${cause.message}`, {
+    advice:
+      'Berth goes on trying to remove it. If it stays, read the engine\'s log with "journalctl -u docker".',
+  });
 }

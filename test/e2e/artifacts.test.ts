@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { Berth, scratchDir } from '../support/berth.ts';
-import { docker } from '../support/engine.ts';
+import { removeContainers } from '../support/engine.ts';
 import { basic, digest, FileServer, redirectTo } from '../support/file-server.ts';
 import { eventually, run, succeed } from '../support/processes.ts';
 import { manifest, serverJar, zipOf } from '../support/zips.ts';
@@ -122,7 +122,7 @@ describe('an artifact at a URL', () => {
     bucket.put('/crashing.jar', serverJar('after'));
     const asked = bucket.requests.length;
     await berth.stop('SIGKILL');
-    await docker('rm', '--force', ...(await berth.containers('crashing')));
+    await removeContainers(...(await berth.containers('crashing')));
     await berth.start([], trust);
     expect(await eventually(() => berth.page('crashing'))).toBe('before');
     expect(bucket.requests.length).toBe(asked);

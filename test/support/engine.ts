@@ -22,6 +22,9 @@ export async function inspect(id) {
   return JSON.parse(await docker('inspect', id))[0];
 }
 
+/** Docker can refuse a removal while Berth reads the container's log, and then accepts the next. */
+export const removeContainers = (...ids) => eventually(() => docker('rm', '--force', ...ids));
+
 export async function startEngine(...more) {
   const flags = [process.env.BERTH_TEST_ENGINE_FLAG ?? [], more].flat();
   spawn(join(PROJECT, 'scripts/lib/private-engine'), [engineDir(), ...flags], {

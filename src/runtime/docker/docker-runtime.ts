@@ -22,6 +22,7 @@ import { containerArchive, containerHasFile, DockerImages } from './images.ts';
 import { identityOf, LABEL, ownedBy } from './labels.ts';
 import { payloads } from './log-frames.ts';
 import { DockerNetworks } from './networks.ts';
+import { removeContainer } from './removal.ts';
 import { DockerSharedNetworks } from './shared-networks.ts';
 import { DockerTerminals } from './terminals.ts';
 import { DockerTools } from './tools.ts';
@@ -72,16 +73,8 @@ export class DockerRuntime implements Runtime {
     await this.api.call((docker) => docker.getContainer(id).inspect()).catch(ignoring(NOT_FOUND));
   }
 
-  async remove(id: string): Promise<void> {
-    const gone = await this.api
-      .call((docker) => docker.getContainer(id).remove({ force: true, v: true }))
-      .then(() => true, ignoring(NOT_FOUND, CONFLICT));
-    // A conflict means that another call is removing it.
-    if (!gone) {
-      await this.api
-        .call((docker) => docker.getContainer(id).wait({ condition: 'removed' }))
-        .catch(ignoring(NOT_FOUND));
-    }
+  remove(id: string): Promise<void> {
+    return removeContainer(this.api, id);
   }
 
   async setPaused(id: string, isPaused: boolean): Promise<void> {

@@ -9,6 +9,7 @@ import type { Image, ImageCheck, Images } from '../runtime.ts';
 import { CONFLICT, type DockerApi, ignoring, NOT_FOUND } from './api.ts';
 import { engineDirectories } from './directories.ts';
 import { imageRepository, LABEL } from './labels.ts';
+import { removeContainer } from './removal.ts';
 
 const CLAIMED = 'fetched-';
 const MOST_LINKS = 5;
@@ -186,9 +187,7 @@ export class DockerImages implements Images {
       docker.listContainers({ all: true, filters }),
     )) {
       if (Id !== own && Date.now() / 1000 - Created < ABANDONED_AFTER_S) continue;
-      await this.api
-        .call((docker) => docker.getContainer(Id).remove({ force: true, v: true }))
-        .catch(ignoring(NOT_FOUND, CONFLICT));
+      await removeContainer(this.api, Id);
     }
   }
 

@@ -6,8 +6,9 @@ import type Dockerode from 'dockerode';
 import { countStreamed } from '../../host/garbage.ts';
 import { BerthError } from '../../lib/errors.ts';
 import type { Terminals, ToolSpec, Tools } from '../runtime.ts';
-import { CONFLICT, type DockerApi, ignoring, NOT_FOUND } from './api.ts';
+import type { DockerApi } from './api.ts';
 import { imageRepository, LABEL } from './labels.ts';
+import { removeContainer } from './removal.ts';
 
 const SYSTEM_DIRECTORIES = ['/usr', '/bin', '/lib', '/lib64'];
 const EMPTY_TAR = Buffer.alloc(1024);
@@ -115,7 +116,7 @@ export class DockerTools implements Tools {
           advice: 'Mend what it names, and try again.',
         });
     } finally {
-      await this.remove(container.id).catch(() => {});
+      await removeContainer(this.api, container.id).catch(() => {});
     }
   }
 
@@ -144,12 +145,6 @@ export class DockerTools implements Tools {
   private async removeLeftovers(): Promise<void> {
     const filters = { label: [`${LABEL.toolOf}=${this.installation}`] };
     for (const { Id } of await this.api.call((docker) => docker.listContainers({ all: true, filters })))
-      await this.remove(Id);
-  }
-
-  private async remove(id: string): Promise<void> {
-    await this.api
-      .call((docker) => docker.getContainer(id).remove({ force: true, v: true }))
-      .catch(ignoring(NOT_FOUND, CONFLICT));
+      await removeContainer(this.api, Id);
   }
 }

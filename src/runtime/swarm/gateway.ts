@@ -6,6 +6,7 @@ import { type DockerApi, ignoring, NOT_FOUND } from '../docker/api.ts';
 import { ulimits } from '../docker/container-options.ts';
 import { LABEL } from '../docker/labels.ts';
 import type { DockerNetworks } from '../docker/networks.ts';
+import { removeContainer } from '../docker/removal.ts';
 import { type DockerTools, systemMounts } from '../docker/tools.ts';
 import type { Terminals } from '../runtime.ts';
 import type { Service } from './services.ts';
@@ -61,7 +62,7 @@ export class Gateway {
         .catch(ignoring(NOT_FOUND));
       if (!found?.State.Running || table === '') {
         this.told = undefined;
-        if (found) await api.call((docker) => docker.getContainer(found.Id).remove({ force: true }));
+        if (found) await removeContainer(api, found.Id);
         await (table === '' ? networks.remove(this.name) : this.start());
       }
       const joined = Object.keys(found?.State.Running ? found.NetworkSettings.Networks : {});

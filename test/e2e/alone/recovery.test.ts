@@ -1,9 +1,13 @@
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { execFileSync, spawnSync } from 'node:child_process';
+import { writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { DockerRuntime } from '../../../src/runtime/docker/docker-runtime.ts';
 import { echoApp, script, site } from '../../support/apps.ts';
 import { Berth } from '../../support/berth.ts';
-import { docker, inspect, startEngine, stopEngine } from '../../support/engine.ts';
-import { eventually, succeed } from '../../support/processes.ts';
+import { docker, inspect, removeContainers, startEngine, stopEngine } from '../../support/engine.ts';
+import { eventually, run, succeed } from '../../support/processes.ts';
 
 let berth;
 let repo;
@@ -31,7 +35,7 @@ test('an app that crashes comes back, with its release and not config stored sin
     await expectBothServe();
   }
   // A container that is started again keeps its variables, so only a new one could get the stored ones.
-  await docker('rm', '-f', ...(await berth.containers('phoenix')));
+  await removeContainers(...(await berth.containers('phoenix')));
   await expectBothServe();
   expect(await berth.page('phoenix', '/env')).toMatch(/^(?!.*CRASH).*"PORT"/);
   await succeed(berth.ssh('config:unset --no-restart phoenix CRASH'));
@@ -39,7 +43,7 @@ test('an app that crashes comes back, with its release and not config stored sin
 });
 
 test('a container that is removed is made again', async () => {
-  await docker('rm', '-f', ...(await berth.containers('phoenix')));
+  await removeContainers(...(await berth.containers('phoenix')));
   await expectBothServe();
 });
 
@@ -101,6 +105,57 @@ test('after an engine restart everything serves again, and a stopped app stays s
   expect(await berth.get('dormant')).toMatchObject({ status: 503, body: expect.stringContaining('stopped') });
   await succeed(berth.ssh('ps:start dormant'));
   expect(await berth.page('dormant')).toBe('dormant');
+});
+
+/** Puts a file that Docker cannot delete in the container's directory. Returns the function that undoes this. */
+async function blockRemoval(id) {
+  const file = join(dirname((await inspect(id)).HostsPath), 'in-the-way');
+  writeFileSync(file, '');
+  execFileSync('chattr', ['+i', file]);
+  onTestFinished(async () => void (await run('chattr', ['-i', file])));
+  return () => execFileSync('chattr', ['-i', file]);
+}
+
+/** Empty for a container that is gone. Docker's list would show a dead one as "removing". */
+const statusOf = (id) =>
+  String(spawnSync('docker', ['inspect', '--format', '{{.State.Status}}', id]).stdout).trim();
+
+test('a container whose removal Docker refuses at first is removed', async () => {
+  const id = await docker('run', '--detach', 'busybox', 'sleep', '600');
+  const unblock = await blockRemoval(id);
+  const outcome = new DockerRuntime('unused').remove(id).then(() => 'removed', String);
+  // These calls are synchronous, so that a slow machine cannot use up the removal's attempts meanwhile.
+  while (statusOf(id) !== 'dead') await sleep(5);
+  unblock();
+  expect([await outcome, statusOf(id)]).toEqual(['removed', '']);
+});
+
+test('no caller is told that a container is gone while Docker cannot remove it', async () => {
+  const id = await docker('run', '--detach', 'busybox', 'sleep', '600');
+  const unblock = await blockRemoval(id);
+  const runtime = new DockerRuntime('unused');
+  const outcomes = await Promise.all([1, 2].map(() => runtime.remove(id).then(() => 'removed', String)));
+  unblock();
+  await runtime.remove(id);
+  const refusal = expect.stringContaining('unable to remove filesystem');
+  expect([...outcomes, statusOf(id)]).toEqual([refusal, refusal, '']);
+});
+
+test('a destroy that leaves a container says so, and the container goes once Docker can remove it', async () => {
+  await berth.deployed('stubborn', site('stubborn'));
+  const [id] = await berth.containers('stubborn');
+  const unblock = await blockRemoval(id);
+  const { code, stderr } = await berth.ssh('apps:destroy --force stubborn');
+  expect([code, stderr]).toEqual([
+    1,
+    expect.stringContaining('stubborn is destroyed, but a container of it is left'),
+  ]);
+  expect(stderr).not.toContain('Try again');
+  unblock();
+  await eventually(() => expect(statusOf(id)).toBe(''));
+  await berth.ok('trash:restore stubborn');
+  await eventually(async () => expect(await berth.page('stubborn')).toBe('stubborn'));
+  await berth.ok('apps:destroy --force stubborn');
 });
 
 test('an engine that is shutting down is asked to start nothing', async () => {

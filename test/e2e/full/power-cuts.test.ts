@@ -7,7 +7,7 @@ import fc from 'fast-check';
 import { afterAll, beforeAll, expect, test, vi } from 'vitest';
 import { site } from '../../support/apps.ts';
 import { Berth, scratchDir } from '../../support/berth.ts';
-import { docker, importStandIn } from '../../support/engine.ts';
+import { importStandIn, removeContainers } from '../../support/engine.ts';
 import { eventually, run, succeed } from '../../support/processes.ts';
 
 const seed = Number(process.env.BERTH_TEST_SEED ?? 20261224);
@@ -139,7 +139,7 @@ const CHANGES = {
     const [{ id }, dumps] = [await berth.json('redis:info cut'), await berth.json('redis:backups cut')];
     return async () => {
       // It still has the disk from before the cut.
-      await docker('rm', '--force', id);
+      await removeContainers(id);
       await berth.ok('redis:start cut');
       expect([
         await berth.ok('redis:connect cut', { input: 'GET note\n' }),
