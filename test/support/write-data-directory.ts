@@ -25,6 +25,15 @@ const SETTING_UP = [
   'ps:scale kept-shop web=2',
   "run kept-shop 'echo kept > /www/uploads/note.txt'",
   'previews:enable kept-shop',
+  'config:set kept-shop MISTAKE=1',
+  'releases:rollback kept-shop',
+  'redirect:set kept-shop old.example.com www.example.com',
+  'http-auth:add-user kept-empty guest open-sesame',
+  'http-auth:add-user --previews kept-shop reviewer open-sesame',
+  "docker-options:add kept-shop deploy '--shm-size 32m'",
+  'letsencrypt:set kept-shop dns-provider-CF_DNS_API_TOKEN example',
+  'domains:add-global apps.example.com',
+  'drains:add archive syslog+udp://127.0.0.1:9 --app kept-empty',
 ];
 /** What these print as JSON has to stay, though it may gain fields. */
 const RECORDED = [
@@ -38,6 +47,13 @@ const RECORDED = [
   'resource:report kept-shop',
   'tokens:list',
   'redis:backups cache',
+  'redirect:report kept-shop',
+  'http-auth:report kept-empty',
+  'http-auth:report kept-shop',
+  'docker-options:report kept-shop',
+  'letsencrypt:report kept-shop',
+  'network:list',
+  'drains:list',
 ];
 
 const berth = await Berth.start();
@@ -53,6 +69,9 @@ await berth.ok('redis:connect cache', { input: 'SET note kept\n' });
 await berth.ok('redis:backup cache');
 await berth.ok('tokens:set allow-http true');
 const token = await berth.ok('tokens:create kept-shop ci-token');
+await berth.deployed('kept-in-trash', site('gone'));
+await berth.ok('http-auth:add-user kept-in-trash guest open-sesame');
+await berth.ok('apps:destroy --force kept-in-trash');
 const printed = {};
 for (const command of RECORDED) printed[command] = await berth.json(command);
 await berth.ok('redis:stop cache');
