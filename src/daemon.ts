@@ -3,24 +3,17 @@ import { accessSync, constants, mkdirSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import type { ServeOptions } from './client/serve-options.ts';
 import { createDispatcher } from './commands/dispatcher.ts';
-import { OpenFeatures } from './commands/feature.ts';
 import { Sessions } from './commands/sessions.ts';
 import { createCore } from './deploy/core.ts';
-import { cronFeature } from './features/cron/index.ts';
-import { databasesFeature } from './features/databases/index.ts';
-import { doctorFeature } from './features/doctor/index.ts';
+import { domainsFeature } from './features/domains/index.ts';
+import { OpenFeatures } from './features/feature.ts';
 import { COMMANDS, FEATURES } from './features/list.ts';
-import { previewsFeature } from './features/previews/index.ts';
-import { setupFeature } from './features/setup/index.ts';
-import { tlsFeature } from './features/tls/index.ts';
-import { usageFeature } from './features/usage/index.ts';
 import { installHook } from './git/hook.ts';
 import { type DataDir, sshdPortOf } from './host/data-dir.ts';
 import type { Log } from './host/log.ts';
 import { emptyScratch } from './host/scratch.ts';
 import { berthCommit, berthVersion } from './host/version.ts';
-import { ownSite } from './ingress/http/own-site.ts';
-import { setupPage } from './ingress/http/setup-page.ts';
+import { ownPages } from './ingress/http/own-pages.ts';
 import { serveSocket } from './ingress/socket/server.ts';
 import { addAdminKeys } from './ingress/ssh/admin-key.ts';
 import { loadHostKey } from './ingress/ssh/host-key.ts';
@@ -31,7 +24,6 @@ import type { DaemonEvents } from './model/events.ts';
 import { LIMITS } from './model/limits.ts';
 import { Edge } from './proxy/edge.ts';
 import { DockerRuntime } from './runtime/docker/docker-runtime.ts';
-import { SwarmRuntime } from './runtime/swarm/swarm-runtime.ts';
 import { openStore } from './store/store.ts';
 
 export interface Daemon {
@@ -45,7 +37,7 @@ export async function startDaemon(options: ServeOptions, log: Log): Promise<Daem
   const store = openStore(dir);
   store.moves.undoUnfinished();
   await emptyScratch(dir);
-  const installation = store.settings.installationId();
+  const installation = store.server.installationId();
   const hostKey = loadHostKey(dir.hostKey);
   installHook(dir);
   if (options.adminKeyFile) await addAdminKeys(options.adminKeyFile, store, log);
@@ -59,15 +51,18 @@ export async function startDaemon(options: ServeOptions, log: Log): Promise<Daem
   await proxy.prepare();
   const { httpPort, httpsPort } = proxy;
   const site = { domain, httpPort, httpsPort };
-  const runtime = new SwarmRuntime(installation);
-  const core = createCore({ dir, store, runtime, proxy, events, site, bind, startMs, log, shutdown });
-  const { background, cli, domains, locks, supervisor } = core;
-  const sessions = new Sessions(() => domains.main());
+  const runtime =
+    FEATURES.find((each) => each.runtime)?.runtime?.(installation) ?? new DockerRuntime(installation);
+  const core = createCore({ dir, store, runtime, proxy, events, startMs, log, shutdown });
+  const { background, cli, locks, supervisor } = core;
+  const sessions = new Sessions(() => features.partsOf(domainsFeature).domains.main());
   const portToShow = (): number => sshdPortOf(dir) ?? sshPort;
   const program = (): string => sessions.programOf(undefined, portToShow());
-  const features = new OpenFeatures(FEATURES, {
+  const features: OpenFeatures = new OpenFeatures(FEATURES, {
     ...core,
     proxy,
+    site,
+    bind,
     sessions,
     sshPort: () => sshPort,
     program,
@@ -81,25 +76,15 @@ export async function startDaemon(options: ServeOptions, log: Log): Promise<Daem
   events.on('restored', () => ssh.useHostKey(loadHostKey(dir.hostKey).privateKey));
   const sshPort: number = await ssh.listen({ host: bind, port: options.sshPort });
   const socket = await serveSocket(dir, waysIn);
-  const all = {
-    ...features.use(databasesFeature),
-    ...features.use(tlsFeature),
-    ...features.use(previewsFeature),
-    ...features.use(usageFeature),
-    ...features.use(cronFeature),
-    ...features.use(doctorFeature),
-  };
   // Last, so that a daemon which cannot start leaves no nginx behind.
-  await proxy.open({
-    site: ownSite({ ...waysIn, all, program }),
-    elsewhere: setupPage(features.use(setupFeature).firstSetup, portToShow),
-  });
+  await proxy.open(
+    ownPages(features.routes(), { ...waysIn, store, dir, commands: COMMANDS, program, sshPort: portToShow }),
+  );
   await events.emit('listening', undefined);
   for (const job of features.jobs()) background.repeat(job);
   supervisor.start(background);
   background.repeat(core.operations.finishing());
   background.repeat(core.watchdog.watching());
-  background.repeat(runtime.watching());
 
   const facts = {
     version: berthVersion(),

@@ -4,15 +4,15 @@ import { dirname, join } from 'node:path';
 
 /** Each may import only those after it. */
 const LAYERS = [
-  ...['main.ts', 'daemon.ts', 'client', 'ingress', 'features', 'commands', 'deploy', 'supervisor'],
-  ...['fetch', 'build', 'git', 'proxy', 'runtime', 'store', 'host', 'model', 'lib'],
+  ...['main.ts', 'daemon.ts', 'client', 'ingress', 'features', 'web', 'commands', 'deploy', 'supervisor'],
+  ...['containers', 'fetch', 'build', 'git', 'proxy', 'runtime', 'store', 'host', 'model', 'lib'],
 ];
 
 /** Each needs care, so one file alone may import it. */
 const CONFINED = new Map([
   ['node:child_process', 'host/programs.ts'],
   ['http-proxy', 'proxy/forwarder.ts'],
-  ['node-git-server', 'ingress/http/git-server.ts'],
+  ['node-git-server', 'features/push/http/git-server.ts'],
 ]);
 
 function problemOf(file: string, name: string, isTypeOnly: boolean): string | undefined {
@@ -23,6 +23,7 @@ function problemOf(file: string, name: string, isTypeOnly: boolean): string | un
   const [own, other] = [from, to].map(([layer = '']) => LAYERS.indexOf(layer)) as [number, number];
   if (own === -1) return `${from[0]} is not in the list of layers`;
   if (other < own) return `${to[0]} is above ${from[0]}`;
+  if (from[0] === 'ingress' && to[0] === 'features') return 'a feature registers its own routes';
   const isAnotherFeature = to[0] === 'features' && to.length > 2 && from[1] !== to[1];
   return isAnotherFeature && to[2] !== 'index.ts' ? 'a feature is used only through its index.ts' : undefined;
 }

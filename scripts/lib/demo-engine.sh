@@ -81,7 +81,7 @@ connect_engine() {
 stop_engine() {
   local installation=
   [ ! -s "$scratch/data/berth.db" ] || installation=$(node -p "
-    new (require('better-sqlite3'))(process.argv[1]).prepare('SELECT value FROM settings WHERE name = ?').pluck().get('installation')
+    new (require('better-sqlite3'))(process.argv[1]).prepare('SELECT id FROM installation').pluck().get()
   " "$scratch/data/berth.db")
   {
     if [ -n "$installation" ]; then

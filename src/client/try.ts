@@ -6,7 +6,7 @@ import type { Call } from '../commands/command.ts';
 import { runAttached, runProgram } from '../host/programs.ts';
 import { removeTree } from '../host/scratch.ts';
 import { BerthError } from '../lib/errors.ts';
-import { TRIES } from '../model/previews.ts';
+import { TRIES } from '../model/refs.ts';
 import { askGit, requireRemote } from './project-remote.ts';
 
 const NOBODY = ['-c', 'user.name=berth try', '-c', 'user.email=try@localhost'];

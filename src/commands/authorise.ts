@@ -1,3 +1,4 @@
+import { BUILDER } from '../deploy/building/settings.ts';
 import { BerthError } from '../lib/errors.ts';
 import { type AppName, isAppName, noSuchApp, parseAppName, parseRemotePath } from '../model/names.ts';
 import type { AnyCommand } from './command.ts';
@@ -21,10 +22,7 @@ export function authorise(
 }
 
 export function reachOf(caller: Caller, store: Uses['store']): Reach {
-  return grantsOf(caller, store)?.flatMap((app) => [
-    app,
-    ...store.previews.of(app).map((preview) => preview.app),
-  ]);
+  return grantsOf(caller, store)?.flatMap((app) => [app, ...store.apps.childrenOf(app)]);
 }
 
 function grantsOf(caller: Caller, { grants, keys, tokens }: Uses['store']): Reach {
@@ -96,7 +94,7 @@ export function noteInfluence(
     command.event !== 'none' &&
     /^(?:git|config|builder|buildpacks|releases|previews:config)\b/.test(command.name);
   if (app && restricted && shapesBuilds && apps.exists(app))
-    store.properties.set(app, 'builder:restricted', 'true');
+    store.settings.set(app, BUILDER.restricted, 'true');
 }
 
 /** The app that a git remote names, which for an administrator need not exist yet. */

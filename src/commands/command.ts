@@ -2,9 +2,9 @@ import type { Readable } from 'node:stream';
 import type { Core } from '../deploy/core.ts';
 import type { GitRequest } from '../git/transport.ts';
 import type { BerthError } from '../lib/errors.ts';
-import type { AppName, KeyName } from '../model/names.ts';
+import type { AppName, Hostname, KeyName } from '../model/names.ts';
 import type { Job, Write } from '../model/output.ts';
-import type { Property } from '../model/properties.ts';
+import type { Setting } from '../model/settings.ts';
 import type { Terminal } from '../model/terminal.ts';
 import type { Edge } from '../proxy/edge.ts';
 import type { Runtime } from '../runtime/runtime.ts';
@@ -39,6 +39,10 @@ export interface Session {
 /** All that a feature can ask of the daemon. */
 export interface DaemonParts extends Core {
   proxy: Edge;
+  /** The domain and the ports that the daemon was started with. */
+  site: { domain: Hostname; httpPort: number; httpsPort: number | undefined };
+  /** The address that Berth listens on, if it is not every one. */
+  bind: string | undefined;
   sessions: Sessions;
   sshPort(): number;
   /** What to type in front of a command, for a message that answers no caller. */
@@ -96,7 +100,7 @@ interface Description {
   /** It would give a preview other code than its branch, or treat it as an app that lasts. */
   refusesPreviews?: boolean;
   /** What it can set, for its help. */
-  properties?: ReadonlyMap<string, Property>;
+  properties?: ReadonlyMap<string, Setting>;
   /** What `events` gets of it besides its name: nothing at all, or also its arguments, which are no secret. */
   event?: 'none' | 'args' | undefined;
   /** Whatever follows its app is another program's, flags too. */

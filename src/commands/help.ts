@@ -1,6 +1,6 @@
 import { berthCommit, berthVersion } from '../host/version.ts';
 import type { Output } from '../model/output.ts';
-import type { Property } from '../model/properties.ts';
+import type { Setting } from '../model/settings.ts';
 import type { AnyCommand } from './command.ts';
 import { type Flag, usageOf } from './command.ts';
 import { exampleOf } from './examples.ts';
@@ -69,7 +69,7 @@ function explain(command: AnyCommand, program: string): string {
     .join('\n');
 }
 
-export function describeProperty({ about, only, fallback, adminOnly }: Property): string {
+export function describeProperty({ about, only, fallback, adminOnly }: Setting): string {
   const notes = [
     fallback ?? [],
     only === 'global' ? '--global only' : [],

@@ -1,6 +1,7 @@
 import { BerthError } from '../lib/errors.ts';
 import type { AppName } from '../model/names.ts';
-import { propertiesOf } from '../model/properties.ts';
+import type { Settings } from '../model/settings.ts';
+import { byKey } from '../model/settings.ts';
 import { orGlobal } from './arguments.ts';
 import type { Call, Command, Uses } from './command.ts';
 import { FORMAT_FLAG, NO_APPS, wantsJson } from './formats.ts';
@@ -21,11 +22,11 @@ interface Report<Needs> {
   prefix?: string;
   aliases?: string[];
   about: string;
-  /** Besides those of the namespace's properties. */
+  settings?: Settings;
+  /** Besides those of the settings. */
   fields?: Readonly<Record<string, Field<Needs>>>;
   /** Rows whose flags depend on the app. */
   more?: { flags: RegExp; read(app: AppName, parts: Needs): Row[] | Promise<Row[]> };
-  omitsProperties?: boolean;
   /** It is about no app. */
   isServerWide?: boolean;
 }
@@ -38,7 +39,7 @@ export function reportCommand<Needs extends Uses>(report: Report<Needs>): Comman
   const withFlags = (named: Readonly<Record<string, Field<Needs>>> = {}): [string, Field<Needs>][] =>
     Object.entries(named).map(([key, field]) => [field.isBare ? key : `${prefix}-${key}`, field]);
   const state = new Map(withFlags(report.fields));
-  const fields = new Map([...withFlags(report.omitsProperties ? {} : propertyFields(namespace)), ...state]);
+  const fields = new Map([...withFlags(settingFields(report.settings ?? {})), ...state]);
   // People read the rows of the app's own things first, then its state as declared, and its settings last.
   const order = [...new Set([...state.keys(), ...[...fields.keys()].sort()])];
   const stateFirst = ([a]: Row, [b]: Row): number => order.indexOf(a) - order.indexOf(b);
@@ -127,25 +128,26 @@ function labelOf(flag: string): string {
   return `${flag.charAt(0).toUpperCase()}${flag.slice(1).replace(/[-.]/g, ' ')}: `.padEnd(LABEL_COLUMNS);
 }
 
-/** Each property as a report shows it: the app's own value, the server's, and the one in effect. */
-function propertyFields(namespace: string): Record<string, Field> {
+/** Each setting as a report shows it: the app's own value, the server's, and the one in effect. */
+function settingFields(settings: Settings): Record<string, Field> {
   const fields: Record<string, Field> = {};
-  for (const [key, { name, only }] of propertiesOf(namespace)) {
+  for (const [key, setting] of byKey(settings)) {
+    const { only } = setting;
     const about = 'The value in effect';
     if (only !== 'global')
       fields[key] = {
         about: "The app's own value",
-        read: (app, { store }) => store.properties.get(app, name),
+        read: (app, { store }) => store.settings.get(app, setting),
       };
     if (only !== 'app')
       fields[`global-${key}`] = {
         about: "The server's value",
-        readGlobal: ({ store }) => store.properties.get(undefined, name),
+        readGlobal: ({ store }) => store.settings.get(undefined, setting),
       };
     fields[`computed-${key}`] =
       only === 'global'
-        ? { about, readGlobal: ({ store }) => store.properties.computedText(undefined, name) }
-        : { about, read: (app, { store }) => store.properties.computedText(app, name) };
+        ? { about, readGlobal: ({ store }) => store.settings.computedText(undefined, setting) }
+        : { about, read: (app, { store }) => store.settings.computedText(app, setting) };
   }
   return fields;
 }

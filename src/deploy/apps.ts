@@ -1,20 +1,23 @@
+import type { Extensions } from '../containers/extensions.ts';
 import { Repository } from '../git/repository.ts';
 import type { DataDir } from '../host/data-dir.ts';
 import { BerthError } from '../lib/errors.ts';
+import type { DaemonEvents } from '../model/events.ts';
 import { type AppName, noSuchApp, OWN_SITE } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
-import { branchOf, TRIES } from '../model/previews.ts';
+import { branchOf, TRIES } from '../model/refs.ts';
 import { type App, rebuildableCommitOf } from '../model/release.ts';
 import type { TrashItem } from '../model/trash.ts';
 import type { Route } from '../proxy/routes.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import type { Extract } from '../store/extracts.ts';
+import { extractOf } from '../store/extracts.ts';
 import type { Change } from '../store/moves.ts';
 import type { Store } from '../store/store.ts';
-import type { Domains } from '../supervisor/domains.ts';
-import type { LiveRoutes } from '../supervisor/live-routes.ts';
+import { routeOf } from '../supervisor/route.ts';
 import type { Supervisor } from '../supervisor/supervisor.ts';
 import type { AppLock, AppLocks } from './app-locks.ts';
+import { GIT, THROWAWAY } from './settings.ts';
 import type { Trash } from './trash.ts';
 
 export interface AppsParts {
@@ -22,10 +25,11 @@ export interface AppsParts {
   store: Store;
   runtime: Runtime;
   locks: AppLocks;
-  domains: Domains;
-  routes: LiveRoutes;
+  extensions: Extensions;
+  events: DaemonEvents;
   supervisor: Supervisor;
   trash: Trash;
+  startMs: number;
 }
 
 /** What the trash keeps of an app, besides its repository. */
@@ -60,15 +64,14 @@ export class Apps {
         advice: 'See that app with',
         command: `apps:report ${name}`,
       });
-    for (const hostname of this.parts.domains.defaultsOf(name))
-      this.parts.domains.requireFree(hostname, except);
+    this.parts.extensions.checkName(name, except);
     if (name === OWN_SITE)
       throw new BerthError(`${name} is reserved for Berth's own pages.`, { advice: 'Choose another name.' });
   }
 
   /** Such an app is selftest's. Nothing about it leaves the server, and it is removed without a question. */
   isThrowaway(name: AppName): boolean {
-    return this.parts.store.properties.get(name, 'apps:throwaway') === name;
+    return this.parts.store.settings.get(name, THROWAWAY) === name;
   }
 
   isLocked(name: AppName): boolean {
@@ -76,7 +79,7 @@ export class Apps {
   }
 
   listenersOf(name: AppName): string[] {
-    const route = this.parts.routes.routeOf(this.require(name));
+    const route = this.routeOf(this.require(name));
     return route.state === 'serving' ? route.backends.map(({ address, port }) => `${address}:${port}`) : [];
   }
 
@@ -90,7 +93,7 @@ export class Apps {
   }
 
   requireNoPreview(name: AppName): void {
-    const parent = this.parts.store.previews.find(name)?.parent;
+    const parent = this.parts.store.apps.parentOf(name);
     if (parent)
       throw new BerthError(`${name} is a preview, which only follows its branch of ${parent}.`, {
         advice: `Push that branch to ${parent}, or name ${parent} here. See its previews with`,
@@ -98,21 +101,24 @@ export class Apps {
       });
   }
 
+  routeOf(app: App): Route {
+    return routeOf(app, this.parts);
+  }
+
   statusOf(name: AppName): Route['state'] {
-    return this.parts.routes.routeOf(this.require(name)).state;
+    return this.routeOf(this.require(name)).state;
   }
 
   repository(name: AppName): Repository {
-    return new Repository(this.parts.dir, name, this.parts.store.previews.find(name)?.parent);
+    return new Repository(this.parts.dir, name, this.parts.store.apps.parentOf(name));
   }
 
   /** The one that is set, or else the one last deployed. Undefined while the repository is empty. */
   async deployBranchOf(name: AppName): Promise<string | undefined> {
-    const preview = this.parts.store.previews.find(name);
-    if (preview) return branchOf(preview.ref);
+    const ref = this.parts.store.apps.find(name)?.ref;
+    if (ref) return branchOf(ref);
     return (
-      this.parts.store.properties.computed(name, 'git:deploy-branch') ??
-      (await this.repository(name).headBranch())
+      this.parts.store.settings.computed(name, GIT.deployBranch) ?? (await this.repository(name).headBranch())
     );
   }
 
@@ -122,11 +128,11 @@ export class Apps {
   }
 
   create(name: AppName): void {
-    const { store, domains } = this.parts;
+    const { store, extensions } = this.parts;
     this.requireFree(name);
     store.atomically(() => {
       store.apps.add(name);
-      domains.set(name, domains.defaultsOf(name));
+      extensions.setUp(name);
     });
   }
 
@@ -136,24 +142,24 @@ export class Apps {
     const release = store.releases.current(name);
     const images = release && !rebuildableCommitOf(release.source) ? [release.imageId] : [];
     const paths = [this.repository(name).path];
-    const record: TrashedApp = { extract: store.extracts.of(name), shouldRun };
+    const record: TrashedApp = { extract: extractOf(name, store.lifecycles), shouldRun };
     return trash.put({ kind: 'app', name, cause, paths, images, record }, out);
   }
 
-  /** With its previews. The app goes to the trash, and they do not. */
+  /** With its children. The app goes to the trash, and they do not. */
   destroy(name: AppName, job: Job): Promise<void> {
     return this.withLock(name, job, (lock) => this.remove(lock, job, { keepsRef: false }));
   }
 
-  /** A preview's branch always stays. With `keepsRef`, so does the ref that `berth try` made. */
+  /** A child's branch always stays. With `keepsRef`, so does the ref that `berth try` made. */
   async remove({ app: name }: AppLock, job: Job, { keepsRef }: { keepsRef: boolean }): Promise<void> {
-    const { store, runtime, locks, routes, supervisor } = this.parts;
-    for (const { app } of store.previews.of(name))
+    const { store, runtime, locks, events, supervisor } = this.parts;
+    for (const app of store.apps.childrenOf(name))
       await locks.hold(app, job, async (lock) => this.exists(app) && this.remove(lock, job, { keepsRef }));
     // Nothing is deleted unless Docker is there to do its part.
     const containers = await runtime.list(name);
-    const ref = store.previews.find(name)?.ref;
-    // A preview's image is left to the pruning, since its tree may be deployed next.
+    const ref = store.apps.find(name)?.ref;
+    // A child's image is left to the pruning, since its tree may be deployed next.
     const images = ref ? [] : store.releases.imagesOf(name);
     if (ref?.startsWith(TRIES) && !keepsRef) await this.repository(name).deleteRef(ref);
     const repository = this.repository(name);
@@ -166,7 +172,7 @@ export class Apps {
     ]);
     supervisor.abandon(name);
     await repository.removeCheckout();
-    await routes.openPorts().catch(() => {});
+    await events.emit('appDestroyed', { app: name });
     await Promise.all(containers.map(({ id }) => runtime.remove(id))).catch((error) => {
       throw error instanceof BerthError ? containerLeft(name, error) : error;
     });

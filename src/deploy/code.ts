@@ -1,7 +1,6 @@
 import type { AppJson } from '../model/app-json/parse.ts';
 import type { FollowedSource } from '../model/followed.ts';
 import type { Job } from '../model/output.ts';
-import type { PropertyName } from '../model/properties.ts';
 import type { Processes, Source } from '../model/release.ts';
 import type { BuildOrder } from './building/app-builder.ts';
 
@@ -24,8 +23,7 @@ export interface CodeOrigin {
   followed: FollowedSource | undefined;
   /** Holds git objects that are not in the app's repository yet. */
   quarantine?: string | undefined;
-  /** A value of undefined unsets it. */
-  settings?: Partial<Record<PropertyName, string | undefined>>;
+  alsoStore?(): void;
 }
 
 interface Files {

@@ -8,17 +8,19 @@ import { BerthError, shown } from '../lib/errors.ts';
 import type { FollowedBranch } from '../model/followed.ts';
 import type { AppName } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
-import { HEADS } from '../model/previews.ts';
+import { HEADS } from '../model/refs.ts';
 import { type CommitSource, commitOf, type Release } from '../model/release.ts';
 import type { Store } from '../store/store.ts';
 import type { AppLock } from './app-locks.ts';
 import type { Apps } from './apps.ts';
 import type { AppBuilder } from './building/app-builder.ts';
+import { BUILDER } from './building/settings.ts';
 import type { Code } from './code.ts';
 import type { Deployer } from './deploy.ts';
+import { GIT } from './settings.ts';
 
 export interface CommitDeploysParts {
-  store: Pick<Store, 'previews' | 'properties' | 'releases' | 'followed'>;
+  store: Pick<Store, 'apps' | 'settings' | 'releases' | 'followed'>;
   apps: Apps;
   appBuilder: AppBuilder;
   deployer: Deployer;
@@ -89,13 +91,13 @@ export class CommitDeploys {
     const { store, appBuilder } = this.parts;
     const { source, followed, rebuild } = wanted;
     const isAnothersChoice =
-      followed?.remote.restricted || (rebuild && store.properties.get(app, 'builder:restricted'));
+      followed?.remote.restricted || (rebuild && store.settings.get(app, BUILDER.restricted));
     const job = isAnothersChoice ? { ...asker, restricted: true } : asker;
     job.out.step(`Deploying ${app} from ${source.branch} (${source.commit.slice(0, 7)})`);
     const checkout = await this.checkOut(app, wanted, job);
     // A pointer in place of a jar or a manifest is the real reason why no plan can be made.
     const plan = await appBuilder.planTree(app, checkout.root, job).catch((error) => {
-      this.checkPointers(app, checkout, store.properties.computed(app, 'builder:build-dir') ?? '', job);
+      this.checkPointers(app, checkout, store.settings.computed(app, BUILDER.buildDir) ?? '', job);
       throw error;
     });
     this.checkPointers(app, checkout, plan.context, job);
@@ -107,16 +109,16 @@ export class CommitDeploys {
       source: { ...source, builder: plan.builder },
       followed,
       quarantine: wanted.quarantine,
-      settings: {
-        ...(wanted.remember && { 'git:deploy-branch': source.branch }),
-        ...(!job.restricted && { 'builder:restricted': undefined }),
+      alsoStore() {
+        if (wanted.remember) store.settings.set(app, GIT.deployBranch, source.branch);
+        if (!job.restricted) store.settings.set(app, BUILDER.restricted, undefined);
       },
     };
   }
 
   private checkOut(app: AppName, { source, quarantine, followed }: Wanted, job: Job): Promise<Checkout> {
     const { apps, remotes, store } = this.parts;
-    const hasGitDirectory = store.properties.computed(app, 'git:keep-git-dir');
+    const hasGitDirectory = store.settings.computed(app, GIT.keepGitDir);
     const commit = { id: source.commit, hasGitDirectory, ...(quarantine && { quarantine }) };
     return checkOut(apps.repository(app), commit, { remotes, origin: followed?.remote }, job);
   }
@@ -126,7 +128,7 @@ export class CommitDeploys {
     if (pointers.length === 0) return;
     const more = pointers.length > 5 ? ` and ${pointers.length - 5} more` : '';
     const message = `Berth does not fetch Git LFS files, and has only pointers for ${pointers.slice(0, 5).map(shown).join(', ')}${more}.`;
-    if (this.parts.store.properties.computed(app, 'builder:lfs-pointers') !== 'allow') {
+    if (this.parts.store.settings.computed(app, BUILDER.lfsPointers) !== 'allow') {
       throw new BerthError(message, {
         advice: `${LFS_WAY_ROUND}\nIf the app does not need them, run`,
         command: `builder:set ${app} lfs-pointers allow`,
@@ -140,7 +142,7 @@ export class CommitDeploys {
     const { store, apps } = this.parts;
     const branch = await apps.deployBranchOf(app);
     const commit =
-      branch && (await apps.repository(app).refs()).get(store.previews.find(app)?.ref ?? HEADS + branch);
+      branch && (await apps.repository(app).refs()).get(store.apps.find(app)?.ref ?? HEADS + branch);
     if (!branch || !commit) return undefined;
     const latest = store.followed.of(app);
     const followed = latest?.kind === 'git' ? latest : undefined;

@@ -1,6 +1,13 @@
 import { DockerCli } from '../build/docker-cli.ts';
 import { ImageBuilder } from '../build/image-builder.ts';
 import { buildsAtOnce } from '../build/restraint.ts';
+import { AppLogs } from '../containers/app-logs.ts';
+import { Containers } from '../containers/containers.ts';
+import type { Extensions } from '../containers/extensions.ts';
+import { DEFAULT_EXTENSIONS } from '../containers/extensions.ts';
+import { LocalScheduler } from '../containers/local-scheduler.ts';
+import type { Scheduler } from '../containers/scheduler.ts';
+import { DOCKER_LOCAL, LOGS, PS } from '../containers/settings.ts';
 import { Registries } from '../fetch/registry.ts';
 import { GitRemotes } from '../git/remotes.ts';
 import { Background } from '../host/background.ts';
@@ -10,18 +17,11 @@ import { bytesIn } from '../lib/amounts.ts';
 import { Slots } from '../lib/slots.ts';
 import type { DaemonEvents } from '../model/events.ts';
 import type { AppProxy } from '../proxy/routes.ts';
-import type { ClusterRuntime } from '../runtime/runtime.ts';
+import type { Runtime } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
-import { AppLogs } from '../supervisor/app-logs.ts';
-import { Containers } from '../supervisor/containers.ts';
-import type { Site } from '../supervisor/domains.ts';
-import { Domains } from '../supervisor/domains.ts';
 import { Health } from '../supervisor/health.ts';
-import { LiveRoutes } from '../supervisor/live-routes.ts';
-import { Networks } from '../supervisor/networks.ts';
 import { Restarts } from '../supervisor/restarts.ts';
-import { Scheduling } from '../supervisor/scheduling.ts';
-import { Storage } from '../supervisor/storage.ts';
+import { CHECKS } from '../supervisor/settings.ts';
 import { Supervisor } from '../supervisor/supervisor.ts';
 import { Watchdog } from '../supervisor/watchdog.ts';
 import { AppLocks } from './app-locks.ts';
@@ -30,14 +30,13 @@ import { AppBuilder } from './building/app-builder.ts';
 import { AppImages } from './building/app-images.ts';
 import { BaseImages } from './building/base-images.ts';
 import { BuildRecords } from './building/build-records.ts';
-import { Announcer } from './checks/announcer.ts';
+import { APP_JSON, BUILDER, BUILDER_DOCKERFILE, BUILDER_PACK, BUILDPACKS } from './building/settings.ts';
 import { TestGate } from './checks/test-gate.ts';
 import { Verifier } from './checks/verifier.ts';
 import { CommitDeploys } from './commits.ts';
 import { Deployer } from './deploy.ts';
 import { Disk } from './disk.ts';
 import { DynoStarter } from './dyno-starter.ts';
-import { ImageVolumes } from './image-volumes.ts';
 import { Operations } from './operations.ts';
 import { PendingRefs } from './pending-refs.ts';
 import { Processes } from './processes.ts';
@@ -45,18 +44,16 @@ import { ReleaseTasks } from './release-tasks.ts';
 import { Releases } from './releases.ts';
 import { Rollbacks } from './rollbacks.ts';
 import { Rollout } from './rollout.ts';
+import { DISK, GIT, THROWAWAY } from './settings.ts';
 import { Trash } from './trash.ts';
 
 /** What the core needs from outside: the daemon gives it the real ones, and the simulation its own. */
 export interface Surroundings {
   dir: DataDir;
   store: Store;
-  runtime: ClusterRuntime;
+  runtime: Runtime;
   proxy: AppProxy;
   events: DaemonEvents;
-  site: Site;
-  /** The address that Berth listens on, if it is not every one. */
-  bind: string | undefined;
   startMs: number;
   log: Log;
   /** Aborts when the daemon stops. */
@@ -65,7 +62,6 @@ export interface Surroundings {
 
 /** What builds and runs apps. It knows no feature. */
 export interface Core extends Surroundings {
-  announcer: Announcer;
   appBuilder: AppBuilder;
   appImages: AppImages;
   apps: Apps;
@@ -78,12 +74,12 @@ export interface Core extends Surroundings {
   containers: Containers;
   deployer: Deployer;
   disk: Disk;
-  domains: Domains;
+  extensions: Extensions;
   health: Health;
   installation: string;
+  localScheduler: Scheduler;
   locks: AppLocks;
   logs: AppLogs;
-  networks: Networks;
   operations: Operations;
   pendingRefs: PendingRefs;
   processes: Processes;
@@ -92,34 +88,45 @@ export interface Core extends Surroundings {
   releaseTasks: ReleaseTasks;
   remotes: GitRemotes;
   rollbacks: Rollbacks;
-  routes: LiveRoutes;
-  scheduling: Scheduling;
-  storage: Storage;
   supervisor: Supervisor;
   trash: Trash;
-  volumes: ImageVolumes;
   watchdog: Watchdog;
 }
 
+export const CORE_SETTINGS = [
+  APP_JSON,
+  BUILDER,
+  BUILDER_DOCKERFILE,
+  BUILDER_PACK,
+  BUILDPACKS,
+  CHECKS,
+  DISK,
+  DOCKER_LOCAL,
+  GIT,
+  LOGS,
+  PS,
+  { THROWAWAY },
+];
+
 /** Each part is made from those above it, so there is no circle among them. */
 export function createCore(surroundings: Surroundings): Core {
-  const { dir, store, runtime, proxy, events, site, bind, startMs, log, shutdown } = surroundings;
-  const { images } = runtime;
-  const installation = store.settings.installationId();
+  const { dir, store, runtime, proxy, events, startMs, log, shutdown } = surroundings;
+  const { images, tools } = runtime;
+  store.lifecycles.declare([], CORE_SETTINGS);
+  const installation = store.server.installationId();
   const background = new Background(log, shutdown);
-  const cli = new DockerCli(dir);
-  const registries = new Registries(cli, images, store.settings);
+  const extensions = { ...DEFAULT_EXTENSIONS } as Extensions;
 
   const logs = new AppLogs({ dir, store, runtime, shutdown });
-  const storage = new Storage(dir, store, runtime);
-  const networks = new Networks(store, runtime);
-  const containers = new Containers({ store, runtime, storage, networks, events });
-  const scheduling = new Scheduling({ store, runtime, registries, networks });
-  const restarts = new Restarts({ store, runtime, containers, logs, networks, scheduling, events, log });
+  const containers = new Containers({ store, runtime, extensions, events });
+  const localScheduler = new LocalScheduler({ runtime, containers, logs });
+  extensions.scheduler = localScheduler;
+  const restarts = new Restarts({ store, runtime, extensions, events, log });
   const supervisor = new Supervisor({
     store,
     runtime,
     containers,
+    extensions,
     restarts,
     logs,
     proxy,
@@ -127,60 +134,44 @@ export function createCore(surroundings: Surroundings): Core {
     log,
     shutdown,
   });
-  const domains = new Domains(store, site);
-  domains.followDomainChange();
-  const routes = new LiveRoutes({ store, supervisor, domains, proxy, events, startMs });
-  const watchdog = new Watchdog({ store, runtime, supervisor, proxy, startMs, log, shutdown });
+  const watchdog = new Watchdog({ store, runtime, extensions, supervisor, proxy, startMs, log, shutdown });
   const health = new Health({ runtime, supervisor, watchdog });
 
+  const cli = new DockerCli(dir);
+  const registries = new Registries(cli, images, store.pulls);
   const appImages = new AppImages(store, images, registries);
-  const buildSlots = new Slots(
-    () => store.properties.computed(undefined, 'builder:max-builds') ?? buildsAtOnce(),
-  );
   const baseImages = new BaseImages(images, registries);
-  const keepBase = baseImages.keep.bind(baseImages);
-  const salt = store.settings.buildSalt();
-  const maxBytes = (): number =>
-    bytesIn(store.properties.computed(undefined, 'builder:max-memory') ?? '') ?? 0;
-  const { tools } = runtime;
+  const buildSlots = new Slots(() => store.settings.computed(undefined, BUILDER.maxBuilds) ?? buildsAtOnce());
   const builder = new ImageBuilder({
     images,
-    keepBase,
+    keepBase: baseImages.keep.bind(baseImages),
     cli,
     tools,
     slots: buildSlots,
-    maxBytes,
+    maxBytes: () => bytesIn(store.settings.computed(undefined, BUILDER.maxMemory) ?? '') ?? 0,
     installation,
-    salt,
+    salt: store.server.buildSalt(),
   });
-  const appBuilder = new AppBuilder(
-    store,
-    builder,
-    appImages,
-    new TestGate(store.testResults, builder),
-    images,
-  );
+  const gate = new TestGate(store.testResults, builder);
+  const appBuilder = new AppBuilder(store, builder, appImages, gate, images, extensions);
   const builds = new BuildRecords(store.builds);
 
   const locks = new AppLocks();
   const trash = new Trash({ dir, store, tools, events, shutdown });
-  const apps = new Apps({ dir, store, runtime, locks, domains, routes, supervisor, trash });
-  const starter = new DynoStarter({ store, runtime, containers, networks, logs, startMs });
+  const apps = new Apps({ dir, store, runtime, locks, extensions, events, supervisor, trash, startMs });
+  const starter = new DynoStarter({ store, runtime, containers, extensions, logs, startMs });
   const releaseTasks = new ReleaseTasks(runtime, containers, logs, shutdown);
-  const verifier = new Verifier(store, runtime, containers);
-  const volumes = new ImageVolumes({ store, runtime, storage });
+  const verifier = new Verifier(extensions, runtime, containers);
   const pendingRefs = new PendingRefs({ store, apps, log });
   const rollout = new Rollout({
     store,
     containers,
     starter,
-    scheduling,
+    extensions,
     releaseTasks,
     verifier,
-    volumes,
     pendingRefs,
     supervisor,
-    routes,
     log,
     startMs,
   });
@@ -190,24 +181,34 @@ export function createCore(surroundings: Surroundings): Core {
   const remotes = new GitRemotes(dir, () => store.credentials.of(undefined, 'git'));
   return {
     ...surroundings,
-    ...{ appBuilder, appImages, apps, background, builder, builds, buildSlots, cli, containers, deployer },
-    ...{ disk, domains, health, installation, locks, logs, networks, pendingRefs, registries, releases },
-    ...{ releaseTasks, remotes, routes, scheduling, storage, supervisor, volumes, watchdog },
-    trash,
-    operations: new Operations(store, shutdown),
-    announcer: new Announcer({ store, domains, routes, bind }),
+    appBuilder,
+    appImages,
+    apps,
+    background,
+    builder,
+    builds,
+    buildSlots,
+    cli,
     commits: new CommitDeploys({ store, apps, appBuilder, deployer, remotes }),
-    processes: new Processes({
-      store,
-      runtime,
-      apps,
-      containers,
-      releases,
-      starter,
-      routes,
-      scheduling,
-      supervisor,
-    }),
+    containers,
+    deployer,
+    disk,
+    extensions,
+    health,
+    installation,
+    localScheduler,
+    locks,
+    logs,
+    operations: new Operations(store, shutdown),
+    pendingRefs,
+    processes: new Processes({ store, runtime, apps, containers, extensions, releases, starter, supervisor }),
+    registries,
+    releases,
+    releaseTasks,
+    remotes,
     rollbacks: new Rollbacks({ store, apps, builds, locks, releases }),
+    supervisor,
+    trash,
+    watchdog,
   };
 }

@@ -44,6 +44,7 @@ export class Deployer {
   ): Promise<Release | undefined> {
     const { store, builds, releases, rollout, events } = this.parts;
     const { app } = lock;
+    const followedBefore = store.followed.of(app);
     const steps = async (job: Job): Promise<Release | undefined> => {
       const began = performance.now();
       await this.admit(lock, job);
@@ -57,9 +58,8 @@ export class Deployer {
       const todays = configAfterBuild(store, app, code.appJson, { config, storedBefore });
       const candidate = await this.candidateOf(app, code, { ...built, config: todays }, job);
 
-      const followedBefore = store.followed.of(app);
       const release = await rollout.run(lock, candidate, { tasks: 'deploy', origin: code }, job);
-      this.warnIfSourceIsLost(app, followedBefore, code.followed, job);
+      warnIfNoLongerFollowed(app, followedBefore, code.followed, job);
       job.out.step(`v${release.number} is live after ${((performance.now() - began) / 1000).toFixed(1)} s`);
       return release;
     };
@@ -71,7 +71,8 @@ export class Deployer {
           throw error;
         }),
     );
-    if (release) await lock.lettingRollbacksIn(() => events.emit('deployed', { release, job: outer }));
+    if (release)
+      await lock.lettingRollbacksIn(() => events.emit('deployed', { release, followedBefore, job: outer }));
     return release;
   }
 
@@ -107,19 +108,6 @@ export class Deployer {
     const web =
       built.processes.get('web') ?? [...(image?.entrypoint ?? []), ...(image?.command ?? [])].join(' ');
     return withTraits(candidate, startsBlockingServer(web) ? { needsWholeUploads: true } : {});
-  }
-
-  private warnIfSourceIsLost(
-    app: AppName,
-    before: FollowedSource | undefined,
-    now: FollowedSource | undefined,
-    job: Job,
-  ): void {
-    warnIfNoLongerFollowed(app, before, now, job);
-    if (before && !now && this.parts.store.hooks.of(app))
-      job.out.warn(
-        `The hook of ${app} has nothing to fetch until git:sync, git:from-image or artifact:set is run again.`,
-      );
   }
 }
 

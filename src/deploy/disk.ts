@@ -8,11 +8,12 @@ import { BerthError, messageOf } from '../lib/errors.ts';
 import { Locks } from '../lib/locks.ts';
 import { LIMITS } from '../model/limits.ts';
 import { DAEMON, type Job } from '../model/output.ts';
-import type { PropertyName } from '../model/properties.ts';
+import type { Setting } from '../model/settings.ts';
 import type { TrashItem } from '../model/trash.ts';
 import type { Images } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
 import type { AppLock, AppLocks } from './app-locks.ts';
+import { DISK } from './settings.ts';
 import type { Trash } from './trash.ts';
 
 const WAIT_FOR_DOCKER_MS = 2000;
@@ -20,7 +21,7 @@ const WATCH_COPY_MS = 100;
 
 export interface DiskParts {
   dir: DataDir;
-  store: Pick<Store, 'events' | 'properties' | 'releases' | 'trash'>;
+  store: Pick<Store, 'events' | 'settings' | 'releases' | 'trash'>;
   images: Images;
   locks: AppLocks;
   log: Log;
@@ -47,7 +48,7 @@ export class Disk {
     const { store, images, locks } = this.parts;
     return this.prunes.take('all', async () => {
       const kept = (): string[] => [
-        ...store.releases.recentImages(this.setting('disk:keep-images')),
+        ...store.releases.recentImages(this.setting(DISK.keepImages)),
         ...store.trash.images(),
       ];
       store.releases.dropOlder(LIMITS.disk.releaseRecords, kept());
@@ -63,7 +64,7 @@ export class Disk {
       }
       return {
         images: removed,
-        cacheBytes: await images.trimBuildCache(allCache ? 0 : this.setting('disk:build-cache-mb') * MIB),
+        cacheBytes: await images.trimBuildCache(allCache ? 0 : this.setting(DISK.buildCacheMb) * MIB),
       };
     });
   }
@@ -83,7 +84,7 @@ export class Disk {
 
   /** Call it before anything is received or built. */
   async requireRoom(lock: AppLock, { out }: Job): Promise<void> {
-    const neededMb = this.setting('disk:min-free-mb');
+    const neededMb = this.setting(DISK.minFreeMb);
     const shortage = async (): Promise<DiskSpace | undefined> => {
       const tightest = await this.tightest();
       return tightest.freeBytes < neededMb * MIB ? tightest : undefined;
@@ -165,7 +166,7 @@ export class Disk {
   }
 
   private async lackOfRoom(directory: string, bytes: number): Promise<BerthError | undefined> {
-    const spare = this.setting('disk:min-free-mb') * MIB;
+    const spare = this.setting(DISK.minFreeMb) * MIB;
     const { freeBytes = Number.POSITIVE_INFINITY } = (await spaceAt(directory)) ?? {};
     if (freeBytes >= bytes + spare) return undefined;
     const size = bytes > 0 ? ` of ${roughBytes(bytes)}` : '';
@@ -177,7 +178,7 @@ export class Disk {
     );
   }
 
-  private setting(name: Extract<PropertyName, `disk:${string}`>): number {
-    return this.parts.store.properties.computed(undefined, name);
+  private setting(name: Setting<number>): number {
+    return this.parts.store.settings.computed(undefined, name);
   }
 }

@@ -1,21 +1,22 @@
+import type { AppLogs } from '../containers/app-logs.ts';
+import type { Containers, Launch } from '../containers/containers.ts';
+import type { Extensions } from '../containers/extensions.ts';
+import { DOCKER_LOCAL } from '../containers/settings.ts';
 import { scoped } from '../lib/cancellation.ts';
-import { BerthError, messageOf } from '../lib/errors.ts';
+import { BerthError } from '../lib/errors.ts';
 import { type Dyno, dynoName } from '../model/dynos.ts';
 import { LIMITS } from '../model/limits.ts';
-import { type AppName, isExactHost } from '../model/names.ts';
+import type { AppName } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
 import { nonHttpPorts } from '../model/port-mappings.ts';
-import { listsType } from '../model/properties.ts';
 import { type Candidate, rolledBackTo, withTraits } from '../model/release.ts';
 import { pathOnMainPort } from '../model/tasks.ts';
 import type { Traits } from '../model/traits.ts';
 import type { Backend } from '../proxy/routes.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
-import type { AppLogs } from '../supervisor/app-logs.ts';
-import type { Containers, Launch } from '../supervisor/containers.ts';
-import type { Networks } from '../supervisor/networks.ts';
 import { acceptsConnections } from '../supervisor/probes.ts';
+import { CHECKS, listsType } from '../supervisor/settings.ts';
 import { WANTS_PROCESS_1, withAdviceFrom } from './checks/crash-advice.ts';
 import { explainExit } from './checks/diagnosis.ts';
 import { lastingProblem, runHealthCheck, type Subject, stayUp } from './checks/health-checks.ts';
@@ -25,10 +26,10 @@ import { StartupCheck } from './checks/startup-check.ts';
 const LAST_OUTPUT_LINES = 40;
 
 export interface DynoStarterParts {
-  store: Pick<Store, 'domains' | 'properties' | 'releases'>;
+  store: Pick<Store, 'settings' | 'releases'>;
   runtime: Runtime;
   containers: Containers;
-  networks: Networks;
+  extensions: Extensions;
   logs: AppLogs;
   startMs: number;
 }
@@ -50,7 +51,7 @@ export class DynoStarter {
 
   /** If one fails, all are removed. */
   startAll(launch: Launch, dynos: readonly Dyno[], job: Job): Promise<Started[]> {
-    const { runtime, containers, networks } = this.parts;
+    const { runtime, containers } = this.parts;
     const made = new Map<Dyno, string>();
     let failure: { dyno: Dyno; error: unknown } | undefined;
     return scoped([job.signal], async (scope) => {
@@ -63,13 +64,13 @@ export class DynoStarter {
         made.set(dyno, containerId);
         await runtime.start(containerId, scope.signal);
         const isSkipped = listsType(
-          this.parts.store.properties.list(launch.release.app, 'checks:skipped'),
+          this.parts.store.settings.list(launch.release.app, CHECKS.skipped),
           dyno.type,
         );
         const checked = isSkipped
           ? { backend: undefined, traits: {} }
           : await this.check(launch, dyno, containerId, { ...job, signal: scope.signal });
-        await networks.attach(launch.release.app, containerId, dyno, 'checked');
+        await containers.markChecked(launch.release.app, containerId, dyno);
         return { dyno, containerId, ...checked };
       };
       const attempts = dynos.map((dyno) =>
@@ -84,15 +85,8 @@ export class DynoStarter {
       const id = job.signal.aborted ? undefined : made.get(dyno);
       const output = id ? await this.showLastOutput(launch.release.app, dyno, id, job).catch(() => []) : [];
       await Promise.all([...made.values()].map((each) => containers.discard(each)));
-      const { release, clusterImage } = launch;
-      if (clusterImage?.isEncrypted && /did not (?:answer|listen) on port/.test(messageOf(error)))
-        job.out.warn(
-          `If the app does listen, the nodes' firewall may block ESP (IP protocol 50). Allow it, or run: ${job.out.program} scheduler:set --global encrypt false`,
-        );
-      const isChosen = this.parts.store.properties.computed(
-        release.app,
-        'scheduler-docker-local:init-process',
-      );
+      const { release } = launch;
+      const isChosen = this.parts.store.settings.computed(release.app, DOCKER_LOCAL.initProcess);
       if (
         isChosen !== undefined ||
         containers.hasOwnInit(launch) ||
@@ -110,7 +104,7 @@ export class DynoStarter {
   async requireAlive(launch: Launch, started: readonly Started[], job: Job): Promise<void> {
     const { store, runtime, containers } = this.parts;
     const { app } = launch.release;
-    const skipped = store.properties.list(app, 'checks:skipped');
+    const skipped = store.settings.list(app, CHECKS.skipped);
     const listens = ({ address, port }: Backend): Promise<boolean> => acceptsConnections(address, port);
     const look = async ({ dyno, containerId, backend }: Started): Promise<void> => {
       const [state, isListening] = await Promise.all([
@@ -131,10 +125,10 @@ export class DynoStarter {
 
   /** A web dyno has to answer HTTP, and any other to stay up for a moment. app.json can ask for more. */
   async check(launch: Launch, dyno: Dyno, containerId: string, job: Job): Promise<Checked> {
-    const { store, runtime, containers, startMs } = this.parts;
+    const { runtime, containers, extensions, startMs } = this.parts;
     const { release, ports } = launch;
     const checks = release.tasks.checks.filter(({ type }) => type === dyno.type);
-    const host = store.domains.of(release.app).find(isExactHost) ?? 'localhost';
+    const host = extensions.hostOf(release.app);
     const command = containers.describeCommand(launch, dyno.type);
     const subject: Subject = { name: dynoName(dyno), containerId, command, host, port: ports.main };
     let backend: Backend | undefined;
@@ -165,7 +159,7 @@ export class DynoStarter {
     );
     // Docker can run a command only in a container on this server.
     const { check } = launch.image;
-    if (backend && check && !launch.clusterImage) {
+    if (backend && check && !launch.remote) {
       const provenBy = (): Promise<number | undefined> => this.provenBy(release, answering, job);
       if (await runImageCheck(runtime, { check, subject: answering, startMs, provenBy }, job))
         traits.passedImageCheck = true;

@@ -1,3 +1,4 @@
+import { newSecret } from '../containers/app-defaults.ts';
 import { withEnvRules } from '../model/app-json/env.ts';
 import { type Config, changedKeys, withChanges } from '../model/config.ts';
 import type { AppName } from '../model/names.ts';
@@ -5,7 +6,6 @@ import type { Output } from '../model/output.ts';
 import { environmentOf } from '../model/release.ts';
 import type { Tasks } from '../model/tasks.ts';
 import type { Store } from '../store/store.ts';
-import { newSecret } from '../supervisor/app-defaults.ts';
 import type { Code } from './code.ts';
 
 /** The config that new code is built and started with. Apart from generated secrets, it is stored only if that goes live. */

@@ -1,16 +1,14 @@
+import type { Containers } from '../containers/containers.ts';
+import type { Extensions } from '../containers/extensions.ts';
 import { unlessAborted } from '../lib/cancellation.ts';
 import { BerthError, shown } from '../lib/errors.ts';
 import { listed } from '../lib/text.ts';
-import { checkFormation, type Dyno, dynoKey, dynoName, type Formation, quantityOf } from '../model/dynos.ts';
+import { type Dyno, dynoKey, dynoName, type Formation, quantityOf } from '../model/dynos.ts';
 import type { AppName } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
-import { mappedWebPort, type PortMapping } from '../model/port-mappings.ts';
 import type { Release } from '../model/release.ts';
 import type { Container, Runtime } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
-import type { Containers } from '../supervisor/containers.ts';
-import type { LiveRoutes } from '../supervisor/live-routes.ts';
-import type { Scheduling } from '../supervisor/scheduling.ts';
 import type { Supervisor } from '../supervisor/supervisor.ts';
 import type { Apps } from './apps.ts';
 import type { DynoStarter } from './dyno-starter.ts';
@@ -23,8 +21,7 @@ export interface ProcessesParts {
   containers: Containers;
   releases: Releases;
   starter: DynoStarter;
-  routes: LiveRoutes;
-  scheduling: Scheduling;
+  extensions: Extensions;
   supervisor: Supervisor;
 }
 
@@ -32,7 +29,7 @@ export interface DynoStatus extends Dyno {
   container: Container | undefined;
 }
 
-/** What runs of an app's current release: how many of each type, on which ports, or nothing at all. */
+/** What runs of an app's current release: how many of each type, or nothing at all. */
 export class Processes {
   constructor(private readonly parts: ProcessesParts) {}
 
@@ -98,10 +95,10 @@ export class Processes {
 
   /** Starts or removes only the dynos that make the difference. Resolves to whether that is done, or only stored. */
   scale(app: AppName, changes: Formation, { deploy }: { deploy: boolean }, job: Job): Promise<boolean> {
-    const { store, apps, containers, releases, scheduling } = this.parts;
+    const { store, apps, containers, releases, extensions } = this.parts;
     return apps.withLock(app, job, async (lock, { stopped }) => {
       const formation = new Map([...store.dynos.formation(app), ...changes]);
-      checkFormation(formation, scheduling.isSelected(app));
+      extensions.scheduler.checkFormation(app, formation);
       const current = store.releases.current(app);
       if (current?.tasks.formation.length) {
         throw new BerthError(`The formation in app.json sets the scale of ${app}.`, {
@@ -140,25 +137,6 @@ export class Processes {
         current &&
         releases.relaunch(lock, current, { keeps: stopped ? undefined : (dyno) => dyno.type !== type }, job)
       );
-    });
-  }
-
-  /** If that changes the app's $PORT, it is started anew, and the mappings hold only if it answers. */
-  mapPorts(app: AppName, edit: (mappings: PortMapping[]) => PortMapping[], job: Job): Promise<void> {
-    const { store, apps, containers, releases, routes } = this.parts;
-    return apps.withLock(app, job, async (lock, { stopped }) => {
-      const before = store.ports.of(app);
-      const mappings = edit(before);
-      const current = store.releases.current(app);
-      try {
-        await routes.openPorts(mappings.map(({ hostPort }) => hostPort));
-        const isMoved = current && !stopped && mappedWebPort(mappings) !== mappedWebPort(before);
-        if (isMoved && (await containers.launchOf(current, mappings)).ports.main !== current.port)
-          await releases.relaunch(lock, current, { mappings }, job);
-        else store.ports.replace(app, mappings);
-      } finally {
-        await routes.openPorts().catch(() => {});
-      }
     });
   }
 

@@ -1,3 +1,6 @@
+import type { AppLogs } from '../containers/app-logs.ts';
+import type { Containers, Launch } from '../containers/containers.ts';
+import { SHELL } from '../containers/process-command.ts';
 import { describeDuration } from '../lib/amounts.ts';
 import { onAbort, scoped, unlessAborted, withDeadline } from '../lib/cancellation.ts';
 import { BerthError } from '../lib/errors.ts';
@@ -7,9 +10,6 @@ import { LIMITS } from '../model/limits.ts';
 import type { AppName } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
 import type { Runtime } from '../runtime/runtime.ts';
-import type { AppLogs } from '../supervisor/app-logs.ts';
-import type { Containers, Launch } from '../supervisor/containers.ts';
-import { SHELL } from '../supervisor/process-command.ts';
 import { explainExit } from './checks/diagnosis.ts';
 
 const TITLES = {

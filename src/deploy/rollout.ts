@@ -1,36 +1,27 @@
+import { linkDefaults } from '../containers/app-defaults.ts';
+import type { Containers, Launch } from '../containers/containers.ts';
+import type { Extensions, Rescue } from '../containers/extensions.ts';
+import type { Placement } from '../containers/scheduler.ts';
+import { PS } from '../containers/settings.ts';
 import type { Log } from '../host/log.ts';
 import { BerthError, messageOf } from '../lib/errors.ts';
 import { listed } from '../lib/text.ts';
 import type { Config } from '../model/config.ts';
 import type { RolloutId } from '../model/dynos.ts';
-import {
-  checkFormation,
-  type Dyno,
-  dynoName,
-  dynosOf,
-  type Formation,
-  newRolloutId,
-  quantityOf,
-} from '../model/dynos.ts';
+import { type Dyno, dynoName, dynosOf, type Formation, newRolloutId, quantityOf } from '../model/dynos.ts';
 import { LIMITS } from '../model/limits.ts';
 import type { AppName } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
 import type { PortMapping } from '../model/port-mappings.ts';
-import type { PropertyName } from '../model/properties.ts';
-import { listsType } from '../model/properties.ts';
 import { type Candidate, type Release, revisionOf, withTraits } from '../model/release.ts';
 import { longestMs } from '../model/tasks.ts';
 import type { Store } from '../store/store.ts';
-import { linkDefaults } from '../supervisor/app-defaults.ts';
-import type { Containers, Launch } from '../supervisor/containers.ts';
-import type { LiveRoutes } from '../supervisor/live-routes.ts';
-import type { Scheduling } from '../supervisor/scheduling.ts';
+import { CHECKS, listsType } from '../supervisor/settings.ts';
 import type { Supervisor } from '../supervisor/supervisor.ts';
 import type { ReleaseLock } from './app-locks.ts';
 import type { Verifier } from './checks/verifier.ts';
 import type { CodeOrigin } from './code.ts';
 import type { DynoStarter, Started } from './dyno-starter.ts';
-import type { ImageVolumes, Stranded } from './image-volumes.ts';
 import type { PendingRefs } from './pending-refs.ts';
 import { afterTasks, type ReleaseTask, type ReleaseTasks } from './release-tasks.ts';
 import { warnOfWhatIsIdle } from './scale-warnings.ts';
@@ -39,13 +30,11 @@ export interface RolloutParts {
   store: Store;
   containers: Containers;
   starter: DynoStarter;
-  scheduling: Scheduling;
+  extensions: Extensions;
   releaseTasks: ReleaseTasks;
   verifier: Verifier;
-  volumes: ImageVolumes;
   pendingRefs: PendingRefs;
   supervisor: Supervisor;
-  routes: LiveRoutes;
   log: Log;
   startMs: number;
 }
@@ -57,7 +46,10 @@ export interface RolloutOptions {
   keeps?: ((dyno: Dyno) => boolean) | undefined;
   /** In place of the stored ones, and stored if all goes well. */
   formation?: Formation;
+  /** In place of the app's own. The caller stores them in `alsoStore`. */
   mappings?: readonly PortMapping[];
+  /** Runs in the transaction that makes the release current. */
+  alsoStore?(): void;
   /** To store, where that is not just the release's own config. */
   storedConfig?: Config;
   origin?: CodeOrigin;
@@ -71,7 +63,8 @@ interface Plan {
   old: readonly Dyno[];
   kept: readonly Dyno[];
   fresh: readonly Dyno[];
-  stranded: readonly Stranded[];
+  rescue: Rescue | undefined;
+  placement: Placement;
 }
 
 /** The one way that anything goes live. The supervisor then drains and stops the old containers. */
@@ -85,7 +78,7 @@ export class Rollout {
     options: RolloutOptions,
     job: Job,
   ): Promise<Release> {
-    const { containers, starter, verifier, volumes, scheduling, supervisor, routes, log } = this.parts;
+    const { containers, starter, verifier, supervisor, log } = this.parts;
     const { app } = lock;
     const isNewCode = options.tasks === 'deploy';
     let launch = await containers.launchOf(wanted, options.mappings);
@@ -103,7 +96,7 @@ export class Rollout {
         job,
       );
       return this.withOldStopped(launch, plan, stopsFirst, started, job, async () => {
-        await volumes.rescue(plan.stranded, job);
+        await plan.rescue?.(job);
         started.push(...(await starter.startAll(launch, plan.fresh.filter(stopsFirst), job)));
         if (options.tasks) await verifier.verify(launch, started, { rollout, isNewCode }, job);
         await starter.requireAlive(launch, started, job);
@@ -117,12 +110,10 @@ export class Rollout {
     };
     const added = plan.fresh.filter((dyno) => dyno.rollout !== rollout);
     const release = await supervisor.reserve({ app, rollout, dynos: added }, steps).catch((error) => {
-      if (launch.clusterImage) scheduling.forget(app);
+      plan.placement.afterFailure(error, job);
       throw afterTasks(error, ran);
     });
-    // A new service has other addresses, and the app depends on the daemon until nginx has been reloaded for them.
-    if (launch.clusterImage) await routes.confirm().catch((error) => job.out.warn(messageOf(error)));
-
+    await plan.placement.afterSwitch(job);
     if (isNewCode) {
       await this.runPostdeploy(launch, release, job);
       warnOfWhatIsIdle(wanted, { ...plan, before: plan.old }, job.out);
@@ -131,24 +122,22 @@ export class Rollout {
   }
 
   private async plan(launch: Launch, options: RolloutOptions, job: Job): Promise<Plan> {
-    const { store, containers, scheduling, volumes } = this.parts;
+    const { store, containers, extensions } = this.parts;
     const { release, image } = launch;
     const rollout = newRolloutId();
     const types = containers.typesOf(launch);
     const formation = this.formationOf(release, types, options);
-    const usesCluster = await scheduling.usesCluster(release.app, release);
-    checkFormation(formation, scheduling.isSelected(release.app));
+    extensions.scheduler.checkFormation(release.app, formation);
     const old = store.apps.find(release.app)?.dynos ?? [];
-    const stranded = await volumes.keep(release.app, image, options.tasks === 'deploy', job);
+    const rescue = await extensions.keepVolumes(release.app, image, options.tasks === 'deploy', job);
     // Files can be copied out of containers only if all of them stop.
     const unchanged = old.filter(
-      (dyno) =>
-        stranded.length === 0 && options.keeps?.(dyno) && dyno.index <= quantityOf(formation, dyno.type),
+      (dyno) => !rescue && options.keeps?.(dyno) && dyno.index <= quantityOf(formation, dyno.type),
     );
-    const kept = await scheduling.keepable(release.app, { old, kept: unchanged, formation }, usesCluster);
-    // A replica that is added to a service belongs to the rollout that made the service.
+    const placement = await extensions.scheduler.place({ release, formation, running: old, unchanged });
+    const { kept } = placement;
     const rolloutOf = ({ type }: Dyno): RolloutId =>
-      (usesCluster && kept.find((each) => each.type === type)?.rollout) || rollout;
+      (placement.joinsKept && kept.find((each) => each.type === type)?.rollout) || rollout;
     const fresh = this.withoutWhatIsOff(release.app, dynosOf(rollout, types, formation), job)
       .filter((dyno) => !kept.some((each) => dynoName(each) === dynoName(dyno)))
       .map((dyno) => ({ ...dyno, rollout: rolloutOf(dyno) }));
@@ -157,12 +146,12 @@ export class Rollout {
       job.out.step(
         `The database link gives the app ${listed(linked, 'and')}, as its framework reads ${linked.length > 1 ? 'them' : 'it'}`,
       );
-    return { rollout, types, formation, old, kept, fresh, stranded };
+    return { rollout, types, formation, old, kept, fresh, rescue, placement };
   }
 
   private withoutWhatIsOff(app: AppName, dynos: readonly Dyno[], { out }: Job): readonly Dyno[] {
     const workers = [...new Set(dynos.map(({ type }) => type))].filter((type) => type !== 'web');
-    if (workers.length === 0 || this.parts.store.properties.computed(app, 'ps:workers-and-cron') === 'on')
+    if (workers.length === 0 || this.parts.store.settings.computed(app, PS.workersAndCron) === 'on')
       return dynos;
     out.warn(
       `${listed(workers, 'and')} is not started until you run: ${out.program} ps:set ${app} workers-and-cron on`,
@@ -195,12 +184,12 @@ export class Rollout {
   /** Each task that has run is added to `ran`. Resolves to what the dynos are to be started from. */
   private async runTasks(
     built: Launch,
-    { rollout, fresh }: Plan,
+    { rollout, fresh, placement }: Plan,
     { tasks }: RolloutOptions,
     ran: ReleaseTask[],
     job: Job,
   ): Promise<Launch> {
-    const { store, releaseTasks, scheduling } = this.parts;
+    const { store, releaseTasks } = this.parts;
     const {
       app,
       source,
@@ -216,16 +205,16 @@ export class Rollout {
     if (tasks === 'deploy' && source.promotedFrom) await run('predeploy', scripts.predeploy);
     else if (tasks === 'deploy') launch = await releaseTasks.predeploy(built, rollout, job);
     if (launch !== built) ran.push('predeploy');
-    if (fresh.length > 0) launch = { ...launch, clusterImage: await scheduling.publish(launch.release, job) };
+    if (fresh.length > 0) launch = await placement.deliver(launch, job);
     if (tasks) await run('release', processes.get('release'));
     if (tasks === 'deploy' && !store.releases.current(app)) await run('first-deploy', scripts.firstDeploy);
     return launch;
   }
 
-  private whichStopFirst(app: AppName, { kept, fresh, stranded }: Plan): (dyno: Dyno) => boolean {
-    const disabled = this.parts.store.properties.list(app, 'checks:disabled');
+  private whichStopFirst(app: AppName, { kept, fresh, rescue }: Plan): (dyno: Dyno) => boolean {
+    const disabled = this.parts.store.settings.list(app, CHECKS.disabled);
     return ({ type }) =>
-      stranded.length > 0 ||
+      rescue !== undefined ||
       (listsType(disabled, type) &&
         fresh.some((dyno) => dyno.type === type) &&
         !kept.some((dyno) => dyno.type === type));
@@ -233,8 +222,8 @@ export class Rollout {
 
   /** Stops the old dynos that must not overlap with new ones, if there are any, and holds requests while `work` runs. */
   private async withOldStopped(
-    { release, clusterImage }: Launch,
-    { old, kept, fresh, stranded }: Plan,
+    { release }: Launch,
+    { old, kept, fresh, rescue, placement }: Plan,
     stopsFirst: (dyno: Dyno) => boolean,
     started: readonly Started[],
     job: Job,
@@ -245,14 +234,14 @@ export class Rollout {
     const dynos = old.filter((dyno) => !kept.includes(dyno) && stopsFirst(dyno));
     // Even with none of those, one that was scaled away may still be stopping.
     const types = fresh.filter(stopsFirst).map(({ type }) => type);
-    if (types.length + stranded.length === 0) return work();
+    if (types.length === 0 && !rescue) return work();
 
     const holds = dynos.some(({ type }) => type === 'web');
     if (dynos.length > 0)
       job.out.step(`Stopping ${dynos.map(dynoName).join(', ')} first${holds ? '; requests wait' : ''}`);
     const checksMs =
       Math.max(0, ...tasks.checks.map(longestMs)) + (tasks.verify.length > 0 ? LIMITS.deploy.verifyMs : 0);
-    const pullMs = clusterImage ? LIMITS.cluster.startMs : 0;
+    const pullMs = placement.extraStartMs;
     // Long enough for the old one to come back, should the new one fail.
     const holdMs = LIMITS.deploy.stopFirstDrainMs + containers.stopMs(app) + 2 * startMs + checksMs + pullMs;
     return supervisor.reserve({ app, dynos, holdMs: holds ? holdMs : undefined }, async () => {
@@ -273,7 +262,7 @@ export class Rollout {
     { release: wanted, ports }: Launch,
     started: readonly Started[],
     { kept, formation }: Plan,
-    { mappings, storedConfig, origin }: RolloutOptions,
+    { alsoStore, storedConfig, origin }: RolloutOptions,
   ): Release {
     const { store, pendingRefs } = this.parts;
     const { app } = lock;
@@ -290,14 +279,13 @@ export class Rollout {
       store.apps.setCurrent(app, stored.number);
       store.dynos.replace(app, [...kept, ...started.map(({ dyno }) => dyno)]);
       store.dynos.setFormation(app, formation);
-      if (mappings) store.ports.replace(app, mappings);
+      alsoStore?.();
       // A change of scale leaves config that was stored for later as it is.
       if (storedConfig || !('number' in wanted)) store.config.replace(app, storedConfig ?? stored.config);
       if (!origin) return stored;
       store.followed.set(app, origin.followed);
       pendingRefs.note(lock, origin);
-      for (const [name, value] of Object.entries(origin.settings ?? {}))
-        store.properties.set(app, name as PropertyName, value);
+      origin.alsoStore?.();
       return stored;
     });
   }

@@ -1,9 +1,9 @@
 import type { AnyCommand } from '../commands/command.ts';
 import { completionCommands } from '../commands/completion.ts';
-import type { Feature } from '../commands/feature.ts';
 import { helpCommands } from '../commands/help.ts';
 import { accessFeature } from './access/index.ts';
 import { alertsFeature } from './alerts/index.ts';
+import { apiFeature } from './api/index.ts';
 import { appsFeature } from './apps/index.ts';
 import { backupsFeature } from './backups/index.ts';
 import { buildpacksFeature } from './buildpacks/index.ts';
@@ -21,16 +21,18 @@ import { dokkuImportFeature } from './dokku-import/index.ts';
 import { domainsFeature } from './domains/index.ts';
 import { drainsFeature } from './drains/index.ts';
 import { eventsFeature } from './events/index.ts';
+import type { AnyFeature } from './feature.ts';
 import { hooksFeature } from './hooks/index.ts';
 import { httpAuthFeature } from './http-auth/index.ts';
 import { logsFeature } from './logs/index.ts';
+import { metricsFeature } from './metrics/index.ts';
 import { networksFeature } from './networks/index.ts';
 import { pluginsFeature } from './plugins/index.ts';
 import { previewsFeature } from './previews/index.ts';
 import { processesFeature } from './processes/index.ts';
 import { proxyFeature } from './proxy/index.ts';
 import { pushFeature } from './push/index.ts';
-import { redirectsFeature } from './redirects/index.ts';
+import { receiversFeature } from './receivers/index.ts';
 import { releasesFeature } from './releases/index.ts';
 import { resourcesFeature } from './resources/index.ts';
 import { runFeature } from './run/index.ts';
@@ -45,11 +47,10 @@ import { trashFeature } from './trash/index.ts';
 import { usageFeature } from './usage/index.ts';
 
 /** In the order that `help` and docs/commands.md list their commands. */
-export const FEATURES: readonly Feature[] = [
+export const FEATURES: readonly AnyFeature[] = [
   appsFeature,
   configFeature,
   domainsFeature,
-  redirectsFeature,
   httpAuthFeature,
   tlsFeature,
   proxyFeature,
@@ -58,6 +59,7 @@ export const FEATURES: readonly Feature[] = [
   runFeature,
   cronFeature,
   logsFeature,
+  receiversFeature,
   drainsFeature,
   alertsFeature,
   releasesFeature,
@@ -72,6 +74,8 @@ export const FEATURES: readonly Feature[] = [
   buildpacksFeature,
   accessFeature,
   hooksFeature,
+  apiFeature,
+  metricsFeature,
   dashboardFeature,
   usageFeature,
   eventsFeature,

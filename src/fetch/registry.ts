@@ -14,7 +14,7 @@ import { LIMITS } from '../model/limits.ts';
 import { type Job, Output } from '../model/output.ts';
 import { RATE_LIMIT_ADVICE, whyPullFailed } from '../model/pull-failure.ts';
 import type { Image, Images } from '../runtime/runtime.ts';
-import type { SettingTable } from '../store/settings.ts';
+import type { PullTable } from '../store/pulls.ts';
 
 const HUB_NAMES = /^(?:hub\.docker\.com|(?:index\.|registry-1\.)?docker\.io)$/;
 const SHOWN = /^(?:Digest|Status|Loaded image)|Pull complete$|: digest: /;
@@ -33,12 +33,12 @@ export class Registries {
   constructor(
     private readonly cli: DockerCli,
     private readonly images: Images,
-    private readonly settings: SettingTable,
+    private readonly pulls: PullTable,
   ) {}
 
   /** Undefined unless Berth itself has pulled the image. */
   pulledAt({ id }: Image): number | undefined {
-    return Number(this.settings.get(`pulled ${id}`)) || undefined;
+    return this.pulls.timeOf(id);
   }
 
   /**
@@ -68,7 +68,7 @@ export class Registries {
     const failure = await this.tryPull(reference, credentials, job);
     if (failure === undefined) {
       const image = await this.require(reference);
-      this.settings.set(`pulled ${image.id}`, String(Date.now()));
+      this.pulls.note(image.id);
       return image;
     }
     if (local && !origin && (await this.originOf(reference, local, credentials, job)) === 'here') {

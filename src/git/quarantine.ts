@@ -2,7 +2,7 @@ import { existsSync, linkSync, mkdirSync, readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { flushNow } from '../host/durable.ts';
 import { BerthError } from '../lib/errors.ts';
-import { HEADS, TRIES } from '../model/previews.ts';
+import { HEADS, TRIES } from '../model/refs.ts';
 import { git } from './git.ts';
 import type { RefUpdate } from './hook.ts';
 import type { Repository } from './repository.ts';

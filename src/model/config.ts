@@ -1,5 +1,7 @@
+import { isUtf8 } from 'node:buffer';
 import { describeBytes } from '../lib/amounts.ts';
 import { BerthError, shown } from '../lib/errors.ts';
+import { QUOTING_ADVICE } from '../lib/words.ts';
 import { LIMITS } from './limits.ts';
 import { parsePort } from './names.ts';
 
@@ -53,4 +55,22 @@ export function withChanges(base: Config, before: Config, after: Config): Config
     ...[...base].filter(([key]) => !changed.has(key)),
     ...[...after].filter(([key]) => changed.has(key)),
   ]);
+}
+
+export function parsePair(word: string, index: number, encoded: boolean): [string, string] {
+  const equals = word.indexOf('=');
+  if (equals === -1) {
+    throw new BerthError(`Argument ${index + 1} after the app is not KEY=VALUE. Nothing was set.`, {
+      advice: `Write KEY=VALUE with no space around the sign.\n${QUOTING_ADVICE}`,
+    });
+  }
+  const key = parseConfigKey(word.slice(0, equals));
+  const value = word.slice(equals + 1);
+  if (!encoded) return [key, value];
+  const base64 = value.replace(/\s/g, '').replace(/={1,2}$/, '');
+  const bytes = Buffer.from(base64, 'base64');
+  if (bytes.toString('base64').replace(/=+$/, '') === base64 && isUtf8(bytes)) return [key, bytes.toString()];
+  throw new BerthError(`The value of ${key} is not base64 of UTF-8 text. Nothing was set.`, {
+    advice: `Encode it like this: ${key}=$(base64 < file | tr -d '\\n')`,
+  });
 }

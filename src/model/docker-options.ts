@@ -12,7 +12,6 @@ export interface DockerOption {
   value: string;
 }
 
-/** It is stored as JSON. */
 export interface PlacedOption extends DockerOption {
   phase: Phase;
   /** Left out, it is for every process type. */

@@ -88,6 +88,12 @@ export interface App {
   lockedBy: string | undefined;
   /** The number of the current release. */
   release: number | undefined;
+  /**
+   * Set for a child app, such as a preview. It runs one `ref` of its parent's repository, is reached through its parent
+   * and goes with it. It has no data worth keeping.
+   */
+  parent: AppName | undefined;
+  ref: string | undefined;
   /** What runs, or would if the app were not stopped. */
   dynos: readonly Dyno[];
 }
@@ -95,4 +101,9 @@ export interface App {
 /** What an app's processes see: its own config over the global one. */
 export function environmentOf({ globals, config }: Pick<Candidate, 'globals' | 'config'>): Config {
   return new Map([...globals, ...config]);
+}
+
+/** A later app of the same name does not get this one's logs. */
+export function logNameOf({ name, createdAt }: App): string {
+  return `${name}.${createdAt.toString(36)}`;
 }

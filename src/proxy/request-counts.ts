@@ -1,6 +1,7 @@
 import { createReadStream, statSync } from 'node:fs';
 import { countStreamed } from '../host/garbage.ts';
-import { countTime, type Tally } from '../model/tally.ts';
+import type { Tally } from '../model/tally.ts';
+import { countTime } from '../model/tally.ts';
 
 const [NEWLINE, SPACE, QUOTE, DOT, ZERO] = [0x0a, 0x20, 0x22, 0x2e, 0x30];
 

@@ -1,5 +1,4 @@
 import type { Duplex } from 'node:stream';
-import type { HostCredentials } from '../model/credentials.ts';
 import type { DockerOption } from '../model/docker-options.ts';
 import type { Dyno } from '../model/dynos.ts';
 import type { Mount } from '../model/mounts.ts';
@@ -57,76 +56,21 @@ export interface ContainerSpec extends Identity {
   logSize: string | undefined;
   /** For a container that will be attached to. */
   input?: 'pipe' | 'terminal' | undefined;
-  /** With it, the dyno is a replica, and may run on any node. Those of one rollout and type are one service. */
-  cluster?: ClusterSpec | undefined;
-  /** The id of a replica that this container has to reach. That id is the replica's hostname too. */
+  /** For a dyno that may run on another server: what its scheduler needs to know. */
+  remote?: object | undefined;
+  /** The id of a remote dyno that this container has to reach. That id is the dyno's hostname too. */
   calls?: string | undefined;
-}
-
-export interface ClusterImage {
-  /** In a registry, by its digest. */
-  image: string;
-  login: HostCredentials | undefined;
-}
-
-export interface ClusterSpec extends ClusterImage {
-  /** Those that this server has to reach. */
-  ports: readonly number[];
-  stopMs: number;
-  restartPolicy: string;
-  isEncrypted: boolean;
-}
-
-export interface Pruning {
-  /** The tools' empty image, in a registry. */
-  carrier: ClusterImage;
-  /** By digest. Others of the same repositories go, as do all others that this installation has built. */
-  kept: readonly string[];
-}
-
-export interface ClusterNode {
-  id: string;
-  name: string;
-  address: string;
-  isUp: boolean;
-  /** One that is paused keeps what it has, and gets nothing new. */
-  availability: 'active' | 'pause' | 'drain';
-  /** Berth runs on it. */
-  isOwn: boolean;
-}
-
-/** Whether new replicas may go there. */
-export function takesWork({ isUp, availability }: ClusterNode): boolean {
-  return isUp && availability === 'active';
-}
-
-export interface Cluster {
-  /** Undefined unless this server manages one. */
-  ownNode(): Promise<{ id: string; address: string } | undefined>;
-  init(address: string): Promise<void>;
-  /** With `rotate`, earlier ones stop working. */
-  joinCommand(rotate: boolean): Promise<string>;
-  nodes(): Promise<ClusterNode[]>;
-  setAvailability(id: string, availability: ClusterNode['availability']): Promise<void>;
-  removeNode(id: string): Promise<void>;
-  /** Whether this server's kernel has what an encrypted overlay needs. */
-  canEncrypt(): Promise<boolean>;
-  /** Whether this server's nginx has what the gateway needs. */
-  canHaveGateway(): Promise<boolean>;
-  /** Removes old images from the other nodes. Resolves to the id of each that tried, with what went wrong there. */
-  prune(pruning: Pruning, signal: AbortSignal): Promise<Map<string, string | undefined>>;
 }
 
 export interface Container extends Identity {
   id: string;
-  /** These five are for a replica in the cluster. */
-  service?: string | undefined;
+  /** Containers of one group are stopped and replaced only together. */
+  group?: string | undefined;
+  /** For a remote dyno, the server that it runs on, and the id of its container there. */
   node?: string | undefined;
   idOnNode?: string | undefined;
-  /** It has ended, and Swarm is starting another task in its place. */
+  /** It has ended, and its scheduler is starting it again. */
   isRestarting?: boolean;
-  /** It is from before the gateway: a service of its own, which a container on this server leads to. */
-  hasRelay?: boolean;
   running: boolean;
   address: string | undefined;
   /** The paths at which it has a volume of Docker's own, which is removed with it. */
@@ -138,7 +82,7 @@ export interface ContainerState {
   address: string | undefined;
   exitCode: number;
   outOfMemory: boolean;
-  /** What it was created with, as `NAME=value`. A replica in the cluster does not say. */
+  /** What it was created with, as `NAME=value`. A remote dyno does not say. */
   env?: readonly string[];
   /** It ended through its node's fault, and not its own. */
   isLost?: boolean;
@@ -274,9 +218,9 @@ export interface Runtime {
   /** As for an image. The container need not run. */
   archiveOf(id: string, path: string, signal: AbortSignal): AsyncIterable<Buffer>;
   start(id: string, signal?: AbortSignal): Promise<void>;
-  /** Kills it if it is still there `graceMs` after its stop signal. A replica takes all of its service with it. */
+  /** Kills it if it is still there `graceMs` after its stop signal. All of its group stops with it. */
   stop(id: string, graceMs: number): Promise<void>;
-  /** Kills it if it runs. A container that is already gone is no error. A replica takes those numbered after it. */
+  /** Kills it if it runs. A container that is already gone is no error. Those of its group that are numbered after it go too. */
   remove(id: string): Promise<void>;
   /** Freezes its processes, or lets them go on. A container that is gone, or is so already, is no error. */
   setPaused(id: string, isPaused: boolean): Promise<void>;
@@ -300,12 +244,4 @@ export interface Runtime {
 
   appsWithNetworks(): Promise<AppName[]>;
   removeNetwork(app: AppName): Promise<void>;
-}
-
-export interface ClusterRuntime extends Runtime {
-  readonly cluster: Cluster;
-  /** Whether a change of that service's count is sure to leave replicas 1 to `to`, with those that stay untouched. */
-  canResize(service: string, from: number, to: number): Promise<boolean>;
-  /** The apps with replicas whose traffic between nodes is not encrypted. */
-  plainApps(): Promise<AppName[]>;
 }

@@ -1,3 +1,5 @@
+import type { Rows } from '../model/lifecycle.ts';
+import { HISTORY } from '../model/lifecycle.ts';
 import { LIMITS } from '../model/limits.ts';
 import type { AppName } from '../model/names.ts';
 import { Table } from './table.ts';
@@ -17,6 +19,8 @@ export interface BuildRecord {
 }
 
 export class BuildTable extends Table {
+  static readonly rows: Rows[] = [{ table: 'builds', ...HISTORY }];
+
   /** Newest first. */
   all(app: AppName): BuildRecord[] {
     return this.sql<BuildRecord>(

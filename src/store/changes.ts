@@ -1,30 +1,22 @@
 import type { Database } from 'better-sqlite3';
 import type { AppName } from '../model/names.ts';
 
-/** Each table that routes are made from, with the call that names the app of a row. NULL stands for all apps. */
-const CALLS = {
-  apps: 'changed(row.name)',
-  dynos: 'changed(row.app)',
-  domains: 'changed(row.app)',
-  path_routes: 'changed(row.app)',
-  port_mappings: 'changed(row.app)',
-  properties: 'changed(row.app)',
-  uploaded_certificates: 'changed(row.app)',
-  acme_hostnames:
-    "changed((SELECT app FROM domains WHERE hostname = row.hostname AND hostname NOT LIKE '*%'))",
-  settings: "changed(NULL) WHERE row.name = 'global-domains'",
-};
 const ROWS = { INSERT: ['NEW'], UPDATE: ['OLD', 'NEW'], DELETE: ['OLD'] };
 
 /**
- * `listener` is called in the middle of each write that can change a route, so it must not use the database.
- * The triggers are temporary, and so are no part of the stored format.
+ * Tells `listener` of each write to those tables, each of which is given with the SQL for the app of a `row`. NULL stands
+ * for all apps. The call comes in the middle of the write, so `listener` must not use the database.
+ * The triggers are temporary, and so are no part of the stored format. A database has one listener.
  */
-export function watchRouting(db: Database, listener: (app: AppName | undefined) => void): void {
+export function watchTables(
+  db: Database,
+  tables: Readonly<Record<string, string>>,
+  listener: (app: AppName | undefined) => void,
+): void {
   db.function('changed', (app) => listener((app as AppName | null) ?? undefined));
-  for (const [table, call] of Object.entries(CALLS))
+  for (const [table, appOfRow] of Object.entries(tables))
     for (const [write, rows] of Object.entries(ROWS)) {
-      const calls = rows.map((row) => `SELECT ${call.replace('row.', `${row}.`)};`).join(' ');
+      const calls = rows.map((row) => `SELECT changed(${appOfRow.replace('row.', `${row}.`)});`).join(' ');
       db.exec(
         `CREATE TEMP TRIGGER IF NOT EXISTS ${table}_${write} AFTER ${write} ON main.${table} BEGIN ${calls} END`,
       );

@@ -1,9 +1,17 @@
 import type { Config } from '../model/config.ts';
+import type { Rows } from '../model/lifecycle.ts';
+import { NOT_FOR_PREVIEWS, WITH_APP } from '../model/lifecycle.ts';
 import type { AppName } from '../model/names.ts';
 import { Table } from './table.ts';
 
 /** The config that an app's next release gets. What runs now is in its current release. No app means the global config. */
 export class ConfigTable extends Table {
+  static readonly rows: Rows[] = [
+    { table: 'config', ...NOT_FOR_PREVIEWS, ...WITH_APP },
+    { table: 'preview_config', clone: 'drop', preview: 'drop', restore: 'bring-back', ...WITH_APP },
+    { table: 'global_config', serverRestore: 'bring-back' },
+  ];
+
   of(app: AppName | undefined): Config {
     if (!app)
       return new Map(
@@ -13,15 +21,15 @@ export class ConfigTable extends Table {
     return new Map(select.raw().all(app));
   }
 
-  /** What lies under an app's own config. A preview has its app's preview config there, and nothing of the server's. */
+  /** What lies under an app's own config. A child app has what its parent gives it there, and nothing of the server's. */
   globalsFor(app: AppName | undefined): Config {
-    const parent = this.sql<AppName>('SELECT parent FROM previews WHERE app = ?')
+    const parent = this.sql<AppName | null>('SELECT parent FROM apps WHERE name = ?')
       .pluck()
       .get(app ?? '');
-    return parent ? this.forPreviewsOf(parent) : this.of(undefined);
+    return parent ? this.forChildrenOf(parent) : this.of(undefined);
   }
 
-  forPreviewsOf(app: AppName): Config {
+  forChildrenOf(app: AppName): Config {
     return new Map(
       this.sql<[string, string]>('SELECT key, value FROM preview_config WHERE app = ? ORDER BY key')
         .raw()
@@ -29,7 +37,7 @@ export class ConfigTable extends Table {
     );
   }
 
-  replaceForPreviews(app: AppName, config: Config): void {
+  replaceForChildren(app: AppName, config: Config): void {
     this.db.transaction(() => {
       this.sql('DELETE FROM preview_config WHERE app = ?').run(app);
       for (const [key, value] of config)

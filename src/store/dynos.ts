@@ -1,9 +1,16 @@
 import type { Dyno, Formation } from '../model/dynos.ts';
+import type { Rows } from '../model/lifecycle.ts';
+import { HISTORY, NOT_FOR_PREVIEWS, WITH_APP } from '../model/lifecycle.ts';
 import type { AppName } from '../model/names.ts';
 import { Table } from './table.ts';
 
 /** The containers that should run, and the scale that the next release starts with. */
 export class DynoTable extends Table {
+  static readonly rows: Rows[] = [
+    { table: 'dynos', ...HISTORY },
+    { table: 'formations', ...NOT_FOR_PREVIEWS, ...WITH_APP },
+  ];
+
   replace(app: AppName, dynos: readonly Dyno[]): void {
     this.sql('DELETE FROM dynos WHERE app = ?').run(app);
     for (const { type, index, rollout } of dynos)

@@ -1,3 +1,5 @@
+import type { Rows } from '../model/lifecycle.ts';
+import { HISTORY } from '../model/lifecycle.ts';
 import { LIMITS } from '../model/limits.ts';
 import type { AppName } from '../model/names.ts';
 import { Table } from './table.ts';
@@ -18,6 +20,8 @@ export interface StoredEvent extends Event {
 }
 
 export class EventTable extends Table {
+  static readonly rows: Rows[] = [{ table: 'events', ...HISTORY, destroy: 'keep' }];
+
   /** The record of what happened must not be what makes it fail, on a full disk or during shutdown. */
   add(describe: Event | (() => Event)): void {
     try {

@@ -1,7 +1,7 @@
 import Sqlite from 'better-sqlite3';
 import type { AppName } from '../model/names.ts';
+import type { Lifecycles } from './lifecycles.ts';
 import { MIGRATIONS } from './migrations.ts';
-import { Table } from './table.ts';
 
 /** One app's rows, by table, as a format of the store had them. */
 export interface Extract {
@@ -9,31 +9,8 @@ export interface Extract {
   rows: Record<string, object[]>;
 }
 
-// These record what an app did or what ran, and nothing is restored from them.
-const HISTORY = ['builds', 'cron_runs', 'dynos', 'events', 'log_folders', 'past_logs', 'usage'];
-
-const RELATED = {
-  apps: 'name = :app',
-  databases: 'id IN (SELECT database FROM database_links WHERE app = :app)',
-  acme_hostnames: 'hostname IN (SELECT hostname FROM domains WHERE app = :app)',
-};
-
-export class Extracts extends Table {
-  of(app: AppName): Extract {
-    const owned = this.sql<string>(
-      `SELECT tables.name FROM sqlite_schema AS tables, pragma_table_info(tables.name) AS columns
-       WHERE tables.type = 'table' AND columns.name = 'app'`,
-    )
-      .pluck()
-      .all()
-      .filter((table) => !HISTORY.includes(table));
-    const conditions = [...Object.entries(RELATED), ...owned.map((table) => [table, 'app = :app'])];
-    const rows: Extract['rows'] = {};
-    for (const [table = '', condition] of conditions)
-      rows[table] = this.sql<object>(`SELECT * FROM ${table} WHERE ${condition} ORDER BY rowid`).all({ app });
-    rows.settings = this.sql<object>("SELECT * FROM settings WHERE name = 'domain'").all();
-    return { format: MIGRATIONS.length, rows };
-  }
+export function extractOf(app: AppName, lifecycles: Lifecycles): Extract {
+  return { format: MIGRATIONS.length, rows: lifecycles.trashedWith(app) };
 }
 
 /** Writes a store of the extract's own format. Opening it then migrates it, as it does a backup's. */

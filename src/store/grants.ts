@@ -1,7 +1,11 @@
+import type { Rows } from '../model/lifecycle.ts';
+import { CREDENTIAL } from '../model/lifecycle.ts';
 import type { AppName, KeyName } from '../model/names.ts';
 import { Table } from './table.ts';
 
 export class GrantTable extends Table {
+  static readonly rows: Rows[] = [{ table: 'grants', ...CREDENTIAL }];
+
   /** Undefined for an administrator's key. A limited key whose apps are all gone stays limited. */
   appsOf(key: KeyName): AppName[] | undefined {
     if (!this.sql<number>('SELECT limited FROM ssh_keys WHERE name = ?').pluck().get(key)) return undefined;

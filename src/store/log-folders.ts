@@ -1,8 +1,12 @@
 import { randomBytes } from 'node:crypto';
+import type { Rows } from '../model/lifecycle.ts';
+import { HISTORY } from '../model/lifecycle.ts';
 import type { AppName } from '../model/names.ts';
 import { Table } from './table.ts';
 
 export class LogFolderTable extends Table {
+  static readonly rows: Rows[] = [{ table: 'log_folders', ...HISTORY }];
+
   /** An app gets its folder's name when that is first asked for. Undefined if there is no such app. */
   of(app: AppName): string | undefined {
     const known = this.sql<string>('SELECT folder FROM log_folders WHERE app = ?').pluck().get(app);

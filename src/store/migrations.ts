@@ -363,4 +363,126 @@ export const MIGRATIONS: readonly string[] = [
     inode  TEXT NOT NULL
   ) STRICT;
   `,
+  `
+  ALTER TABLE apps ADD COLUMN parent TEXT REFERENCES apps ON UPDATE CASCADE;
+  ALTER TABLE apps ADD COLUMN ref TEXT;
+  UPDATE apps SET (parent, ref) = (SELECT parent, ref FROM previews WHERE app = name);
+  CREATE TABLE preview_pushes (
+    app       TEXT PRIMARY KEY REFERENCES apps ON DELETE CASCADE ON UPDATE CASCADE,
+    pushed_at INTEGER NOT NULL
+  ) STRICT;
+  INSERT INTO preview_pushes SELECT app, pushed_at FROM previews;
+  DROP TABLE previews;
+
+  CREATE TABLE redirects (
+    app         TEXT NOT NULL REFERENCES apps ON DELETE CASCADE ON UPDATE CASCADE,
+    source      TEXT NOT NULL,
+    destination TEXT NOT NULL,
+    status      INTEGER NOT NULL
+  ) STRICT;
+  INSERT INTO redirects
+    SELECT app, each.value ->> 'source', each.value ->> 'destination', each.value ->> 'status'
+    FROM properties, json_each(properties.value) AS each WHERE name = 'redirect:list' ORDER BY app, each.key;
+  CREATE TABLE docker_options (
+    app   TEXT NOT NULL REFERENCES apps ON DELETE CASCADE ON UPDATE CASCADE,
+    phase TEXT NOT NULL,
+    type  TEXT,
+    name  TEXT NOT NULL,
+    value TEXT NOT NULL
+  ) STRICT;
+  INSERT INTO docker_options
+    SELECT app, each.value ->> 'phase', each.value ->> 'type', each.value ->> 'name', each.value ->> 'value'
+    FROM properties, json_each(properties.value) AS each WHERE name = 'docker-options:list' ORDER BY app, each.key;
+  CREATE TABLE pending_refs (
+    app TEXT PRIMARY KEY REFERENCES apps ON DELETE CASCADE ON UPDATE CASCADE,
+    ref TEXT NOT NULL -- JSON: {branch, commit, cuts}
+  ) STRICT;
+  INSERT INTO pending_refs
+    SELECT app, json_object('branch', value ->> 0, 'commit', value ->> 1, 'cuts', value -> 2)
+    FROM properties WHERE name = 'git:pending-ref';
+  -- In these three, no app means the whole server.
+  CREATE TABLE http_auth (
+    app          TEXT REFERENCES apps ON DELETE CASCADE ON UPDATE CASCADE,
+    for_previews INTEGER NOT NULL,
+    auth         TEXT NOT NULL -- JSON: {isOn, users, addresses}
+  ) STRICT;
+  CREATE UNIQUE INDEX http_auth_by_app ON http_auth (coalesce(app, ''), for_previews);
+  INSERT INTO http_auth
+    SELECT app, name = 'http-auth:previews', value FROM properties WHERE name IN ('http-auth:own', 'http-auth:previews');
+  CREATE TABLE dns_variables (
+    app   TEXT REFERENCES apps ON DELETE CASCADE ON UPDATE CASCADE,
+    name  TEXT NOT NULL,
+    value TEXT NOT NULL
+  ) STRICT;
+  INSERT INTO dns_variables
+    SELECT app, each.key, each.value
+    FROM properties, json_each(properties.value) AS each WHERE name = 'letsencrypt:dns-variables';
+  CREATE TABLE replaced_certificates (
+    app         TEXT REFERENCES apps ON DELETE CASCADE ON UPDATE CASCADE,
+    certificate TEXT NOT NULL -- JSON: {chain, key, ...}
+  ) STRICT;
+  INSERT INTO replaced_certificates SELECT app, value FROM properties WHERE name = 'certs:previous';
+  DELETE FROM properties WHERE name IN ('redirect:list', 'docker-options:list', 'git:pending-ref', 'http-auth:own',
+    'http-auth:previews', 'letsencrypt:dns-variables', 'certs:previous');
+
+  CREATE TABLE installation (id TEXT NOT NULL) STRICT;
+  INSERT INTO installation SELECT value FROM settings WHERE name = 'installation';
+  CREATE TABLE global_domains (hostname TEXT NOT NULL UNIQUE) STRICT;
+  INSERT INTO global_domains SELECT value FROM json_each(coalesce(
+    (SELECT value FROM settings WHERE name = 'global-domains'),
+    (SELECT json_group_array(value) FROM settings WHERE name = 'domain')));
+  CREATE TABLE networks (name TEXT PRIMARY KEY) STRICT;
+  INSERT INTO networks SELECT value FROM json_each((SELECT value FROM settings WHERE name = 'networks'));
+  CREATE TABLE offered_keys (fingerprint TEXT PRIMARY KEY) STRICT;
+  INSERT INTO offered_keys SELECT substr(name, 11) FROM settings WHERE name LIKE 'admin-key %';
+  CREATE TABLE pulls (image TEXT PRIMARY KEY, pulled_at INTEGER NOT NULL) STRICT;
+  INSERT INTO pulls SELECT substr(name, 8), value FROM settings WHERE name LIKE 'pulled %';
+  CREATE TABLE acme_accounts (server TEXT PRIMARY KEY, key TEXT NOT NULL) STRICT;
+  INSERT INTO acme_accounts SELECT substr(name, 14), value FROM settings WHERE name LIKE 'acme-account %';
+  CREATE TABLE preview_certificates (issued_at INTEGER NOT NULL) STRICT;
+  INSERT INTO preview_certificates
+    SELECT value FROM json_each((SELECT value FROM settings WHERE name = 'preview-certificates'));
+  CREATE TABLE setup_token (hash TEXT NOT NULL, expires_at INTEGER NOT NULL) STRICT;
+  INSERT INTO setup_token
+    SELECT substr(value, 1, instr(value, ' ') - 1), substr(value, instr(value, ' ') + 1)
+    FROM settings WHERE name = 'setup-token' AND value != '';
+  CREATE TABLE running_daemon (boot_id TEXT NOT NULL) STRICT;
+  INSERT INTO running_daemon SELECT value FROM settings WHERE name = 'running';
+  CREATE TABLE error_jumps (
+    name  TEXT PRIMARY KEY,
+    trial TEXT NOT NULL -- JSON: {release, jump, ...}
+  ) STRICT;
+  INSERT INTO error_jumps
+    SELECT value ->> 0, value -> 1 FROM json_each((SELECT value FROM settings WHERE name = 'error-jumps'));
+  CREATE TABLE alert_episodes (
+    episode TEXT NOT NULL -- JSON: {id, problem, told, ...}
+  ) STRICT;
+  INSERT INTO alert_episodes
+    SELECT value FROM json_each((SELECT value FROM settings WHERE name = 'alerts'), '$.episodes');
+  CREATE TABLE alert_outbox (
+    receiver TEXT NOT NULL,
+    alert    TEXT NOT NULL -- JSON: {id, message, ...}
+  ) STRICT;
+  INSERT INTO alert_outbox
+    SELECT queue.key, alert.value
+    FROM json_each((SELECT value FROM settings WHERE name = 'alerts'), '$.waiting') AS queue, json_each(queue.value) AS alert
+    ORDER BY queue.key, alert.key;
+  CREATE TABLE backup_destination (
+    destination TEXT NOT NULL -- JSON: {location, secrets, setUpAt}
+  ) STRICT;
+  INSERT INTO backup_destination SELECT value FROM settings WHERE name = 'backup-destination';
+  CREATE TABLE backup_attempts (
+    task     TEXT PRIMARY KEY,
+    attempts TEXT NOT NULL -- JSON: {triedAt, problem, good, ...}
+  ) STRICT;
+  INSERT INTO backup_attempts
+    SELECT key, value FROM json_each((SELECT value FROM settings WHERE name = 'backup-history')) WHERE key != 'images';
+  CREATE TABLE backup_images (image TEXT PRIMARY KEY, snapshot TEXT NOT NULL) STRICT;
+  INSERT OR REPLACE INTO backup_images
+    SELECT value ->> 0, value ->> 1 FROM json_each((SELECT value FROM settings WHERE name = 'backup-history'), '$.images');
+  CREATE TABLE backup_archive_problem (message TEXT NOT NULL) STRICT;
+  INSERT INTO backup_archive_problem SELECT value FROM settings WHERE name = 'backup-problem';
+  DELETE FROM settings WHERE name NOT IN ('domain', 'build-salt');
+  ALTER TABLE settings RENAME TO server;
+  `,
 ];

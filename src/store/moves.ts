@@ -1,8 +1,8 @@
 import { lstatSync, renameSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
-import type { Database } from 'better-sqlite3';
 import { flushNow } from '../host/durable.ts';
 import { BerthError, codeOf, messageOf } from '../lib/errors.ts';
+import type { Rows } from '../model/lifecycle.ts';
 import { Table } from './table.ts';
 
 /** A rename inside the data directory. */
@@ -21,12 +21,10 @@ export interface Change {
 
 /** Makes renames part of a transaction. Each is written down first, so that a crash before the commit can undo it. */
 export class MoveTable extends Table {
-  constructor(
-    db: Database,
-    private readonly root: string,
-  ) {
-    super(db);
-  }
+  static readonly rows: Rows[] = [{ table: 'moves', serverRestore: 'not-backed-up' }];
+
+  /** The database is at the top of the data directory. */
+  private readonly root = dirname(this.db.name);
 
   /** All of them happen, or none. `transaction` is for a caller that has to open the transaction itself. */
   commit(

@@ -1,3 +1,4 @@
+import type { Rows } from '../model/lifecycle.ts';
 import type { AppName } from '../model/names.ts';
 import { Table } from './table.ts';
 
@@ -13,6 +14,8 @@ export interface StoredOperation<Record = unknown> {
 }
 
 export class OperationTable extends Table {
+  static readonly rows: Rows[] = [{ table: 'operations', serverRestore: 'not-backed-up' }];
+
   all(): StoredOperation[] {
     return this.sql<{ id: number; operation: string }>('SELECT * FROM operations ORDER BY id')
       .all()

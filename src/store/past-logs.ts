@@ -1,3 +1,5 @@
+import type { Rows } from '../model/lifecycle.ts';
+import { HISTORY } from '../model/lifecycle.ts';
 import type { LogLine } from '../model/log-lines.ts';
 import type { AppName } from '../model/names.ts';
 import { Table } from './table.ts';
@@ -7,6 +9,8 @@ export type PastKind = 'ended' | 'failed';
 
 /** The last lines of containers that are gone. */
 export class PastLogTable extends Table {
+  static readonly rows: Rows[] = [{ table: 'past_logs', ...HISTORY }];
+
   /** One list for each container, oldest first. */
   of(app: AppName, kind: PastKind): LogLine[][] {
     const select = this.sql<string>('SELECT lines FROM past_logs WHERE app = ? AND kind = ? ORDER BY id');

@@ -1,3 +1,5 @@
+import type { Rows } from '../model/lifecycle.ts';
+import { WITH_APP } from '../model/lifecycle.ts';
 import type { AppName } from '../model/names.ts';
 import type { Candidate, Release } from '../model/release.ts';
 import { NO_TASKS } from '../model/tasks.ts';
@@ -21,6 +23,11 @@ interface Row {
 
 /** Rows are added, in time dropped, and never changed. */
 export class ReleaseTable extends Table {
+  static readonly rows: Rows[] = [
+    // An app that has releases keeps them, and the restore adds one.
+    { table: 'releases', clone: 'drop', preview: 'drop', restore: 'keep-if-set', title: null, ...WITH_APP },
+  ];
+
   current(app: AppName): Release | undefined {
     const row = this.sql<Row>(
       'SELECT releases.* FROM releases JOIN apps ON name = app AND current_release = number WHERE app = ?',
@@ -79,12 +86,11 @@ export class ReleaseTable extends Table {
     return toRelease(row as Row);
   }
 
-  /** The current releases of running apps that have cron jobs. A preview's would send mail and charge cards twice. */
+  /** The current releases of running apps that have cron jobs. */
   withCron(): Release[] {
     return this.sql<Row>(
       `SELECT releases.* FROM releases JOIN apps ON name = app AND current_release = number
-       WHERE NOT stopped AND app NOT IN (SELECT app FROM previews) AND json_array_length(tasks, '$.cron') > 0
-       AND app NOT IN (SELECT app FROM properties WHERE name = 'ps:workers-and-cron' AND value = 'off')`,
+       WHERE NOT stopped AND json_array_length(tasks, '$.cron') > 0`,
     )
       .all()
       .map(toRelease);

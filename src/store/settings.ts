@@ -1,61 +1,48 @@
-import { randomBytes } from 'node:crypto';
+import type { Rows } from '../model/lifecycle.ts';
+import type { AppName } from '../model/names.ts';
+import type { Setting } from '../model/settings.ts';
 import { Table } from './table.ts';
 
-type List = 'global-domains' | 'networks' | 'preview-certificates';
-
-type Setting =
-  | 'installation'
-  | 'build-salt'
-  | 'domain'
-  | List
-  | 'setup-token'
-  | 'alerts'
-  | 'backup-problem'
-  | 'backup-destination'
-  | 'backup-history'
-  | 'error-jumps'
-  | 'running'
-  | `admin-key ${string}`
-  | `acme-account ${string}`
-  | `pulled ${string}`;
-
+/** The values of settings. An app of undefined means the whole server. */
 export class SettingTable extends Table {
-  get(name: Setting): string | undefined {
-    return this.sql<string>('SELECT value FROM settings WHERE name = ?').pluck().get(name);
+  /** Each setting says what becomes of its own row. */
+  static readonly rows: Rows[] = [];
+
+  get(app: AppName | undefined, { name }: Setting): string | undefined {
+    const select = this.sql<string>("SELECT value FROM properties WHERE coalesce(app, '') = ? AND name = ?");
+    return select.pluck().get(app ?? '', name);
   }
 
-  set(name: Setting, value: string): void {
-    this.sql('INSERT OR REPLACE INTO settings VALUES (?, ?)').run(name, value);
+  /** The value in effect: the app's, the server's or the default. */
+  computed<Value>(app: AppName | undefined, setting: Setting<Value>): Value {
+    return setting.read(this.computedText(app, setting));
   }
 
-  remove(name: Setting): void {
-    this.sql('DELETE FROM settings WHERE name = ?').run(name);
+  /** The same, as it is stored and shown. */
+  computedText(app: AppName | undefined, setting: Setting): string | undefined {
+    return this.get(app, setting) ?? this.get(undefined, setting) ?? setting.fallback;
   }
 
-  list(name: List): string[] | undefined {
-    const json = this.get(name);
-    return json === undefined ? undefined : JSON.parse(json);
+  set(app: AppName | undefined, { name }: Setting, value: string | undefined): void {
+    if (value === undefined)
+      this.sql('DELETE FROM properties WHERE app IS ? AND name = ?').run(app ?? null, name);
+    else this.sql('INSERT OR REPLACE INTO properties VALUES (?, ?, ?)').run(app ?? null, name, value);
   }
 
-  setList(name: List, values: readonly string[]): void {
-    this.set(name, JSON.stringify([...new Set(values)]));
+  isSetAnywhere({ name }: Setting): boolean {
+    return this.sql('SELECT 1 FROM properties WHERE name = ? LIMIT 1').get(name) !== undefined;
   }
 
-  /** Marks what this data directory owns in Docker, so that two Berths can share an engine. */
-  installationId(): string {
-    return this.random('installation', 6);
+  /** Of a setting whose value is words with commas between. */
+  list(app: AppName | undefined, setting: Setting): string[] {
+    return this.computedText(app, setting)?.split(',').filter(Boolean) ?? [];
   }
 
-  /** Keeps the hashes of config that appear in images from being guessed at. */
-  buildSalt(): string {
-    return this.random('build-salt', 32);
-  }
-
-  private random(name: Setting, bytes: number): string {
-    const known = this.get(name);
-    if (known) return known;
-    const made = randomBytes(bytes).toString('hex');
-    this.set(name, made);
-    return made;
+  /** The apps that have that value, or list it, and an empty name if the server has it. */
+  holders({ name }: Setting, value: string): string[] {
+    const select = this.sql<string>(
+      "SELECT coalesce(app, '') FROM properties WHERE name = ? AND instr(',' || value || ',', ',' || ? || ',') ORDER BY 1",
+    );
+    return select.pluck().all(name, value);
   }
 }

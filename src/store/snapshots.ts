@@ -1,15 +1,14 @@
 import Sqlite, { type Database } from 'better-sqlite3';
-import { Table } from './table.ts';
-
-// These describe the server, and not what is on it.
-const OWN_SETTINGS =
-  "name IN ('installation', 'setup-token', 'alerts', 'backup-problem', 'backup-destination', 'backup-history', 'error-jumps', 'running') OR name LIKE 'admin-key %'";
-
-// These name files and work of this server. No backup holds them, and no restore replaces them.
-const OWN_TABLES = ['database_leftovers', 'moves', 'operations', 'trash'];
+import type { ServerRows } from '../model/lifecycle.ts';
+import type { Lifecycles } from './lifecycles.ts';
 
 /** The whole database, copied out and in. */
-export class Snapshots extends Table {
+export class Snapshots {
+  constructor(
+    private readonly db: Database,
+    private readonly lifecycles: Lifecycles,
+  ) {}
+
   /** As it is at one moment, while it goes on being used. */
   async save(path: string): Promise<void> {
     await this.db.backup(path);
@@ -17,7 +16,7 @@ export class Snapshots extends Table {
     try {
       // The rows hold secrets, which must not stay behind in free pages.
       copy.pragma('secure_delete = ON');
-      for (const table of OWN_TABLES) copy.exec(`DELETE FROM ${table}`);
+      for (const table of this.tablesWith('not-backed-up')) copy.exec(`DELETE FROM ${table}`);
     } finally {
       copy.close();
     }
@@ -30,12 +29,13 @@ export class Snapshots extends Table {
     try {
       db.transaction(() => {
         db.pragma('defer_foreign_keys = ON');
-        db.exec('INSERT OR IGNORE INTO backup.retired_passwords SELECT * FROM main.retired_passwords');
-        const tables = tablesOf(db).filter((table) => !OWN_TABLES.includes(table));
-        const rows = (table: string): string => (table === 'settings' ? ` WHERE NOT (${OWN_SETTINGS})` : '');
-        for (const table of tables) db.exec(`DELETE FROM main.${table}${rows(table)}`);
+        for (const table of this.tablesWith('merge'))
+          db.exec(`INSERT OR IGNORE INTO backup.${table} SELECT * FROM main.${table}`);
+        const kept = [...this.tablesWith('keep-current'), ...this.tablesWith('not-backed-up')];
+        const tables = tablesOf(db).filter((table) => !kept.includes(table));
+        for (const table of tables) db.exec(`DELETE FROM main.${table}`);
         for (const table of tables)
-          db.exec(`INSERT INTO main.${table} SELECT * FROM backup.${table}${rows(table)} ORDER BY rowid`);
+          db.exec(`INSERT INTO main.${table} SELECT * FROM backup.${table} ORDER BY rowid`);
         alsoStore();
       })();
     } finally {
@@ -45,6 +45,12 @@ export class Snapshots extends Table {
 
   isSound(): boolean {
     return this.db.pragma('integrity_check', { simple: true }) === 'ok';
+  }
+
+  private tablesWith(wanted: ServerRows['serverRestore']): string[] {
+    return this.lifecycles
+      .serverRows()
+      .flatMap(({ table, serverRestore }) => (serverRestore === wanted ? table : []));
   }
 }
 

@@ -7,79 +7,67 @@ import type { AppName } from '../model/names.ts';
 import { AppTable } from './apps.ts';
 import { BuilderTable } from './builders.ts';
 import { BuildTable } from './builds.ts';
-import { CertificateTable } from './certificates.ts';
-import { watchRouting } from './changes.ts';
+import { watchTables } from './changes.ts';
 import { ConfigTable } from './config.ts';
 import { CredentialTable } from './credentials.ts';
-import { CronRunTable } from './cron-runs.ts';
-import { DatabaseTable } from './databases.ts';
-import { DomainTable } from './domains.ts';
 import { DynoTable } from './dynos.ts';
 import { EventTable } from './events.ts';
-import { Extracts } from './extracts.ts';
 import { FollowedTable } from './followed.ts';
 import { GrantTable } from './grants.ts';
-import { HookTable } from './hooks.ts';
+import { Lifecycles } from './lifecycles.ts';
 import { LogFolderTable } from './log-folders.ts';
 import { MIGRATIONS } from './migrations.ts';
-import { MountTable } from './mounts.ts';
 import { MoveTable } from './moves.ts';
 import { OperationTable } from './operations.ts';
 import { PastLogTable } from './past-logs.ts';
-import { PathRouteTable } from './path-routes.ts';
-import { PortTable } from './ports.ts';
-import { PreviewTable } from './previews.ts';
-import { PropertyTable } from './properties.ts';
-import { ReceiverTable } from './receivers.ts';
+import { PendingRefTable } from './pending-refs.ts';
+import { PullTable } from './pulls.ts';
 import { ReleaseTable } from './releases.ts';
-import { ResourceTable } from './resources.ts';
-import { SessionTable } from './sessions.ts';
+import { ServerTable } from './server.ts';
 import { SettingTable } from './settings.ts';
 import { Snapshots } from './snapshots.ts';
 import { KeyTable } from './ssh-keys.ts';
+import type { Table, TableClass } from './table.ts';
 import { TestResultTable } from './test-results.ts';
 import { TokenTable } from './tokens.ts';
 import { TrashTable } from './trash.ts';
-import { UsageTable } from './usage.ts';
 
-export interface Store {
-  apps: AppTable;
-  builders: BuilderTable;
-  builds: BuildTable;
-  certificates: CertificateTable;
-  config: ConfigTable;
-  databases: DatabaseTable;
-  domains: DomainTable;
-  sessions: SessionTable;
-  keys: KeyTable;
-  dynos: DynoTable;
-  events: EventTable;
-  grants: GrantTable;
-  mounts: MountTable;
-  pastLogs: PastLogTable;
-  pathRoutes: PathRouteTable;
-  ports: PortTable;
-  resources: ResourceTable;
-  credentials: CredentialTable;
-  properties: PropertyTable;
-  releases: ReleaseTable;
-  settings: SettingTable;
+/** The tables that the core itself needs. Each feature has its own besides. */
+const CORE_TABLES = {
+  apps: AppTable,
+  builders: BuilderTable,
+  builds: BuildTable,
+  config: ConfigTable,
+  credentials: CredentialTable,
+  dynos: DynoTable,
+  events: EventTable,
+  followed: FollowedTable,
+  grants: GrantTable,
+  keys: KeyTable,
+  logFolders: LogFolderTable,
+  moves: MoveTable,
+  operations: OperationTable,
+  pastLogs: PastLogTable,
+  pendingRefs: PendingRefTable,
+  pulls: PullTable,
+  releases: ReleaseTable,
+  server: ServerTable,
+  settings: SettingTable,
+  testResults: TestResultTable,
+  tokens: TokenTable,
+  trash: TrashTable,
+};
+
+type CoreTables = { [Name in keyof typeof CORE_TABLES]: InstanceType<(typeof CORE_TABLES)[Name]> };
+
+/** One SQLite database: the server's, or one from a backup or the trash. */
+export interface Store extends CoreTables {
+  /** A feature's table. Another feature gets the class from that feature's index.ts. */
+  table<Instance extends Table>(kind: TableClass<Instance>): Instance;
+  lifecycles: Lifecycles;
   snapshots: Snapshots;
-  hooks: HookTable;
-  previews: PreviewTable;
-  testResults: TestResultTable;
-  tokens: TokenTable;
-  followed: FollowedTable;
-  cronRuns: CronRunTable;
-  logFolders: LogFolderTable;
-  receivers: ReceiverTable;
-  usage: UsageTable;
-  extracts: Extracts;
-  moves: MoveTable;
-  operations: OperationTable;
-  trash: TrashTable;
   atomically<T>(work: () => T): T;
-  watchRouting(listener: (app: AppName | undefined) => void): void;
+  watch(tables: Readonly<Record<string, string>>, listener: (app: AppName | undefined) => void): void;
   close(): void;
 }
 
@@ -88,44 +76,21 @@ const RESTORE = 'Restore the data directory from a backup, or start afresh with 
 export function openStore(dir: DataDir): Store {
   const lock = lockDataDir(dir);
   const db = openDatabase(dir);
+  const made = new Map<TableClass, Table>();
+  const table = <Instance extends Table>(kind: TableClass<Instance>): Instance => {
+    if (!made.has(kind)) made.set(kind, new kind(db));
+    return made.get(kind) as Instance;
+  };
+  const core = Object.entries<TableClass>(CORE_TABLES).map(([name, kind]) => [name, table(kind)]);
+  const lifecycles = new Lifecycles(db);
+  lifecycles.declare(Object.values(CORE_TABLES), []);
   return {
-    apps: new AppTable(db),
-    builders: new BuilderTable(db),
-    builds: new BuildTable(db),
-    certificates: new CertificateTable(db),
-    config: new ConfigTable(db),
-    databases: new DatabaseTable(db),
-    domains: new DomainTable(db),
-    sessions: new SessionTable(db),
-    keys: new KeyTable(db),
-    dynos: new DynoTable(db),
-    events: new EventTable(db),
-    grants: new GrantTable(db),
-    mounts: new MountTable(db),
-    pastLogs: new PastLogTable(db),
-    pathRoutes: new PathRouteTable(db),
-    ports: new PortTable(db),
-    resources: new ResourceTable(db),
-    credentials: new CredentialTable(db),
-    properties: new PropertyTable(db),
-    releases: new ReleaseTable(db),
-    snapshots: new Snapshots(db),
-    settings: new SettingTable(db),
-    hooks: new HookTable(db),
-    previews: new PreviewTable(db),
-    testResults: new TestResultTable(db),
-    tokens: new TokenTable(db),
-    followed: new FollowedTable(db),
-    cronRuns: new CronRunTable(db),
-    logFolders: new LogFolderTable(db),
-    receivers: new ReceiverTable(db),
-    usage: new UsageTable(db),
-    extracts: new Extracts(db),
-    moves: new MoveTable(db, dir.root),
-    operations: new OperationTable(db),
-    trash: new TrashTable(db),
+    ...(Object.fromEntries(core) as CoreTables),
+    table,
+    lifecycles,
+    snapshots: new Snapshots(db, lifecycles),
     atomically: (work) => db.transaction(work)(),
-    watchRouting: (listener) => watchRouting(db, listener),
+    watch: (tables, listener) => watchTables(db, tables, listener),
     close: () => {
       db.close();
       lock.close();

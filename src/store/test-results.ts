@@ -1,3 +1,5 @@
+import type { Rows } from '../model/lifecycle.ts';
+import { HISTORY } from '../model/lifecycle.ts';
 import { LIMITS } from '../model/limits.ts';
 import type { AppName } from '../model/names.ts';
 import type { Failure } from '../model/tasks.ts';
@@ -5,6 +7,11 @@ import { Table } from './table.ts';
 
 /** The tests that have passed, each by a hash of all that it depends on, and where each app's last build failed. */
 export class TestResultTable extends Table {
+  static readonly rows: Rows[] = [
+    { table: 'passed_tests', serverRestore: 'bring-back' },
+    { table: 'build_failures', ...HISTORY },
+  ];
+
   hasPassed(hash: string): boolean {
     return this.sql('SELECT 1 FROM passed_tests WHERE hash = ?').get(hash) !== undefined;
   }

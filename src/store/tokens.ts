@@ -1,3 +1,5 @@
+import type { Rows } from '../model/lifecycle.ts';
+import { CREDENTIAL } from '../model/lifecycle.ts';
 import type { AppName } from '../model/names.ts';
 import { Table } from './table.ts';
 
@@ -14,6 +16,8 @@ const SELECT = 'SELECT name, hash, app, created_at AS createdAt, used_at AS used
 const NOTE_USE_EVERY_MS = 60_000;
 
 export class TokenTable extends Table {
+  static readonly rows: Rows[] = [{ table: 'tokens', ...CREDENTIAL }];
+
   all(): Token[] {
     return this.sql<Token>(`${SELECT} ORDER BY name`).all();
   }

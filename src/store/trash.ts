@@ -1,7 +1,10 @@
+import type { Rows } from '../model/lifecycle.ts';
 import type { TrashItem } from '../model/trash.ts';
 import { Table } from './table.ts';
 
 export class TrashTable extends Table {
+  static readonly rows: Rows[] = [{ table: 'trash', serverRestore: 'not-backed-up' }];
+
   /** Newest first. */
   all(): TrashItem[] {
     return this.sql<string>('SELECT item FROM trash ORDER BY rowid DESC')

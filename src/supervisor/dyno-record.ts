@@ -49,8 +49,8 @@ export class DynoRecord {
   crashedAt: number[] = [];
   /** How often in a row it has been replaced without lasting, and when last. */
   replaced = { count: 0, at: Number.NEGATIVE_INFINITY };
-  /** It does not work, and its replacement has been asked for. */
-  isShunned = false;
+  /** The dyno does not work and is being replaced, so requests go to the others. */
+  isBypassed = false;
   private current: DynoState = { state: 'starting' };
 
   constructor(
@@ -74,8 +74,8 @@ export class DynoRecord {
     void this.events.emit('trafficChanged', { app: this.owner });
   }
 
-  shun(isShunned: boolean): void {
-    this.isShunned = isShunned;
+  setBypassed(isBypassed: boolean): void {
+    this.isBypassed = isBypassed;
     void this.events.emit('trafficChanged', { app: this.owner });
   }
 

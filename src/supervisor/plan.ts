@@ -10,8 +10,8 @@ export type Step =
       app: AppName;
       dyno: Dyno;
       container: Container;
-      /** The other replicas of its service that go with it. */
-      fellows?: Container[];
+      /** The other containers of its group that go with it. */
+      siblings?: Container[];
     };
 
 export interface Situation {
@@ -61,7 +61,7 @@ export function planReconciliation({
         other.app === app &&
         other.dyno.type === dyno.type,
     );
-  return byService(steps).filter(
+  return byGroup(steps).filter(
     (step) =>
       step.action !== 'restart' ||
       step.container?.running ||
@@ -75,15 +75,15 @@ export function isActive({ running, isRestarting = false }: Container): boolean 
   return running || isRestarting;
 }
 
-/** Swarm takes a count, and no list of replicas. So those that leave one service do so in one step, that of the first. */
-function byService(steps: readonly Step[]): Step[] {
+/** The containers that leave one group do so in one step, that of the first. */
+function byGroup(steps: readonly Step[]): Step[] {
   return steps.flatMap((step): Step[] => {
-    if (step.action === 'restart' || !step.container.service) return [step];
-    const [first, ...fellows] = steps
+    if (step.action === 'restart' || !step.container.group) return [step];
+    const [first, ...siblings] = steps
       .flatMap(({ action, container }) =>
-        action === step.action && container && container.service === step.container.service ? container : [],
+        action === step.action && container && container.group === step.container.group ? container : [],
       )
       .sort((a, b) => a.index - b.index);
-    return first === step.container ? [{ ...step, fellows }] : [];
+    return first === step.container ? [{ ...step, siblings }] : [];
   });
 }

@@ -1,3 +1,4 @@
+import { PS } from '../containers/settings.ts';
 import type { Log } from '../host/log.ts';
 import { MINUTE, SECOND } from '../lib/amounts.ts';
 import { dynoName } from '../model/dynos.ts';
@@ -5,6 +6,7 @@ import { DAEMON } from '../model/output.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
 import type { DynoRecord, Trouble } from './dyno-record.ts';
+import { CHECKS } from './settings.ts';
 import type { Supervisor } from './supervisor.ts';
 
 // If a new container soon hangs too, the cause lies outside it.
@@ -14,7 +16,7 @@ const FORGIVE_AFTER_MS = 10 * MINUTE;
 const SHOWN_MS = 45 * SECOND;
 
 export interface ReplacerParts {
-  store: Pick<Store, 'events' | 'properties'>;
+  store: Pick<Store, 'events' | 'settings'>;
   runtime: Pick<Runtime, 'state'>;
   supervisor: Supervisor;
   log: Log;
@@ -35,8 +37,8 @@ export async function replaceIfAllowed(
 ): Promise<void> {
   const { owner: app, container, dyno } = record;
   const count = workedMs > FORGIVE_AFTER_MS ? 0 : record.replaced.count;
-  if (store.properties.computed(app, 'checks:watch') !== 'replace') return;
-  if (store.properties.computed(app, 'ps:restart-policy') === 'no') return;
+  if (store.settings.computed(app, CHECKS.watch) !== 'replace') return;
+  if (store.settings.computed(app, PS.restartPolicy) === 'no') return;
   if (!container || performance.now() - record.replaced.at < Number(PAUSES_MS[count] ?? PAUSES_MS.at(-1)))
     return;
   // With Docker away, it could be taken out of the routes and not replaced.

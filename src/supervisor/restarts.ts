@@ -1,35 +1,26 @@
+import type { Extensions } from '../containers/extensions.ts';
+import { PS } from '../containers/settings.ts';
 import type { Log } from '../host/log.ts';
 import { describeDuration, MINUTE } from '../lib/amounts.ts';
-import { sleep, unlessAborted } from '../lib/cancellation.ts';
-import { Slots } from '../lib/slots.ts';
+import { sleep } from '../lib/cancellation.ts';
 import { type Dyno, dynoName } from '../model/dynos.ts';
 import type { DaemonEvents } from '../model/events.ts';
 import { LIMITS } from '../model/limits.ts';
-import type { AppName } from '../model/names.ts';
-import { mayRestart } from '../model/properties.ts';
 import type { Release } from '../model/release.ts';
 import type { Container, Runtime } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
-import type { AppLogs } from './app-logs.ts';
-import type { Containers } from './containers.ts';
 import type { DynoRecord, Run, Trouble } from './dyno-record.ts';
-import type { Networks } from './networks.ts';
 import { acceptsConnections } from './probes.ts';
-import type { Scheduling } from './scheduling.ts';
 
-const STARTS_AT_ONCE = 4;
 const BACKOFF = { firstMs: 250, longestMs: 30_000, forgiveAfterMs: 10_000, holdRequestsUpToMs: 2000 };
 // Crashes that are too far apart to be a loop.
 const FREQUENT = { crashes: 3, withinMs: 10 * MINUTE, shownMs: 5 * MINUTE };
 const POLL_MS = { first: 10, longest: 500 };
 
 export interface RestartsParts {
-  store: Pick<Store, 'events' | 'properties'>;
+  store: Pick<Store, 'events' | 'settings'>;
   runtime: Runtime;
-  containers: Containers;
-  logs: AppLogs;
-  networks: Networks;
-  scheduling: Scheduling;
+  extensions: Extensions;
   events: DaemonEvents;
   log: Log;
 }
@@ -77,9 +68,6 @@ function noteCrash(record: DynoRecord, { exitCode, wasOutOfMemory }: Run): void 
 
 /** The supervisor's step that brings a dyno back into service after a crash, a reboot or a daemon restart. */
 export class Restarts {
-  /** After a reboot every app is due at once, which would swamp a small server. */
-  private readonly starts = new Slots(() => STARTS_AT_ONCE);
-
   constructor(private readonly parts: RestartsParts) {}
 
   /** Returns when it serves, or when its container has ended again. */
@@ -130,14 +118,10 @@ export class Restarts {
       `${dynoName(dyno)} is not running; starting it`,
     );
     await sleep(delayMs, signal);
-    const start = (): Promise<string> => {
+    const onStart = (): void => {
       record.run = { ...run, crashes, startedAt: performance.now() };
-      return found?.service
-        ? this.awaitSwarm(release.app, found, signal)
-        : this.start(release, dyno, found, signal);
     };
-    // A wait for another node must not hold up the apps that run here.
-    return found?.service ? start() : this.starts.take(start, signal);
+    return this.parts.extensions.scheduler.restart({ release, dyno, found, onStart }, signal);
   }
 
   private async policyAllows(
@@ -146,8 +130,8 @@ export class Restarts {
     run: Run,
     crashes: number,
   ): Promise<boolean> {
-    const { store, runtime, events } = this.parts;
-    const { exitCode = 1, outOfMemory, isLost, isRestarting } = (await runtime.state(ended.id)) ?? {};
+    const { store, runtime, extensions, events } = this.parts;
+    const { exitCode = 1, outOfMemory, isLost, isRestarting = false } = (await runtime.state(ended.id)) ?? {};
     run.exitCode = exitCode;
     run.wasOutOfMemory = outOfMemory === true && exitCode !== 0;
     const record = (detail: string): void =>
@@ -156,9 +140,8 @@ export class Restarts {
       if (crashes === 0) record(`${dynoName(ended)} was lost with its node; starting it again`);
       return true;
     }
-    const policy = store.properties.computed(ended.app, 'ps:restart-policy');
-    // Swarm counts a replica's failures itself, by the policy that its service was started with.
-    const isAllowed = isRestarting || mayRestart(policy, ended.service ? 0 : exitCode, crashes);
+    const policy = store.settings.computed(ended.app, PS.restartPolicy);
+    const isAllowed = extensions.scheduler.mayRestart(ended, { policy, exitCode, crashes, isRestarting });
     if (exitCode !== 0 || ended.type === 'web') {
       if (crashes === 0 || outOfMemory) noteCrash(subject.record, run);
       await events.emit('crashed', { release: subject.release, dyno: ended });
@@ -170,51 +153,5 @@ export class Restarts {
       );
     }
     return isAllowed;
-  }
-
-  private async start(
-    release: Release,
-    dyno: Dyno,
-    found: Container | undefined,
-    signal: AbortSignal,
-  ): Promise<string> {
-    const { store, runtime, containers, logs, networks, scheduling } = this.parts;
-    if (found) {
-      // The same container keeps the log of its crash. A new one is for when its network is gone.
-      if (
-        !found.running &&
-        (await runtime.start(found.id, signal).then(
-          () => true,
-          () => false,
-        ))
-      )
-        return found.id;
-      signal.throwIfAborted();
-      await logs.catchUp({ ...found, app: release.app });
-      await runtime.remove(found.id);
-    }
-    // Only a rollout makes a service. This server has the image, whatever has become of the cluster.
-    const id = await containers.create(await containers.launchOf(release), dyno);
-    await networks.attach(release.app, id, dyno, 'checked');
-    await runtime.start(id, signal);
-    if (await scheduling.usesCluster(release.app, release).catch(() => false)) {
-      const detail = `${dynoName(dyno)} has no service in the cluster, and runs on this server until the next ps:restart`;
-      store.events.add({ author: 'berth', action: 'scheduler', app: release.app, detail, exitCode: 1 });
-    }
-    return id;
-  }
-
-  /** Swarm restarts a replica by itself, unless the policy that its service has says no. */
-  private async awaitSwarm(app: AppName, replica: Container, signal: AbortSignal): Promise<string> {
-    const { runtime, events } = this.parts;
-    try {
-      await runtime.start(replica.id, signal);
-      return replica.id;
-    } catch (error) {
-      signal.throwIfAborted();
-      if (!(await runtime.state(replica.id))?.isRestarting)
-        await unlessAborted(events.emit('replacementNeeded', { app, dyno: replica }), signal);
-      throw error;
-    }
   }
 }

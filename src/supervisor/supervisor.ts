@@ -1,33 +1,38 @@
+import type { AppLogs } from '../containers/app-logs.ts';
+import type { Containers } from '../containers/containers.ts';
+import type { Extensions } from '../containers/extensions.ts';
 import type { Background } from '../host/background.ts';
 import type { Log } from '../host/log.ts';
-import { onAbort, scoped, sleep } from '../lib/cancellation.ts';
-import { BerthError, messageOf } from '../lib/errors.ts';
+import { onAbort, sleep } from '../lib/cancellation.ts';
+import { BerthError } from '../lib/errors.ts';
 import { Locks } from '../lib/locks.ts';
 import { type Dyno, dynoKey, type RolloutId } from '../model/dynos.ts';
 import type { DaemonEvents } from '../model/events.ts';
 import { LIMITS } from '../model/limits.ts';
 import type { AppName } from '../model/names.ts';
-import { listsType } from '../model/properties.ts';
 import type { App } from '../model/release.ts';
 import type { AppProxy, Backend } from '../proxy/routes.ts';
 import type { Container, ContainerEvent, Runtime } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
-import type { AppLogs } from './app-logs.ts';
-import type { Containers } from './containers.ts';
 import { DynoRecord, type DynoState } from './dyno-record.ts';
+import { followEngine } from './engine-events.ts';
+import type { Kept } from './keeper.ts';
+import { Keeper } from './keeper.ts';
 import { isActive, planReconciliation, type Step } from './plan.ts';
 import type { Restarts } from './restarts.ts';
+import { CHECKS, listsType } from './settings.ts';
 
-const RETRY_MS = 500;
+const RETRY_MS = 2000;
 // Catches what no event announces.
 const SWEEP_MS = 60_000;
 // For a web container that has hung: first for its requests, and then for its exit.
 const REPLACE = { drainRequestsMs: 2000, drainStreamsMs: 0, stopMs: 3000 };
 
 export interface SupervisorParts {
-  store: Pick<Store, 'apps' | 'properties' | 'releases'>;
+  store: Pick<Store, 'apps' | 'settings' | 'releases'>;
   runtime: Runtime;
   containers: Containers;
+  extensions: Extensions;
   restarts: Restarts;
   logs: AppLogs;
   proxy: AppProxy;
@@ -55,12 +60,20 @@ export class Supervisor {
   private readonly records = new Map<string, DynoRecord>();
   private readonly reservations = new Set<Reservation>();
   private readonly passes = new Locks<'pass'>();
+  private readonly keepers: Keeper[] = [];
   private hasSeenAll = false;
 
   constructor(private readonly parts: SupervisorParts) {}
 
   start(background: Background): void {
-    void this.followEngine();
+    const { runtime, log, shutdown } = this.parts;
+    const onConnect = (): Promise<void> => {
+      // What ended while Docker was away has not crashed.
+      for (const record of this.records.values()) record.run = undefined;
+      return this.pass();
+    };
+    void followEngine(runtime, { onConnect, onEvent: (event) => this.noteEvent(event), log }, shutdown);
+    for (const keeper of this.keepers) keeper.start(background);
     background.repeat({
       name: 'Supervising apps',
       afterMs: SWEEP_MS,
@@ -70,6 +83,13 @@ export class Supervisor {
     onAbort(this.parts.shutdown, () => {
       for (const { task } of this.records.values()) task?.abort.abort();
     });
+  }
+
+  /** Has containers that are no app's, such as databases, supervised too. Call it before `start`. */
+  keep(kept: Kept): Keeper {
+    const keeper = new Keeper(kept, this.parts);
+    this.keepers.push(keeper);
+    return keeper;
   }
 
   stateOf(dyno: Dyno): DynoState {
@@ -103,7 +123,8 @@ export class Supervisor {
     }
     const { owner: app, dyno, container } = record;
     if (!container || record.task || this.isReserved(dyno)) return false;
-    if (container.service) void this.replaceService(record);
+    const replacing = this.parts.extensions.scheduler.replaceGroup(app, container);
+    if (replacing) void this.bypassUntil(record, replacing);
     else this.begin({ action: 'replace', app, dyno, container });
     return true;
   }
@@ -158,7 +179,7 @@ export class Supervisor {
       (names.includes(this.ownerOf(found)) && !this.isReserved(found) && types.includes(found.type));
     const limits = { drainRequestsMs: LIMITS.deploy.stopFirstDrainMs, drainStreamsMs: 0 };
     const inTheWay = (await runtime.list()).filter((found) => isActive(found) && isInTheWay(found));
-    // All are drained first, since the replicas of a service stop together.
+    // All are drained first, since the containers of a group stop together.
     await Promise.all(inTheWay.map((container) => proxy.drained(container, shutdown, limits)));
     const stops = inTheWay.map(({ id }) => runtime.stop(id, containers.stopMs(app)));
     // A stop that outlived a failed rollout would end a container that serves again.
@@ -189,41 +210,15 @@ export class Supervisor {
     this.pass(app).catch((error) => this.report(app, error));
   }
 
-  /** Its replica gets no requests meanwhile, unless no other serves. */
-  private async replaceService(record: DynoRecord): Promise<void> {
+  /** The dyno gets no requests while its group is replaced, unless no other dyno serves. */
+  private async bypassUntil(record: DynoRecord, replaced: Promise<unknown>): Promise<void> {
     const { owner: app, dyno } = record;
-    const { events } = this.parts;
-    record.shun(true);
-    await events.emit('replacementNeeded', { app, dyno });
-    record.shun(false);
-    // A cause that lies outside would else have the new service replaced as soon, and so on for ever.
+    record.setBypassed(true);
+    await replaced;
+    record.setBypassed(false);
+    // The new dynos inherit the count. Otherwise a cause outside the app would have them replaced for ever.
     for (const other of this.records.values())
       if (other.owner === app && other.dyno.type === dyno.type) other.replaced = record.replaced;
-  }
-
-  private async followEngine(): Promise<void> {
-    const { runtime, log, shutdown } = this.parts;
-    let complaint: string | undefined;
-    while (!shutdown.aborted) {
-      try {
-        await scoped([shutdown], async (scope) => {
-          const events = await runtime.events(scope.signal);
-          // What ended while Docker was away has not crashed.
-          for (const record of this.records.values()) record.run = undefined;
-          await this.pass();
-          if (complaint) log.info('Docker is back');
-          complaint = undefined;
-          for await (const event of events) this.noteEvent(event);
-        });
-      } catch (error) {
-        const advice = error instanceof BerthError ? ` ${error.details.advice ?? ''}` : '';
-        const message =
-          error instanceof BerthError ? error.message : `Lost Docker's events: ${messageOf(error)}`;
-        if (message !== complaint && !shutdown.aborted) log.error(message + advice);
-        complaint = message;
-      }
-      await sleep(RETRY_MS, shutdown).catch(() => {});
-    }
   }
 
   private noteEvent(event: ContainerEvent): void {
@@ -287,7 +282,7 @@ export class Supervisor {
         containers,
         isReserved,
         isGivenUp: (dyno) => this.find(dyno)?.run?.isGivenUp ?? false,
-        mayOverlap: (app, type) => !listsType(store.properties.list(app, 'checks:disabled'), type),
+        mayOverlap: (app, type) => !listsType(store.settings.list(app, CHECKS.disabled), type),
         routedAddress: (dyno) => this.backendOf(dyno)?.address,
       });
       this.abandonOutdatedRestarts();
@@ -329,7 +324,7 @@ export class Supervisor {
       .catch(async (error) => {
         if (abort.signal.aborted) return;
         this.report(step.app, error);
-        await sleep(RETRY_MS * 4, abort.signal).catch(() => {});
+        await sleep(RETRY_MS, abort.signal).catch(() => {});
       })
       .finally(() => {
         for (const record of records) record.task = undefined;
@@ -339,31 +334,32 @@ export class Supervisor {
   }
 
   private async perform(step: Step, records: readonly DynoRecord[], signal: AbortSignal): Promise<void> {
-    const { store, runtime, containers, proxy, restarts, logs } = this.parts;
+    const { store, runtime, containers, extensions, proxy, restarts, logs, events } = this.parts;
     if (step.action === 'restart') {
       const [release, record] = [store.releases.current(step.app), this.recordOf(step.app, step.dyno)];
       if (release) await restarts.bringBack({ release, dyno: step.dyno, record }, step.container, signal);
       return;
     }
-    const { id, type, volumes, service } = step.container;
-    const leaving = [step.container, ...(step.fellows ?? [])];
+    const { id, type, volumes } = step.container;
+    const leaving = [step.container, ...(step.siblings ?? [])];
     const app = this.ownerOf(step.container);
     // An app that is woken now must not get this container back before it has stopped.
     if (step.action !== 'retire') for (const record of records) record.setState({ state: 'starting' });
     const hurry = step.action === 'replace' && type === 'web' ? REPLACE : undefined;
     if (leaving.some(isActive)) {
       if (step.action === 'retire' && type === 'web' && store.apps.find(app)?.stopped === false)
-        await sleep(store.properties.computed(app, 'checks:wait-to-retire') * 1000, signal);
+        await sleep(store.settings.computed(app, CHECKS.waitToRetire) * 1000, signal);
       if (type === 'web') await Promise.all(leaving.map((each) => proxy.drained(each, signal, hurry)));
-      // A stop would end the replicas that stay too. A removal gives the others their time.
-      if (!service || step.action === 'stop') await runtime.stop(id, hurry?.stopMs ?? containers.stopMs(app));
+      const graceMs = hurry?.stopMs ?? containers.stopMs(app);
+      if (step.action === 'stop') await runtime.stop(id, graceMs);
+      else await extensions.scheduler.stopForRemoval(step.container, graceMs);
     }
     for (const record of records) Object.assign(record, { run: undefined, container: undefined });
     // Docker's own volumes would go with the container, so that one is started again instead.
     if (step.action === 'stop' || (step.action === 'replace' && volumes.length > 0)) return;
     await Promise.all(leaving.map((each) => logs.catchUp({ ...each, app })));
     await runtime.remove(id);
-    if (step.action === 'retire') await containers.afterRetirement(app);
+    if (step.action === 'retire') await events.emit('containerRetired', { app });
   }
 
   private recordOf(app: AppName, dyno: Dyno): DynoRecord {
@@ -397,5 +393,5 @@ export class Supervisor {
 }
 
 function dynosIn(step: Step): Dyno[] {
-  return [step.dyno, ...((step.action !== 'restart' && step.fellows) || [])];
+  return [step.dyno, ...((step.action !== 'restart' && step.siblings) || [])];
 }

@@ -1,12 +1,13 @@
+import type { Extensions } from '../containers/extensions.ts';
 import type { BackgroundJob } from '../host/background.ts';
 import type { Log } from '../host/log.ts';
 import { MINUTE, roughDuration, SECOND } from '../lib/amounts.ts';
 import { sleep } from '../lib/cancellation.ts';
 import { shown } from '../lib/errors.ts';
 import { LIMITS } from '../model/limits.ts';
-import { type AppName, isExactHost } from '../model/names.ts';
+import type { AppName } from '../model/names.ts';
 import { nonHttpPorts } from '../model/port-mappings.ts';
-import { listsType } from '../model/properties.ts';
+import { logNameOf } from '../model/release.ts';
 import { type HealthCheck, pathOnMainPort } from '../model/tasks.ts';
 import type { AppProxy, Backend } from '../proxy/routes.ts';
 import type { Container, Runtime } from '../runtime/runtime.ts';
@@ -15,7 +16,7 @@ import { tryCheck } from './declared-checks.ts';
 import type { DynoRecord, Run, Trouble } from './dyno-record.ts';
 import { type Answer, probeConnection, probeHttp } from './probes.ts';
 import { replaceIfAllowed } from './replacer.ts';
-import { logNameOf } from './site-rules.ts';
+import { CHECKS, listsType } from './settings.ts';
 import type { Supervisor } from './supervisor.ts';
 
 const TICK_MS = 2 * SECOND;
@@ -31,7 +32,8 @@ const CROWD = { apps: 3, share: 0.8, patienceMs: 5 * MINUTE };
 const LISTEN_PATIENCE_MS = 5 * MINUTE;
 
 export interface WatchdogParts {
-  store: Pick<Store, 'apps' | 'domains' | 'events' | 'ports' | 'properties' | 'releases'>;
+  store: Pick<Store, 'apps' | 'events' | 'settings' | 'releases'>;
+  extensions: Extensions;
   runtime: Runtime;
   supervisor: Supervisor;
   proxy: Pick<AppProxy, 'lastAnswered'>;
@@ -210,7 +212,7 @@ export class Watchdog {
       const problem = await this.problemOf(
         check,
         container,
-        { host: this.hostOf(watch.record.owner), port },
+        { host: this.parts.extensions.hostOf(watch.record.owner), port },
         watch,
       );
       // It is not the app's fault if Docker is away, or the server has stood still.
@@ -288,8 +290,9 @@ export class Watchdog {
     timeoutMs: number,
     signal: AbortSignal,
   ): Promise<Answer> {
-    if (nonHttpPorts(this.parts.store.ports.of(app)).includes(backend.port)) return probeConnection(backend);
-    return probeHttp({ ...backend, host: this.hostOf(app), path, timeoutMs, signal });
+    if (nonHttpPorts(this.parts.extensions.portsOf(app)).includes(backend.port))
+      return probeConnection(backend);
+    return probeHttp({ ...backend, host: this.parts.extensions.hostOf(app), path, timeoutMs, signal });
   }
 
   private hasStalledSince(since: number): boolean {
@@ -304,11 +307,11 @@ export class Watchdog {
   }
 
   private modeOf(app: AppName): 'replace' | 'report' | 'off' {
-    return this.parts.store.properties.computed(app, 'checks:watch');
+    return this.parts.store.settings.computed(app, CHECKS.watch);
   }
 
   private isSkipped(record: DynoRecord): boolean {
-    return listsType(this.parts.store.properties.list(record.owner, 'checks:skipped'), record.dyno.type);
+    return listsType(this.parts.store.settings.list(record.owner, CHECKS.skipped), record.dyno.type);
   }
 
   private pathOf(app: AppName): string {
@@ -319,10 +322,6 @@ export class Watchdog {
         .map(pathOnMainPort)
         .find(Boolean) ?? '/'
     );
-  }
-
-  private hostOf(app: AppName): string {
-    return this.parts.store.domains.of(app).find(isExactHost) ?? 'localhost';
   }
 }
 

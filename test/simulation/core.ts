@@ -1,6 +1,7 @@
-import { OpenFeatures } from '../../src/commands/feature.ts';
 import { createCore } from '../../src/deploy/core.ts';
 import { appsFeature } from '../../src/features/apps/index.ts';
+import { domainsFeature } from '../../src/features/domains/index.ts';
+import { OpenFeatures } from '../../src/features/feature.ts';
 import { releasesFeature } from '../../src/features/releases/index.ts';
 import { sleepFeature } from '../../src/features/sleep/index.ts';
 import { dataDir } from '../../src/host/data-dir.ts';
@@ -13,7 +14,6 @@ export function startCore(surroundings) {
     ...surroundings,
     dir: dataDir('/nowhere'),
     events: new Events(),
-    site: { domain: 'apps.test', httpPort: 80, httpsPort: undefined },
     startMs: 1000,
     shutdown: new AbortController().signal,
   });
@@ -25,8 +25,10 @@ export function startCore(surroundings) {
     removeCheckout: async () => {},
     destroy: async () => {},
   });
-  const features = new OpenFeatures([appsFeature, releasesFeature, sleepFeature], core);
-  const { copies } = features.use(appsFeature);
+  const site = { domain: 'apps.test', httpPort: 80, httpsPort: undefined };
+  const features = new OpenFeatures([appsFeature, releasesFeature, sleepFeature], { ...core, site });
+  const { copies } = features.partsOf(appsFeature);
+  features.partsOf(domainsFeature).routes.start();
   for (const job of features.jobs()) core.background.repeat(job);
   core.supervisor.start(core.background);
   core.background.repeat(core.watchdog.watching());

@@ -1,9 +1,12 @@
 // One random history of an app or two on the real core, with the promises that have to hold all through it.
+
 import assert from 'node:assert/strict';
+import { PS } from '../../src/containers/settings.ts';
 import { BerthError } from '../../src/lib/errors.ts';
 import { dynoKey, quantityOf } from '../../src/model/dynos.ts';
 import { Output } from '../../src/model/output.ts';
 import { NO_TASKS } from '../../src/model/tasks.ts';
+import { CHECKS } from '../../src/supervisor/settings.ts';
 import { Clock, randomFrom } from './clock.ts';
 import { startCore } from './core.ts';
 import { SimulatedEngine } from './engine.ts';
@@ -75,7 +78,7 @@ export class History {
         await clock.advance(1000, () => this.checkTraffic());
       }
       for (const { name } of this.apps) {
-        store.properties.set(name, 'ps:sleep-after', undefined);
+        store.settings.set(name, PS.sleepAfter, undefined);
         void this.core.wake(name);
       }
       await clock.advance(15_000, () => this.checkTraffic());
@@ -109,10 +112,10 @@ export class History {
   createApp(name) {
     this.core.apps.create(name);
     const overlaps = this.random.chance(0.75);
-    if (!overlaps) this.store.properties.set(name, 'checks:disabled', '_all_');
+    if (!overlaps) this.store.settings.set(name, CHECKS.disabled, '_all_');
     this.store.dynos.setFormation(name, new Map([['worker', this.random.pick(0, 0, 1)]]));
     const sleeps = this.random.chance(0.2);
-    if (sleeps) this.store.properties.set(name, 'ps:sleep-after', '1s');
+    if (sleeps) this.store.settings.set(name, PS.sleepAfter, '1s');
     this.note(
       `create ${name}${sleeps ? ', which sleeps' : ''}${overlaps ? '' : ', whose containers must not overlap'}`,
     );

@@ -132,7 +132,7 @@ test.each([
   ].map(([name, value]) => [
     `hangs with ${name} ${value}`,
     ({ store, world }) => {
-      store.properties.set('shop', name, value);
+      store.settings.set('shop', { name }, value);
       world.delayMs = () => NEVER;
     },
     'web.1 does not answer',
@@ -154,7 +154,7 @@ test.each([
   ['checks:skipped', 'web'],
 ])('with %s %s, no probe is sent', (name, value) =>
   withApps(['shop'], async ({ store, clock, world, troubles }) => {
-    store.properties.set('shop', name, value);
+    store.settings.set('shop', { name }, value);
     world.delayMs = vi.fn(() => NEVER);
     await clock.advance(10 * MINUTE);
     expect([world.delayMs.mock.calls, troubles('shop')]).toEqual([[], []]);

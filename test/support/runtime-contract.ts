@@ -6,7 +6,7 @@ RUN mkdir /www && echo up >/www/index.html
 CMD ["sh", "-c", "case $DOES in exit) exit 3;; linger) trap '' TERM;; esac; exec httpd -f -p 5000 -h /www"]`;
 
 /**
- * `within(work)` calls `work` with the runtime, its probes, an image, `sleep`, and for Swarm each spec's `cluster`.
+ * `within(work)` calls `work` with the runtime, its probes, an image, `sleep`, and for Swarm the `cluster` that each spec has as its `remote`.
  * The image's program does what its variable DOES says: `serve` on port 5000, `exit` with code 3, or `linger` in spite of the stop signal.
  */
 export function testRuntimeContract(within) {
@@ -18,7 +18,14 @@ export function testRuntimeContract(within) {
         const create = (does, index = 1) =>
           runtime.create({
             ...identity(index),
-            ...{ imageId, env: new Map([['DOES', does]]), mounts: [], limits: {}, logSize: '1m', cluster },
+            ...{
+              imageId,
+              env: new Map([['DOES', does]]),
+              mounts: [],
+              limits: {},
+              logSize: '1m',
+              remote: cluster,
+            },
           });
         const serving = async (id) => {
           const { address } = await runtime.state(id);

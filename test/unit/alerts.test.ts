@@ -144,7 +144,7 @@ test.each([
 ])('after an hour of %j, the answers and errors %j are a jump: %s', (before, readings, isJump) => {
   const app = { name: 'shop', release: 2 };
   const store = {
-    settings: { get() {} },
+    table: () => ({ all: () => [] }),
     apps: { find: () => app },
     releases: { find: () => ({ createdAt: Date.now() + 1 }) },
   };

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
+import { workerDefaults } from '../../src/containers/app-defaults.ts';
+import { linkVariables } from '../../src/containers/link-variables.ts';
 import { Output } from '../../src/model/output.ts';
-import { workerDefaults } from '../../src/supervisor/app-defaults.ts';
-import { linkVariables } from '../../src/supervisor/link-variables.ts';
 
 const POSTGRES = 'postgres://postgres:pw@berth-postgres-a:5432/a';
 const variables = (config, traits, isJava = false) =>

@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { findCommand } from '../../src/commands/command.ts';
 import { parseWords } from '../../src/commands/parse.ts';
+import { parseApiRequest } from '../../src/features/api/api-request.ts';
 import { certainBetween, differencesOf } from '../../src/features/databases/facts.ts';
 import { dumpDueAt } from '../../src/features/databases/jobs.ts';
 import { KINDS } from '../../src/features/databases/kinds.ts';
@@ -9,7 +10,6 @@ import { definersIn } from '../../src/features/databases/mysql/definitions.ts';
 import { rolesIn } from '../../src/features/databases/postgres/importing.ts';
 import { parseUrl, urlOf } from '../../src/features/databases/urls.ts';
 import { COMMANDS } from '../../src/features/list.ts';
-import { parseApiRequest } from '../../src/ingress/http/api-request.ts';
 import {
   databaseId,
   databaseIn,

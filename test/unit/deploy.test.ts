@@ -1,11 +1,11 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { webPorts } from '../../src/containers/ports.ts';
+import { directArgv, shellArgv } from '../../src/containers/process-command.ts';
 import { chooseFallback, diagnose, explainExit } from '../../src/deploy/checks/diagnosis.ts';
 import { chooseBranch } from '../../src/features/push/ref-rules.ts';
 import { Locks } from '../../src/lib/locks.ts';
 import { planReconciliation } from '../../src/supervisor/plan.ts';
-import { webPorts } from '../../src/supervisor/ports.ts';
-import { directArgv, shellArgv } from '../../src/supervisor/process-command.ts';
 import { forAll } from '../support/property.ts';
 
 describe('chooseBranch', () => {

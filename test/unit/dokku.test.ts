@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { findCommand } from '../../src/commands/command.ts';
 import { replacementOf } from '../../src/commands/replaced.ts';
+import { webPorts } from '../../src/containers/ports.ts';
 import { parseHtpasswd } from '../../src/features/http-auth/htpasswd.ts';
 import { COMMANDS } from '../../src/features/list.ts';
 import { splitWords } from '../../src/lib/words.ts';
@@ -10,7 +11,6 @@ import { parseBuildpack } from '../../src/model/buildpacks.ts';
 import { describeOption, parseDockerOptions } from '../../src/model/docker-options.ts';
 import { parsePortMapping } from '../../src/model/port-mappings.ts';
 import { hashPassword, matchesHash } from '../../src/proxy/passwords.ts';
-import { webPorts } from '../../src/supervisor/ports.ts';
 import { forAll, orRefusal } from '../support/property.ts';
 
 const DOKKU = readFileSync(new URL('../fixtures/dokku-commands.txt', import.meta.url), 'utf8')

@@ -1,4 +1,5 @@
 // Each parser of ours gets real input with pieces cut, repeated and spliced in. BERTH_TEST_SEED and BERTH_TEST_RUNS search further.
+
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -16,6 +17,7 @@ import { withApp } from '../../src/commands/client-flags.ts';
 import { imagesIn } from '../../src/deploy/building/dockerfile-reach.ts';
 import { parseHtpasswd } from '../../src/features/http-auth/htpasswd.ts';
 import { COMMANDS } from '../../src/features/list.ts';
+import { previewName } from '../../src/features/previews/names.ts';
 import { parseChecksum } from '../../src/fetch/checksum.ts';
 import { parseRemote } from '../../src/fetch/http.ts';
 import { parseCoordinates } from '../../src/fetch/maven-repository.ts';
@@ -36,9 +38,7 @@ import { parseMount } from '../../src/model/mounts.ts';
 import { parseHostPattern, parseRemotePath } from '../../src/model/names.ts';
 import { normalPath, parsePathRoute } from '../../src/model/path-routes.ts';
 import { parsePortMapping } from '../../src/model/port-mappings.ts';
-import { previewName } from '../../src/model/previews.ts';
 import { parseProcfile } from '../../src/model/procfile.ts';
-import { PROPERTIES } from '../../src/model/properties.ts';
 import { parsePublicKeys } from '../../src/model/public-key.ts';
 import { amountOf } from '../../src/model/resources.ts';
 import { nextRun } from '../../src/model/schedule.ts';
@@ -124,12 +124,10 @@ const PARSERS = {
   'a number of cores': [(text) => amountOf('cpu', text), '1.5', LINE],
   'a schedule': [(text) => nextRun(text, new Date(0)), '5/15 1-3,7 * JAN mon', LINE],
   ...Object.fromEntries(
-    Object.entries<any>(PROPERTIES)
-      .filter(([, { internal }]) => !internal)
-      .map(([name, { parse, fallback }]) => [
-        name,
-        [parse, fallback ?? VALUES.find((text) => orRefusal(() => parse(text))), LINE],
-      ]),
+    COMMANDS.flatMap(({ properties = [] }) => [...properties.values()]).map(({ name, parse, fallback }) => [
+      name,
+      [parse, fallback ?? VALUES.find((text) => orRefusal(() => parse(text))), LINE],
+    ]),
   ),
 };
 

@@ -11,13 +11,13 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { afterAll, expect, onTestFinished, test, vi } from 'vitest';
+import { AppLogs } from '../../src/containers/app-logs.ts';
 import { parseMoment, search, tail } from '../../src/features/logs/search.ts';
 import { dataDir } from '../../src/host/data-dir.ts';
 import { logTime, writtenLine } from '../../src/model/log-lines.ts';
 import { payloads } from '../../src/runtime/docker/log-frames.ts';
 import { LogFile } from '../../src/store/log-file.ts';
 import { openStore } from '../../src/store/store.ts';
-import { AppLogs } from '../../src/supervisor/app-logs.ts';
 import { forAll, forAllAsync, madeOf, orRefusal } from '../support/property.ts';
 
 const DAY = 86_400_000;

@@ -1,13 +1,13 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { parseChecksFile } from '../../src/build/checks-file.ts';
+import { mayRestart } from '../../src/containers/settings.ts';
 import { imagesIn } from '../../src/deploy/building/dockerfile-reach.ts';
 import { isPublicAddress } from '../../src/lib/addresses.ts';
 import { parseAppJson } from '../../src/model/app-json/parse.ts';
 import { parseMount } from '../../src/model/mounts.ts';
 import { parseHostPattern } from '../../src/model/names.ts';
 import { parsePortMapping } from '../../src/model/port-mappings.ts';
-import { mayRestart } from '../../src/model/properties.ts';
 import { amountOf, checkResources } from '../../src/model/resources.ts';
 import { nextRun } from '../../src/model/schedule.ts';
 import { findRoute } from '../../src/proxy/routes.ts';

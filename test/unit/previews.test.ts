@@ -6,9 +6,9 @@ import { carriersOfConfig, testsDockerfile } from '../../src/build/test-recipe.t
 import { sshTargetOf } from '../../src/client/project-remote.ts';
 import { withApp } from '../../src/commands/client-flags.ts';
 import { COMMANDS } from '../../src/features/list.ts';
+import { previewName } from '../../src/features/previews/names.ts';
 import { parseAppJson } from '../../src/model/app-json/parse.ts';
 import { isAppName } from '../../src/model/names.ts';
-import { previewName } from '../../src/model/previews.ts';
 import { forAll, madeOf } from '../support/property.ts';
 
 describe("a preview's name", () => {

@@ -147,7 +147,7 @@ describe('HTTP drains', () => {
     file.append(texts.map((each) => writtenLine(logLine(each))).join(''));
     const drain = { id: 'id', name: 'search', app: 'shop', type: 'http', url, headers: {} };
     return new Drains({
-      store: { receivers: { all: () => [drain] } },
+      store: { table: () => ({ all: () => [drain] }) },
       domains: { main: () => 'example.com' },
       logs: { fileOf: () => file },
       shutdown: signal,

@@ -4,7 +4,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { donePage } from '../../src/ingress/http/setup-view.ts';
+import { donePage } from '../../src/features/setup/view.ts';
 import {
   afterRefusal,
   allowedFrom,

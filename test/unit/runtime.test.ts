@@ -7,12 +7,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
 import { buildsAtOnce, RESTRAINING_SCRIPT } from '../../src/build/restraint.ts';
+import { keepsLowest } from '../../src/features/cluster/swarm/tasks.ts';
 import { followWindow } from '../../src/features/run/one-offs.ts';
 import { findAddress } from '../../src/host/sockets.ts';
 import { chooseApiVersion } from '../../src/runtime/docker/api.ts';
 import { freeSubnet, parseRoutes } from '../../src/runtime/docker/subnets.ts';
 import { parseListeners } from '../../src/runtime/listeners.ts';
-import { keepsLowest } from '../../src/runtime/swarm/tasks.ts';
 import { forAll } from '../support/property.ts';
 
 test.each([

@@ -5,12 +5,12 @@ import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
 import { baseImagesOf } from '../../src/build/base-images.ts';
 import { findDockerClient } from '../../src/build/docker-client.ts';
+import { wrappedArgv } from '../../src/containers/process-command.ts';
 import { fallbackOf } from '../../src/features/releases/crash-loops.ts';
 import { Background } from '../../src/host/background.ts';
 import { withChanges } from '../../src/model/config.ts';
 import { isImageReference } from '../../src/model/image-reference.ts';
 import { whyPullFailed } from '../../src/model/pull-failure.ts';
-import { wrappedArgv } from '../../src/supervisor/process-command.ts';
 import { forAll, madeOf } from '../support/property.ts';
 
 test.each([

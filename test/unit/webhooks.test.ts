@@ -2,9 +2,9 @@ import { createHmac } from 'node:crypto';
 import { Readable } from 'node:stream';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { Refusal } from '../../src/ingress/http/exchange.ts';
-import { Payloads } from '../../src/ingress/http/hooks/payloads.ts';
-import { eventOf, movesRef } from '../../src/ingress/http/hooks/webhooks.ts';
+import { Payloads } from '../../src/features/hooks/payloads.ts';
+import { eventOf, movesRef } from '../../src/features/hooks/webhooks.ts';
+import { Refusal } from '../../src/web/exchange.ts';
 import { forAll } from '../support/property.ts';
 
 describe('who may call a hook', () => {

@@ -13,22 +13,24 @@ import { CONFIG_HASH } from '../../build/recipe.ts';
 import { parseVerdict, VERDICT_FILE } from '../../build/site/built-output.ts';
 import { directoryTree } from '../../build/source-tree.ts';
 import { workbenchOf } from '../../build/test-recipe.ts';
+import type { Extensions } from '../../containers/extensions.ts';
+import { PS } from '../../containers/settings.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { decodeLeniently } from '../../lib/text.ts';
 import type { Config } from '../../model/config.ts';
 import { optionsFor, valuesOf } from '../../model/docker-options.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
-import type { PropertyName } from '../../model/properties.ts';
 import { environmentOf, type Processes } from '../../model/release.ts';
+import type { Setting } from '../../model/settings.ts';
 import type { Failure, FailurePoint, Tasks } from '../../model/tasks.ts';
 import type { Image, Images } from '../../runtime/runtime.ts';
 import type { Store } from '../../store/store.ts';
-import { dockerOptionsOf } from '../../supervisor/docker-options.ts';
 import type { AppLock } from '../app-locks.ts';
 import { TestFailure, type TestGate } from '../checks/test-gate.ts';
 import { runtimeVersionOf } from '../release-notes.ts';
 import type { AppImages } from './app-images.ts';
+import { APP_JSON, BUILDER, BUILDER_DOCKERFILE, BUILDER_PACK, BUILDPACKS } from './settings.ts';
 
 export interface BuildOrder {
   plan: DetectedPlan;
@@ -51,33 +53,34 @@ export class AppBuilder {
   constructor(
     private readonly store: Pick<
       Store,
-      'apps' | 'builders' | 'config' | 'credentials' | 'previews' | 'properties' | 'releases' | 'testResults'
+      'apps' | 'builders' | 'config' | 'credentials' | 'settings' | 'releases' | 'testResults'
     >,
     private readonly builder: ImageBuilder,
     private readonly appImages: AppImages,
     private readonly gate: TestGate,
     private readonly images: Pick<Images, 'find' | 'readFiles'>,
+    private readonly extensions: Extensions,
   ) {}
 
   async planTree(app: AppName, root: string, job: Job, found: BuildSettings = {}): Promise<DetectedPlan> {
     const settings = {
       ...found,
       live: await this.liveOf(app),
-      siteMode: this.property(app, 'builder:site-mode'),
+      siteMode: this.property(app, BUILDER.siteMode),
       ...this.imageSettings(app),
-      selected: this.property(app, 'builder:selected'),
-      buildDir: this.property(app, 'builder:build-dir'),
-      buildImage: this.property(app, 'builder:build-image'),
-      procfilePath: this.property(app, 'ps:procfile-path'),
-      appJsonPath: this.property(app, 'app-json:appjson-path'),
-      jar: this.property(app, 'builder:jar'),
-      dockerfilePath: this.property(app, 'builder-dockerfile:dockerfile-path'),
-      buildpacks: this.store.properties.list(app, 'buildpacks:list'),
+      selected: this.property(app, BUILDER.selected),
+      buildDir: this.property(app, BUILDER.buildDir),
+      buildImage: this.property(app, BUILDER.buildImage),
+      procfilePath: this.property(app, PS.procfilePath),
+      appJsonPath: this.property(app, APP_JSON.appjsonPath),
+      jar: this.property(app, BUILDER.jar),
+      dockerfilePath: this.property(app, BUILDER_DOCKERFILE.dockerfilePath),
+      buildpacks: this.store.settings.list(app, BUILDPACKS.list),
       buildpackUrl:
         this.store.config.of(app).get('BUILDPACK_URL') ??
         this.store.config.globalsFor(app).get('BUILDPACK_URL'),
-      stack: this.property(app, 'buildpacks:stack'),
-      projectTomlPath: this.property(app, 'builder-pack:projecttoml-path'),
+      stack: this.property(app, BUILDPACKS.stack),
+      projectTomlPath: this.property(app, BUILDER_PACK.projecttomlPath),
       target: this.buildOptions(app, 'target')[0],
     };
     return planBuild(directoryTree(root), settings, this.store.builders.all(), (reference, isAppsChoice) =>
@@ -251,7 +254,7 @@ export class AppBuilder {
 
   private configSeen(app: AppName, own: Config): Config {
     const config = environmentOf({ globals: this.store.config.globalsFor(app), config: own });
-    const keys = this.property(app, 'builder:config-keys')?.split(',');
+    const keys = this.property(app, BUILDER.configKeys)?.split(',');
     const args = this.buildOptions(app, 'build-arg').flatMap((text): [string, string][] => {
       const [key = '', value = config.get(key)] = text.split(/=(.*)/s);
       return value === undefined ? [] : [[key, value]];
@@ -260,20 +263,20 @@ export class AppBuilder {
   }
 
   private buildOptions(app: AppName, name: 'build-arg' | 'target'): string[] {
-    return valuesOf(optionsFor(dockerOptionsOf(app, this.store), 'build'), name);
+    return valuesOf(optionsFor(this.extensions.optionsOf(app), 'build'), name);
   }
 
   private meansOf(
     app: AppName,
     { isolated, sharesCaches }: { isolated: boolean; sharesCaches: boolean },
   ): Pick<BuildRequest, 'cacheName' | 'isolated' | 'credentials' | 'timeoutMs'> {
-    const { credentials, previews } = this.store;
-    const owner = previews.find(app)?.parent ?? app;
+    const { credentials, apps } = this.store;
+    const owner = apps.parentOf(app) ?? app;
     return {
       isolated,
       credentials: isolated ? credentials.ownOf(owner, 'registry') : credentials.of(owner, 'registry'),
       cacheName: this.cacheName(sharesCaches ? owner : app),
-      timeoutMs: Number(this.property(app, 'builder:timeout')) * 1000,
+      timeoutMs: Number(this.property(app, BUILDER.timeout)) * 1000,
     };
   }
 
@@ -289,9 +292,9 @@ export class AppBuilder {
 
   private imageSettings(app: AppName): BuildSettings {
     return {
-      imageMirror: this.property(app, 'builder:image-mirror'),
-      baseImage: this.property(app, 'builder:base-image'),
-      javaVersion: this.property(app, 'builder:java-version'),
+      imageMirror: this.property(app, BUILDER.imageMirror),
+      baseImage: this.property(app, BUILDER.baseImage),
+      javaVersion: this.property(app, BUILDER.javaVersion),
     };
   }
 
@@ -300,7 +303,7 @@ export class AppBuilder {
     return `berth-${app}-${this.store.apps.find(app)?.createdAt.toString(36)}`;
   }
 
-  private property(app: AppName, name: PropertyName): string | undefined {
-    return this.store.properties.computedText(app, name);
+  private property(app: AppName, name: Setting): string | undefined {
+    return this.store.settings.computedText(app, name);
   }
 }

@@ -1,10 +1,10 @@
+import type { WebPorts } from '../../containers/ports.ts';
 import { describeDuration } from '../../lib/amounts.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { listed } from '../../lib/text.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Listener } from '../../runtime/listeners.ts';
 import type { ContainerState } from '../../runtime/runtime.ts';
-import type { WebPorts } from '../../supervisor/ports.ts';
 import type { Answer } from '../../supervisor/probes.ts';
 
 // How long an app may sit idle on the wrong address before that counts as its mistake. Apps open debug

@@ -1,3 +1,4 @@
+import type { WebPorts } from '../../containers/ports.ts';
 import { describeDuration } from '../../lib/amounts.ts';
 import { scoped, sleep } from '../../lib/cancellation.ts';
 import { BerthError } from '../../lib/errors.ts';
@@ -6,7 +7,6 @@ import type { Output } from '../../model/output.ts';
 import type { Backend } from '../../proxy/routes.ts';
 import type { Listener } from '../../runtime/listeners.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
-import type { WebPorts } from '../../supervisor/ports.ts';
 import { type Answer, probeConnection, probeHttp } from '../../supervisor/probes.ts';
 import { chooseFallback, diagnose } from './diagnosis.ts';
 import { stayUp } from './health-checks.ts';

@@ -1,22 +1,21 @@
+import type { Containers, Launch } from '../../containers/containers.ts';
+import type { Extensions } from '../../containers/extensions.ts';
+import { SHELL } from '../../containers/process-command.ts';
 import { describeDuration } from '../../lib/amounts.ts';
 import { unlessAborted, withDeadline } from '../../lib/cancellation.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { listed } from '../../lib/text.ts';
 import type { RolloutId } from '../../model/dynos.ts';
 import { LIMITS } from '../../model/limits.ts';
-import { isExactHost } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import { labeller, type NamedCommand } from '../../model/tasks.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
-import type { Store } from '../../store/store.ts';
-import type { Containers, Launch } from '../../supervisor/containers.ts';
-import { SHELL } from '../../supervisor/process-command.ts';
 import type { Started } from '../dyno-starter.ts';
 
 /** Runs app.json's berth.verify against containers that have no traffic yet. */
 export class Verifier {
   constructor(
-    private readonly store: Pick<Store, 'domains'>,
+    private readonly extensions: Extensions,
     private readonly runtime: Runtime,
     private readonly containers: Containers,
   ) {}
@@ -36,10 +35,10 @@ export class Verifier {
         throw new BerthError(message, { advice: 'Make it again with ps:rebuild, on the app that built it.' });
       return job.out.warn(`${message} They are not run.`);
     }
-    const env = new Map([['BERTH_HOST', this.store.domains.of(app).find(isExactHost) ?? 'localhost']]);
+    const env = new Map([['BERTH_HOST', this.extensions.hostOf(app)]]);
     const web = started.find(({ dyno }) => dyno.type === 'web');
-    // A container cannot reach the gateway, so it calls a replica by name.
-    const calls = launch.clusterImage && web?.containerId;
+    // A remote dyno's address works only from the server itself, so a container calls it by name.
+    const calls = launch.remote && web?.containerId;
     const address = calls ?? (web && (web.backend ?? (await this.runtime.state(web.containerId)))?.address);
     if (address) env.set('BERTH_URL', `http://${address}:${web?.backend?.port ?? launch.ports.main}`);
     const names = listed(

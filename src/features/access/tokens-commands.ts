@@ -1,12 +1,15 @@
 import { orGlobal } from '../../commands/arguments.ts';
 import type { Call, Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
-import { setCommand } from '../../commands/properties.ts';
+import { setCommand } from '../../commands/set-command.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { hashOf, newSecret, tokenAuthor } from '../../lib/secrets.ts';
 import { LIMITS } from '../../model/limits.ts';
+import { TOKENS } from '../../web/settings.ts';
+import type { Domains } from '../domains/index.ts';
+import { LETSENCRYPT } from '../tls/index.ts';
 
-type Needs = Uses<'domains' | 'sessions'>;
+type Needs = Uses<'sessions'> & { domains: Domains };
 
 export const tokensCommands: readonly Command<Needs>[] = [
   {
@@ -84,17 +87,16 @@ export const tokensCommands: readonly Command<Needs>[] = [
       out.step(`Revoked ${name}`);
     },
   },
-  setCommand('tokens', 'Change a setting about all tokens and hooks', {
+  setCommand(TOKENS, 'Change a setting about all tokens and hooks', {
     example: '--global allow-http true',
   }),
 ];
 
-export function warnOfPlainHttp({ out }: Call, { domains, store }: Uses<'domains'>): void {
-  if (domains.ownUrl().startsWith('https:') || store.properties.computed(undefined, 'tokens:allow-http'))
-    return;
+export function warnOfPlainHttp({ out }: Call, { domains, store }: Uses & { domains: Domains }): void {
+  if (domains.ownUrl().startsWith('https:') || store.settings.computed(undefined, TOKENS.allowHttp)) return;
   out.warn(`It is refused over plain HTTP, and ${domains.own()[0]} has no certificate yet.`);
   out.warn(
-    store.properties.get(undefined, 'letsencrypt:email')
+    store.settings.get(undefined, LETSENCRYPT.email)
       ? `See why with: ${out.program} letsencrypt:list`
       : `Get one with: ${out.program} letsencrypt:set --global email <address>`,
   );

@@ -8,18 +8,21 @@ import { onAbort } from '../../lib/cancellation.ts';
 import { LIMITS } from '../../model/limits.ts';
 import { strictMasker } from '../../model/masking.ts';
 import type { AppName } from '../../model/names.ts';
-import { type Receiver, wordsFor } from '../../model/receivers.ts';
 import { environmentOf } from '../../model/release.ts';
 import { type Doctor, fixOf, type Problem } from '../doctor/index.ts';
+import type { Domains } from '../domains/index.ts';
 import { lastLines } from '../logs/index.ts';
+import type { Receiver } from '../receivers/index.ts';
+import { ReceiverTable, wordsFor } from '../receivers/index.ts';
 import { type Alert, cut } from './alert.ts';
+import { AlertTable } from './alert-table.ts';
 import { type Episode, Episodes } from './episodes.ts';
 import { Outbox } from './outbox.ts';
 
 // Lines from before a config change may have its old values.
 const RELEASES_MASKED = 10;
 
-type Needs = Uses<'domains' | 'log' | 'logs' | 'program' | 'shutdown'> & { doctor: Doctor };
+type Needs = Uses<'log' | 'logs' | 'program' | 'shutdown'> & { domains: Domains; doctor: Doctor };
 type Content = Pick<Alert, 'event' | 'kind' | 'status' | 'message'> & Partial<Alert>;
 
 /** Tells the receivers when a problem on the doctor's list starts and ends. */
@@ -30,17 +33,16 @@ export class Alerts {
   private saved: string | undefined;
 
   constructor(private readonly parts: Needs) {
-    this.saved = parts.store.settings.get('alerts');
-    const { episodes = [], waiting = {} } = JSON.parse(this.saved ?? '{}');
-    this.episodes = new Episodes(episodes, Date.now());
-    this.outbox = new Outbox(parts, waiting);
+    const table = parts.store.table(AlertTable);
+    this.episodes = new Episodes(table.episodes(), Date.now());
+    this.outbox = new Outbox(parts, table.waiting());
     onAbort(parts.shutdown, () => this.save());
   }
 
   async look(): Promise<void> {
     const { store, doctor } = this.parts;
     const { due, ended } = this.episodes.update(doctor.problems(), Date.now());
-    const receivers = store.receivers.all('alerts');
+    const receivers = store.table(ReceiverTable).all('alerts');
     for (const episode of ended.filter(({ problem }) => !problem.isNotice))
       for (const receiver of receivers.filter(({ id }) => episode.told.includes(id)))
         this.outbox.add(receiver, this.endOf(episode, receiver));
@@ -70,7 +72,8 @@ export class Alerts {
   /** It only puts the message in line, and never throws. */
   tellOfDeploy(app: AppName, content: Pick<Alert, 'kind' | 'status' | 'message' | 'fix'>): void {
     try {
-      const receivers = this.parts.store.receivers
+      const receivers = this.parts.store
+        .table(ReceiverTable)
         .all('alerts')
         .filter((each) => each.wantsDeploys && this.wants(each, [app]));
       for (const receiver of receivers)
@@ -88,7 +91,7 @@ export class Alerts {
   }
 
   check(): Verdict[] {
-    const receivers = this.parts.store.receivers.all('alerts');
+    const receivers = this.parts.store.table(ReceiverTable).all('alerts');
     const failing = receivers.flatMap((receiver): Verdict[] => {
       const [{ id, name, app }, { isFailing, problem }] = [receiver, this.outbox.stateOf(receiver.id)];
       if (!isFailing) return [];
@@ -119,7 +122,7 @@ export class Alerts {
   private wants({ type, app }: Receiver, apps: readonly AppName[]): boolean {
     if (type === 'heartbeat') return false;
     const isLasting = (each: AppName): boolean =>
-      !this.parts.store.previews.find(each) && !this.parts.apps.isThrowaway(each);
+      !this.parts.store.apps.parentOf(each) && !this.parts.apps.isThrowaway(each);
     return app ? apps.includes(app) : apps.length === 0 || apps.some(isLasting);
   }
 
@@ -179,9 +182,10 @@ export class Alerts {
     const episodes = this.episodes
       .told()
       .map((each) => ({ ...each, problem: { ...each.problem, seenAt: 0 } }));
-    const json = JSON.stringify({ episodes, waiting: this.outbox.waiting() });
+    const waiting = this.outbox.waiting();
+    const json = JSON.stringify({ episodes, waiting });
     try {
-      if (json !== this.saved) this.parts.store.settings.set('alerts', json);
+      if (json !== this.saved) this.parts.store.table(AlertTable).replace(episodes, waiting);
       this.saved = json;
     } catch {
       // The disk is full, which is on the list of problems. The next look tries again.

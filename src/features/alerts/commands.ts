@@ -1,7 +1,14 @@
 import type { Command, Uses } from '../../commands/command.ts';
-import { APP_FLAG, namedReceiver, receiverCommands, scopeOf } from '../../commands/receivers.ts';
 import { BerthError, EXIT } from '../../lib/errors.ts';
-import { originOf, wordsFor } from '../../model/receivers.ts';
+import {
+  APP_FLAG,
+  namedReceiver,
+  originOf,
+  ReceiverTable,
+  receiverCommands,
+  scopeOf,
+  wordsFor,
+} from '../receivers/index.ts';
 import type { Alerts } from './alerts.ts';
 import { alertTypeOf, TYPES } from './services.ts';
 
@@ -62,7 +69,10 @@ export const alertsCommands: readonly Command<Needs>[] = [
       const receivers =
         args.length > 0
           ? [namedReceiver('alerts', app, call, parts)]
-          : store.receivers.all('alerts').filter((each) => !app || each.app === app);
+          : store
+              .table(ReceiverTable)
+              .all('alerts')
+              .filter((each) => !app || each.app === app);
       if (receivers.length === 0)
         throw new BerthError('There is nowhere to send alerts.', {
           advice: 'Add a place with',

@@ -1,15 +1,23 @@
-import type { Feature } from '../../commands/feature.ts';
 import { watched } from '../../commands/verdict.ts';
 import { SECOND } from '../../lib/amounts.ts';
 import { messageOf } from '../../lib/errors.ts';
 import { doctorFeature } from '../doctor/index.ts';
+import { domainsFeature } from '../domains/index.ts';
+import type { Feature } from '../feature.ts';
+import { receiversFeature } from '../receivers/index.ts';
+import { AlertTable } from './alert-table.ts';
 import { Alerts } from './alerts.ts';
 import { alertsCommands } from './commands.ts';
 
-export const alertsFeature: Feature<{ alerts: Alerts }> = {
+export const alertsFeature: Feature<
+  { alerts: Alerts },
+  [typeof doctorFeature, typeof domainsFeature, typeof receiversFeature]
+> = {
+  uses: [doctorFeature, domainsFeature, receiversFeature],
+  tables: [AlertTable],
   commands: alertsCommands,
-  open(daemon, others) {
-    const alerts = new Alerts({ ...daemon, doctor: others.use(doctorFeature).doctor });
+  open(daemon) {
+    const alerts = new Alerts(daemon);
     daemon.events.on('deployed', ({ release: { app, number, author } }) =>
       alerts.tellOfDeploy(app, {
         kind: 'deployed',

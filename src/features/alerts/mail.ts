@@ -5,7 +5,8 @@ import { KIB } from '../../lib/amounts.ts';
 import { unlessAborted, withDeadline } from '../../lib/cancellation.ts';
 import { BerthError, codeOf, messageOf, shown } from '../../lib/errors.ts';
 import { credentialsIn } from '../../model/credentials.ts';
-import { originOf, type Receiver } from '../../model/receivers.ts';
+import type { Receiver } from '../receivers/index.ts';
+import { originOf } from '../receivers/index.ts';
 import { type Alert, cut, textOf, titleOf } from './alert.ts';
 
 const ADDRESS = /^[^\s\p{Cc}@<>(),;:"]+@[^\s\p{Cc}@<>(),;:"]+$/u;

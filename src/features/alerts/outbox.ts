@@ -4,7 +4,8 @@ import { MINUTE } from '../../lib/amounts.ts';
 import { messageOf } from '../../lib/errors.ts';
 import { LIMITS } from '../../model/limits.ts';
 import { DAEMON } from '../../model/output.ts';
-import { type Receiver, retryPauseMs } from '../../model/receivers.ts';
+import type { Receiver } from '../receivers/index.ts';
+import { retryPauseMs } from '../receivers/index.ts';
 import { type Alert, digestOf } from './alert.ts';
 import { deliver } from './services.ts';
 

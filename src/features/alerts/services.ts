@@ -2,7 +2,7 @@ import { type Post, post } from '../../fetch/http.ts';
 import { dig } from '../../lib/data.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { listed } from '../../lib/text.ts';
-import type { Receiver } from '../../model/receivers.ts';
+import type { Receiver } from '../receivers/index.ts';
 import { type Alert, textOf, titleOf } from './alert.ts';
 import { discordEndpoint, ntfyEndpoint, telegramEndpoint } from './endpoints.ts';
 import { checkMailUrl, sendMail } from './mail.ts';

@@ -2,17 +2,29 @@ import { confirm } from '../../commands/arguments.ts';
 import { forAdministrators } from '../../commands/authorise.ts';
 import type { Call, Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, NO_APPS, wantsJson } from '../../commands/formats.ts';
-import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
+import { setCommand } from '../../commands/set-command.ts';
 import { BerthError, EXIT } from '../../lib/errors.ts';
 import { tokenAuthor } from '../../lib/secrets.ts';
 import { listed } from '../../lib/text.ts';
 import { type KeyName, parseAppName } from '../../model/names.ts';
 import { revisionOf } from '../../model/release.ts';
+import { DatabaseTable } from '../databases/index.ts';
+import type { Announcer } from '../domains/index.ts';
+import { DomainTable, PathRouteTable } from '../domains/index.ts';
 import { nameOf, type OneOffs } from '../run/index.ts';
+import type { Storage } from '../storage/index.ts';
+import { MountTable } from '../storage/index.ts';
+import { CertificateTable } from '../tls/index.ts';
 import type { AppCopies } from './copies.ts';
+import { APPS } from './settings.ts';
 
-type Needs = Uses<'announcer' | 'sessions' | 'storage'> & { copies: AppCopies; oneOffs: OneOffs };
+type Needs = Uses<'sessions'> & {
+  announcer: Announcer;
+  storage: Storage;
+  copies: AppCopies;
+  oneOffs: OneOffs;
+};
 
 export const appsCommands: readonly Command<Needs>[] = [
   {
@@ -59,25 +71,33 @@ export const appsCommands: readonly Command<Needs>[] = [
     flags: { force: { about: "Do not ask for the app's name first" } },
     async run(call, { apps, sessions, storage, store }) {
       const { app, out } = call;
-      const paths = store.domains.of(app).flatMap((hostname) => store.pathRoutes.on(hostname));
+      const paths = store
+        .table(DomainTable)
+        .of(app)
+        .flatMap((hostname) => store.table(PathRouteTable).on(hostname));
       const belongings = [
         'repository',
         'config',
         'domains',
-        ...(store.certificates.uploaded(app) ? ['uploaded certificate'] : []),
+        ...(store.table(CertificateTable).uploaded(app) ? ['uploaded certificate'] : []),
       ];
-      const previews = store.previews.of(app).length > 0 ? ' Its previews are deleted for good.' : '';
+      const previews = store.apps.childrenOf(app).length > 0 ? ' Its previews are deleted for good.' : '';
       await confirm(
         call,
-        store.previews.find(app)
+        store.apps.parentOf(app)
           ? `This deletes ${app} for good, with its config and domains.`
           : `This moves ${app} to the trash, with its ${listed(belongings, 'and')}.${previews}`,
         app,
         `apps:destroy --force ${app}`,
       );
-      const sources = new Set(store.mounts.of(app).map(({ source }) => source));
+      const sources = new Set(
+        store
+          .table(MountTable)
+          .of(app)
+          .map(({ source }) => source),
+      );
       const keys = store.grants.keysOf(app);
-      const databases = store.databases.reachedBy(app);
+      const databases = store.table(DatabaseTable).reachedBy(app);
       await apps.destroy(app, call);
       // A tail goes by the name, which another app may take.
       for (const key of keys) sessions.close(key);
@@ -175,11 +195,10 @@ export const appsCommands: readonly Command<Needs>[] = [
       return EXIT.failure;
     },
   },
-  setCommand('apps', 'Change a setting about all apps', { example: '--global disable-autocreation true' }),
+  setCommand(APPS, 'Change a setting about all apps', { example: '--global disable-autocreation true' }),
   reportCommand({
     namespace: 'apps',
     prefix: 'app',
-    omitsProperties: true,
     about: 'Show where an app came from and what it runs',
     fields: {
       status: {

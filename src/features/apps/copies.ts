@@ -6,8 +6,13 @@ import { dynoKey } from '../../model/dynos.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import type { Release } from '../../model/release.ts';
+import { DatabaseTable } from '../databases/index.ts';
+import type { Domains } from '../domains/index.ts';
+import { APPS } from './settings.ts';
 
-type Needs = Uses<'domains' | 'locks' | 'operations' | 'releases' | 'runtime' | 'shutdown' | 'supervisor'>;
+type Needs = Uses<'locks' | 'operations' | 'releases' | 'runtime' | 'shutdown' | 'supervisor'> & {
+  domains: Domains;
+};
 
 const RENAME = 'rename';
 
@@ -29,7 +34,7 @@ export class AppCopies {
   rename(from: AppName, to: AppName, { deploy }: { deploy: boolean }, job: Job): Promise<void> {
     const { store, apps, operations, shutdown, supervisor } = this.parts;
     return this.withBothLocks(from, to, job, async (lock) => {
-      if (store.previews.of(from).length > 0)
+      if (store.apps.childrenOf(from).length > 0)
         throw new BerthError(`${from} has previews, which are named after it.`, {
           advice: 'First run',
           command: `previews:destroy ${from} --all`,
@@ -64,10 +69,10 @@ export class AppCopies {
       await apps.repository(from).copyTo(apps.repository(to));
       store.atomically(() => {
         apps.create(to);
-        store.apps.copySettings(from, to);
+        store.lifecycles.clone(from, to);
         store.config.replace(to, withTodaysLinks(store.config.of(to), new Map()));
       });
-      for (const { kind, name } of store.databases.reachedBy(from))
+      for (const { kind, name } of store.table(DatabaseTable).reachedBy(from))
         job.out.warn(
           `${to} is not linked to ${name}. To share it: ${job.out.program} ${kind}:link ${name} ${to}`,
         );
@@ -86,7 +91,7 @@ export class AppCopies {
       const isNeeded = (await runtime.list(from)).some((each) =>
         app.dynos.some((dyno) => dynoKey(dyno) === dynoKey(each)),
       );
-      if (!isNeeded) return store.properties.set(to, 'apps:former-name', from);
+      if (!isNeeded) return store.settings.set(to, APPS.formerName, from);
       await supervisor.reserve({ app: from, dynos: app.dynos }, () =>
         this.replaceContainers(held.get(to) as AppLock, rename, job),
       );
@@ -112,7 +117,7 @@ export class AppCopies {
         store.dynos.replace(to, []);
       });
     }
-    store.properties.set(to, 'apps:former-name', from);
+    store.settings.set(to, APPS.formerName, from);
   }
 
   /** `labelled` is the name that its containers carry. */

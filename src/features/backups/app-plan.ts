@@ -4,6 +4,8 @@ import { type Database, databaseId } from '../../model/databases.ts';
 import { isVolumeName } from '../../model/mounts.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Store } from '../../store/store.ts';
+import { DatabaseTable } from '../databases/index.ts';
+import { MountTable } from '../storage/index.ts';
 import { ownersAmong } from './backup.ts';
 
 export interface AppOrder {
@@ -43,7 +45,7 @@ export function planApps(
   const all = ownersAmong(saved.apps.names(), saved);
   if (app && !all.includes(app))
     throw new BerthError(
-      `The backup has no app ${app}${saved.previews.find(app) ? ', only a preview of that name' : ''}.`,
+      `The backup has no app ${app}${saved.apps.parentOf(app) ? ', only a preview of that name' : ''}.`,
       {
         advice: all.length > 0 ? `It has ${listed(all, 'and')}.` : 'It has no apps at all.',
       },
@@ -55,8 +57,12 @@ export function planApps(
     app && as ? nameOfCopy(name, app, as, longest) : name;
   const isLinked = ({ id }: Database): boolean =>
     !app ||
-    saved.databases.linksOf(id).some((link) => sources.includes(link.app) && !(as && link.forPreviews));
-  const databases = saved.databases
+    saved
+      .table(DatabaseTable)
+      .linksOf(id)
+      .some((link) => sources.includes(link.app) && !(as && link.forPreviews));
+  const databases = saved
+    .table(DatabaseTable)
     .all()
     .filter(isLinked)
     .map((from) => {
@@ -65,17 +71,29 @@ export function planApps(
       return {
         from,
         name,
-        exists: !!live.databases.find(id),
-        sharedWith: others(live.databases.linksOf(id).map((link) => link.app)),
+        exists: !!live.table(DatabaseTable).find(id),
+        sharedWith: others(
+          live
+            .table(DatabaseTable)
+            .linksOf(id)
+            .map((link) => link.app),
+        ),
       };
     });
-  const mounted = new Set(sources.flatMap((each) => saved.mounts.of(each).map(({ source }) => source)));
+  const mounted = new Set(
+    sources.flatMap((each) =>
+      saved
+        .table(MountTable)
+        .of(each)
+        .map(({ source }) => source),
+    ),
+  );
   const volumes = [...new Set([...mounted, ...(app ? [] : savedVolumes)])]
     .filter(isVolumeName)
     .map((from) => {
       const name = nameOf(from, 100);
       const exists = liveVolumes.includes(name);
-      return { from, name, exists, sharedWith: exists ? others(live.mounts.usersOf(name)) : [] };
+      return { from, name, exists, sharedWith: exists ? others(live.table(MountTable).usersOf(name)) : [] };
     });
 
   const names = [
@@ -92,9 +110,13 @@ export function planApps(
     );
   // An app that has merely taken the same name must not have its data handed to this one.
   const [foreign] = [
-    ...databases.filter(({ from }) => !isSameDatabase(from, live.databases.find(from.id))),
+    ...databases.filter(({ from }) => !isSameDatabase(from, live.table(DatabaseTable).find(from.id))),
     ...volumes.filter(
-      ({ from, sharedWith }) => !saved.mounts.usersOf(from).some((user) => sharedWith.includes(user)),
+      ({ from, sharedWith }) =>
+        !saved
+          .table(MountTable)
+          .usersOf(from)
+          .some((user) => sharedWith.includes(user)),
     ),
   ].filter((each) => !isOwn(each));
   if (foreign)
@@ -105,7 +127,7 @@ export function planApps(
       },
     );
   const parent = apps
-    .map(({ to }) => live.previews.find(to)?.parent ?? live.previews.of(to)[0]?.parent)
+    .map(({ to }) => live.apps.parentOf(to) ?? (live.apps.childrenOf(to).length > 0 ? to : undefined))
     .find(Boolean);
   if (parent)
     throw new BerthError(`${parent} has previews, which follow branches that the backup may not have.`, {

@@ -17,16 +17,21 @@ import {
   contentsOf,
   type DatabaseJobs,
   type Databases,
+  DatabaseTable,
   type Fillings,
   type Replacement,
   type Replacer,
 } from '../databases/index.ts';
+import type { LiveRoutes } from '../domains/index.ts';
 import type { Downtime, SavedApps } from '../saved-apps/index.ts';
+import type { Storage } from '../storage/index.ts';
 import { type AppOrder, type AppPlan, isOwn, planApps } from './app-plan.ts';
 import { type OpenBackup, warnOfOlderDump } from './backup.ts';
 import type { Unpacked, Unpacking } from './unpacking.ts';
 
-type Needs = Uses<'dir' | 'locks' | 'routes' | 'storage'> & {
+type Needs = Uses<'dir' | 'locks'> & {
+  routes: LiveRoutes;
+  storage: Storage;
   databaseJobs: DatabaseJobs;
   databases: Databases;
   fillings: Fillings;
@@ -145,7 +150,7 @@ export class AppRestore {
   ): Promise<Replacement> {
     const { store, fillings } = this.parts;
     const dump = join(backup.copy.dumps, from.id);
-    const old = store.databases.find(databaseId(from.kind, name));
+    const old = store.table(DatabaseTable).find(databaseId(from.kind, name));
     if (exists !== (old !== undefined))
       throw new BerthError(`${name} was created or destroyed in the meantime.`, { advice: 'Try again.' });
     const isOlder = !(await contentsOf(dump));

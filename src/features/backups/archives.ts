@@ -10,6 +10,7 @@ import { unlessAborted } from '../../lib/cancellation.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { readAll } from '../../lib/streams.ts';
 import type { Job } from '../../model/output.ts';
+import type { Storage } from '../storage/index.ts';
 import { keyFilesOf, type OpenBackup } from './backup.ts';
 import type { Contents, Gathered } from './contents.ts';
 import { leftOutOfStorage } from './sqlite-files.ts';
@@ -19,7 +20,7 @@ import { packBackup, unpackBackup } from './tar-format.ts';
 const LEAST_FREE_BYTES = 200 * MIB;
 const EXACTLY = ['--numeric-owner', '--acls', '--xattrs', '--xattrs-include=user.*'];
 
-type Needs = Uses<'dir' | 'disk' | 'registries' | 'runtime' | 'storage'> & { contents: Contents };
+type Needs = Uses<'dir' | 'disk' | 'registries' | 'runtime'> & { storage: Storage; contents: Contents };
 
 /** Backups as one tar, on standard output and input. */
 export class Archives {

@@ -64,8 +64,8 @@ export function warnOfOlderDump({ kind, name }: Database, { out }: Job): void {
 }
 
 /** Without previews, which share their apps' repositories and are not restored by themselves. */
-export function ownersAmong(apps: readonly AppName[], { previews }: Store): AppName[] {
-  return apps.filter((app) => !previews.find(app)).sort();
+export function ownersAmong(apps: readonly AppName[], store: Store): AppName[] {
+  return apps.filter((app) => !store.apps.parentOf(app)).sort();
 }
 
 /** Gives `work` the backup's database, brought to this version's format. */

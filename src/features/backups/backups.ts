@@ -8,19 +8,23 @@ import { LIMITS } from '../../model/limits.ts';
 import type { AppName } from '../../model/names.ts';
 import { DAEMON, type Job, unattended } from '../../model/output.ts';
 import type { DatabaseBackups, Dumps } from '../databases/index.ts';
+import type { Storage } from '../storage/index.ts';
 import type { About, OpenBackup } from './backup.ts';
+import type { BackupTask } from './backup-table.ts';
 import { choose } from './choice.ts';
 import type { Contents } from './contents.ts';
-import type { Chore, History, Outcome } from './history.ts';
+import type { History, TaskResult } from './history.ts';
 import { Restic } from './restic.ts';
 import { expired, type Policy, type Snapshot } from './retention.ts';
+import { BACKUP } from './settings.ts';
 import { type SetupOrder, setUp } from './setup.ts';
 import { Snapshots } from './snapshots.ts';
 import { verify } from './verify.ts';
 
 const LOOK_EVERY_MS = 10_000;
 
-type Needs = Uses<'dir' | 'installation' | 'log' | 'registries' | 'runtime' | 'shutdown' | 'storage'> & {
+type Needs = Uses<'dir' | 'installation' | 'log' | 'registries' | 'runtime' | 'shutdown'> & {
+  storage: Storage;
   contents: Contents;
   databaseBackups: DatabaseBackups;
   dumps: Dumps;
@@ -43,10 +47,10 @@ export class Backups {
     return all.map((each) => ({ ...each, isOwn: each.server === snapshots.server }));
   }
 
-  run(outer: Job): Promise<Outcome & { apps: number; addedBytes: number; failures: string[] }> {
+  run(outer: Job): Promise<TaskResult & { apps: number; addedBytes: number; failures: string[] }> {
     const { store, contents } = this.parts;
-    return this.chore('run', outer, async (snapshots, job) => {
-      const options = { hasImages: store.properties.computed(undefined, 'backup:images') };
+    return this.task('run', outer, async (snapshots, job) => {
+      const options = { hasImages: store.settings.computed(undefined, BACKUP.images) };
       // They may take long, and storage should be read right after the dumps.
       const early = await this.sendImages(
         snapshots,
@@ -64,13 +68,16 @@ export class Backups {
   }
 
   policy(): Policy {
-    const count = (unit: keyof Policy): number =>
-      this.parts.store.properties.computed(undefined, `backup:keep-${unit}`);
-    return { days: count('days'), weeks: count('weeks'), months: count('months') };
+    const { settings } = this.parts.store;
+    return {
+      days: settings.computed(undefined, BACKUP.keepDays),
+      weeks: settings.computed(undefined, BACKUP.keepWeeks),
+      months: settings.computed(undefined, BACKUP.keepMonths),
+    };
   }
 
-  prune(outer: Job): Promise<Outcome & { removed: number; kept: number }> {
-    return this.chore('prune', outer, async (snapshots, job) => {
+  prune(outer: Job): Promise<TaskResult & { removed: number; kept: number }> {
+    return this.task('prune', outer, async (snapshots, job) => {
       const all = await snapshots.list(job);
       const doomed = expired(all, snapshots.server, this.policy());
       const staying = all.filter((each) => !doomed.includes(each));
@@ -84,8 +91,8 @@ export class Backups {
   }
 
   /** A backup that is asked for by its id is not recorded. */
-  verify(wanted: string | undefined, outer: Job): Promise<Outcome> {
-    const work = async (snapshots: Snapshots, job: Job): Promise<Outcome> => {
+  verify(wanted: string | undefined, outer: Job): Promise<TaskResult> {
+    const work = async (snapshots: Snapshots, job: Job): Promise<TaskResult> => {
       const all = await snapshots.list(job);
       this.forgetImagesOtherThan(all);
       const snapshot = choose(all, snapshots.server, { id: wanted ?? 'latest' });
@@ -98,7 +105,7 @@ export class Backups {
     };
     return wanted
       ? this.withLock(outer, () => work(this.snapshots(), outer))
-      : this.chore('verify', outer, work);
+      : this.task('verify', outer, work);
   }
 
   open<T>(
@@ -122,20 +129,22 @@ export class Backups {
   onSchedule(): BackgroundJob {
     const { store, history, log, shutdown } = this.parts;
     const job = unattended(shutdown);
-    const chores: [Chore, () => Promise<Outcome>][] = [
+    const tasks: [BackupTask, () => Promise<TaskResult>][] = [
       ['run', () => this.run(job)],
       ['prune', () => this.prune(job)],
       ['verify', () => this.verify(undefined, job)],
     ];
     const run = async (): Promise<void> => {
-      for (const [chore, work] of chores) {
-        if (this.locks.length('all') > 0 || history.dueAt(chore) > Date.now()) continue;
-        const { id = '', problem } = await work().catch((error): Outcome => ({ problem: messageOf(error) }));
+      for (const [task, work] of tasks) {
+        if (this.locks.length('all') > 0 || history.dueAt(task) > Date.now()) continue;
+        const { id = '', problem } = await work().catch(
+          (error): TaskResult => ({ problem: messageOf(error) }),
+        );
         shutdown.throwIfAborted();
-        if (problem) log.warn(`backup:${chore} failed: ${problem}`);
+        if (problem) log.warn(`backup:${task} failed: ${problem}`);
         store.events.add({
           author: DAEMON,
-          action: `backup:${chore}`,
+          action: `backup:${task}`,
           app: null,
           detail: problem ?? id,
           exitCode: problem ? 1 : 0,
@@ -156,13 +165,13 @@ export class Backups {
     let addedBytes = 0;
     for (const [id, name] of images) {
       const key = `${id === name ? (await runtime.images.find(name))?.id : id} ${name}`;
-      if (!history.images().has(key)) {
+      if (!history.table.images().has(key)) {
         job.out.step(`Sending image ${sent.length + 1} of ${images.length}`);
         const snapshot = await snapshots.saveImage(name, job);
-        history.setImages(history.images().set(key, snapshot.id));
+        history.table.setImages(history.table.images().set(key, snapshot.id));
         addedBytes += snapshot.addedBytes;
       }
-      sent.push([name, String(history.images().get(key))]);
+      sent.push([name, String(history.table.images().get(key))]);
     }
     return { sent, addedBytes };
   }
@@ -170,7 +179,9 @@ export class Backups {
   /** The next backup then sends the others again. */
   private forgetImagesOtherThan(snapshots: readonly Snapshot[]): void {
     const { history } = this.parts;
-    history.setImages([...history.images()].filter(([, image]) => snapshots.some(({ id }) => id === image)));
+    history.table.setImages(
+      [...history.table.images()].filter(([, image]) => snapshots.some(({ id }) => id === image)),
+    );
   }
 
   private snapshots(): Snapshots {
@@ -182,8 +193,8 @@ export class Backups {
     });
   }
 
-  private chore<T extends Outcome>(
-    chore: Chore,
+  private task<T extends TaskResult>(
+    task: BackupTask,
     job: Job,
     work: (snapshots: Snapshots, job: Job) => Promise<T>,
   ): Promise<T> {
@@ -194,7 +205,7 @@ export class Backups {
       });
     return this.withLock(job, () => {
       const snapshots = this.snapshots();
-      return this.parts.history.record(chore, job, () =>
+      return this.parts.history.record(task, job, () =>
         withDeadline({ ms, late, signal: job.signal }, (signal) => work(snapshots, { ...job, signal })),
       );
     });

@@ -1,8 +1,8 @@
 import type { Call, Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
 import { requirePipedOutput } from '../../commands/input.ts';
-import { setCommand } from '../../commands/properties.ts';
 import { type Field, reportCommand } from '../../commands/report.ts';
+import { setCommand } from '../../commands/set-command.ts';
 import { binaryBytes, MIB, roughDuration, SECOND } from '../../lib/amounts.ts';
 import { unlessAborted } from '../../lib/cancellation.ts';
 import { EXIT, messageOf } from '../../lib/errors.ts';
@@ -12,10 +12,12 @@ import { quoteWord } from '../../lib/words.ts';
 import { LIMITS } from '../../model/limits.ts';
 import type { Output } from '../../model/output.ts';
 import type { Archives } from './archives.ts';
+import type { BackupTask } from './backup-table.ts';
 import type { Backups } from './backups.ts';
 import { parseLocation, parseSecrets, type Secrets } from './destination.ts';
-import type { Chore, History } from './history.ts';
+import type { History } from './history.ts';
 import { ALL_KEPT_MS } from './retention.ts';
+import { BACKUP } from './settings.ts';
 
 type Needs = Uses & { archives: Archives; backups: Backups; history: History };
 
@@ -124,12 +126,13 @@ export const backupCommands: readonly Command<Needs>[] = [
     },
   },
   setCommand(
-    'backup',
+    BACKUP,
     'Change when backups are made and verified, what they hold, and how many are kept. No value clears the property',
     { example: '--global keep-days 14' },
   ),
   reportCommand<Needs>({
     namespace: 'backup',
+    settings: BACKUP,
     about: 'Show where backups go, how the last ones went, and when the next are due',
     isServerWide: true,
     fields: {
@@ -201,20 +204,20 @@ function retentionOf({ backups }: Needs): string {
   return `every backup for ${roughDuration(ALL_KEPT_MS)}, and one each for ${counted(days, 'day')}, ${counted(weeks, 'week')} and ${counted(months, 'month')}`;
 }
 
-function fieldsOf(chore: Chore, prefix: string, what: string): Record<string, Field<Needs>> {
+function fieldsOf(task: BackupTask, prefix: string, what: string): Record<string, Field<Needs>> {
   return {
     [`${prefix}last-at`]: {
       about: `When the last ${what} began`,
-      readGlobal: ({ history }) => timeOf(history.of(chore).good?.at),
+      readGlobal: ({ history }) => timeOf(history.of(task).good?.at),
     },
-    [`${prefix}last-id`]: { about: 'Its backup', readGlobal: ({ history }) => history.of(chore).good?.id },
+    [`${prefix}last-id`]: { about: 'Its backup', readGlobal: ({ history }) => history.of(task).good?.id },
     [`${prefix}next-at`]: {
       about: 'When the next is due',
-      readGlobal: ({ history }) => timeOf(history.dueAt(chore)),
+      readGlobal: ({ history }) => timeOf(history.dueAt(task)),
     },
     [`${prefix}problem`]: {
       about: 'What went wrong in the last try',
-      readGlobal: ({ history }) => history.of(chore).problem,
+      readGlobal: ({ history }) => history.of(task).problem,
     },
   };
 }

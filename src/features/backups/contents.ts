@@ -16,15 +16,17 @@ import type { Job, Write } from '../../model/output.ts';
 import { type Release, rebuildableCommitOf } from '../../model/release.ts';
 import { imageRepository } from '../../runtime/docker/labels.ts';
 import { openStore, type Store } from '../../store/store.ts';
-import { existsOnServer } from '../../supervisor/server-paths.ts';
-import { type DatabaseBackups, removeDump, type TableCount } from '../databases/index.ts';
+import { type DatabaseBackups, DatabaseTable, removeDump, type TableCount } from '../databases/index.ts';
+import type { Storage } from '../storage/index.ts';
+import { existsOnServer, MountTable } from '../storage/index.ts';
 import { type About, keyFilesOf, layoutIn, ownersAmong } from './backup.ts';
 import type { SqliteFiles } from './sqlite-files.ts';
 import { surveyStorage, type Volume } from './survey.ts';
 
 const MOST_TRIES = 20;
 
-type Needs = Uses<'dir' | 'installation' | 'locks' | 'runtime' | 'storage'> & {
+type Needs = Uses<'dir' | 'installation' | 'locks' | 'runtime'> & {
+  storage: Storage;
   databaseBackups: DatabaseBackups;
   sqliteFiles: SqliteFiles;
 };
@@ -83,8 +85,8 @@ export class Contents {
         ...ownersAmong(state.apps.names().filter(isWanted), state).map((app) =>
           this.repository(app, copy, job),
         ),
-        ...(only ? state.databases.reachedBy(only) : state.databases.all()).map((database) =>
-          this.dump(database, copy, job),
+        ...(only ? state.table(DatabaseTable).reachedBy(only) : state.table(DatabaseTable).all()).map(
+          (database) => this.dump(database, copy, job),
         ),
         ...(volumes ?? [])
           .filter(({ suspects }) => suspects.length > 0)
@@ -104,7 +106,10 @@ export class Contents {
       const { snapshot, copies } = await this.copyAgreeing(piecesIn, afterRound, copy, job);
       const apps = snapshot.apps.names().filter(isWanted);
       for (const app of apps)
-        for (const { source } of snapshot.mounts.of(app).filter((mount) => !isVolumeName(mount.source)))
+        for (const { source } of snapshot
+          .table(MountTable)
+          .of(app)
+          .filter((mount) => !isVolumeName(mount.source)))
           job.out.warn(`${source}, which ${app} mounts, is not Berth's and is not in the backup.`);
       const images = await this.imagesOf(snapshot, options, job).finally(() => snapshot.close());
       await removeTree(copy.lock);
@@ -148,7 +153,10 @@ export class Contents {
         await runtime.images.tag(id, repository, tag).then(() => images.set(id, `${repository}:${tag}`));
       else out.warn(`The image of ${app} is no longer in Docker, so a restore has to rebuild it.`);
     }
-    for (const { image } of [...snapshot.builders.all(), ...(hasImages ? snapshot.databases.all() : [])])
+    for (const { image } of [
+      ...snapshot.builders.all(),
+      ...(hasImages ? snapshot.table(DatabaseTable).all() : []),
+    ])
       if (await runtime.images.find(image)) images.set(image, image);
     return [...images];
   }
@@ -202,13 +210,13 @@ export class Contents {
       path: new Repository(copy, app).path,
       appsIn: () => [app],
       versionIn: (state) =>
-        state.previews
-          .of(app)
-          .map((preview) => releaseOf(preview.app, state))
+        state.apps
+          .childrenOf(app)
+          .map((child) => releaseOf(child, state))
           .join(),
       async copy() {
         // A preview's push gives up its app's lock before git moves the branch.
-        for (const preview of store.previews.of(app)) await locks.hold(preview.app, job, async () => {});
+        for (const preview of store.apps.childrenOf(app)) await locks.hold(preview, job, async () => {});
         await new Repository(dir, app).linkTo(new Repository(copy, app));
         return {};
       },
@@ -219,8 +227,12 @@ export class Contents {
     const [{ id }, path] = [database, join(copy.dumps, database.id)];
     return {
       path,
-      appsIn: (state) => ownersAmong(state.databases.appsThatReach(id), state),
-      versionIn: (state) => [state.databases.find(id)?.generation, state.databases.find(id)?.password].join(),
+      appsIn: (state) => ownersAmong(state.table(DatabaseTable).appsThatReach(id), state),
+      versionIn: (state) =>
+        [
+          state.table(DatabaseTable).find(id)?.generation,
+          state.table(DatabaseTable).find(id)?.password,
+        ].join(),
       copy: async () => {
         const { failure, counts } = await this.parts.databaseBackups.save(database, path, job);
         return { failures: failure ? [failure] : [], counts: counts ? [[id, counts]] : [] };
@@ -231,7 +243,7 @@ export class Contents {
   private sqlite(volume: Volume, copies: string, job: Job): Piece {
     return {
       path: join(copies, volume.name),
-      appsIn: (state) => ownersAmong(state.mounts.usersOf(volume.name), state),
+      appsIn: (state) => ownersAmong(state.table(MountTable).usersOf(volume.name), state),
       copy: async () => {
         const { copied, failures } = await this.parts.sqliteFiles.copy(volume, copies, job);
         return { sqliteFiles: copied, failures };

@@ -3,12 +3,19 @@ import { pipedInput } from '../../commands/input.ts';
 import { BerthError, EXIT } from '../../lib/errors.ts';
 import { parseAppName } from '../../model/names.ts';
 import type { Dumps } from '../databases/index.ts';
+import type { Domains } from '../domains/index.ts';
 import type { AppOrder } from './app-plan.ts';
 import type { Archives } from './archives.ts';
 import type { Backups } from './backups.ts';
 import type { Opener, Restored, Restores } from './restores.ts';
 
-type Needs = Uses<'domains'> & { archives: Archives; backups: Backups; dumps: Dumps; restores: Restores };
+type Needs = Uses & {
+  domains: Domains;
+  archives: Archives;
+  backups: Backups;
+  dumps: Dumps;
+  restores: Restores;
+};
 
 export const restoreCommands: readonly Command<Needs>[] = [
   {

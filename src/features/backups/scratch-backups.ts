@@ -6,13 +6,15 @@ import { newSecret } from '../../lib/secrets.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import type { Dumps } from '../databases/index.ts';
+import type { Storage } from '../storage/index.ts';
 import { choose } from './choice.ts';
 import type { Contents } from './contents.ts';
 import { Restic } from './restic.ts';
 import type { Opener, Restores } from './restores.ts';
 import { Snapshots } from './snapshots.ts';
 
-type Needs = Uses<'dir' | 'installation' | 'registries' | 'runtime' | 'storage'> & {
+type Needs = Uses<'dir' | 'installation' | 'registries' | 'runtime'> & {
+  storage: Storage;
   contents: Contents;
   dumps: Dumps;
   restores: Restores;

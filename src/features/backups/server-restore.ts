@@ -13,6 +13,7 @@ import {
   contentsOf,
   type DatabaseJobs,
   type Databases,
+  DatabaseTable,
   type Dumps,
   type Fillings,
   type Replacement,
@@ -22,11 +23,17 @@ import {
   storeRelease,
   writersOf,
 } from '../databases/index.ts';
+import type { Domains, LiveRoutes } from '../domains/index.ts';
 import type { Downtime } from '../saved-apps/index.ts';
+import type { Storage } from '../storage/index.ts';
 import { keyFilesOf, type OpenBackup, warnOfOlderDump } from './backup.ts';
+import { BackupTable } from './backup-table.ts';
 import type { Unpacked, Unpacking } from './unpacking.ts';
 
-type Needs = Uses<'dir' | 'domains' | 'events' | 'locks' | 'routes' | 'storage' | 'supervisor'> & {
+type Needs = Uses<'dir' | 'events' | 'locks' | 'supervisor'> & {
+  domains: Domains;
+  routes: LiveRoutes;
+  storage: Storage;
   databaseJobs: DatabaseJobs;
   databases: Databases;
   dumps: Dumps;
@@ -63,7 +70,10 @@ export class ServerRestore {
     job: Job,
   ): Promise<Database[]> {
     const { store, databaseJobs, databases, events, routes, supervisor, unpacking } = this.parts;
-    const ids = saved.databases.all().map(({ id }) => id);
+    const ids = saved
+      .table(DatabaseTable)
+      .all()
+      .map(({ id }) => id);
     await backup.fetchRepositories();
     await backup.fetchDumps(ids);
     const images = await unpacking.images(backup, undefined, job);
@@ -76,7 +86,7 @@ export class ServerRestore {
     await events.emit('restored', undefined);
     await databaseJobs.catchUpWith(saved.apps.names(), job);
     supervisor.look();
-    if (saved.settings.get('backup-destination') && !store.settings.get('backup-destination'))
+    if (saved.table(BackupTable).destination() && !store.table(BackupTable).destination())
       job.out.warn(
         `The old server had nightly backups, and this one has none until you run: ${job.out.program} backup:setup <repository>`,
       );
@@ -87,7 +97,7 @@ export class ServerRestore {
     const { store, storage, locks } = this.parts;
     const [app, ...others] = store.apps.names();
     const volume = force ? undefined : storage.volumes()[0]?.name;
-    const [database] = store.databases.all();
+    const [database] = store.table(DatabaseTable).all();
     if (!app && !volume && !database && locks.busyApps() === 0) return;
     const things = [
       others.length > 0 ? `${others.length + 1} apps` : app,
@@ -108,9 +118,15 @@ export class ServerRestore {
     const { dir, store, dumps, fillings, replacer } = this.parts;
     const { backup, saved, downtime, unpacked } = work;
     const dumpOf = ({ id }: Database): string => join(backup.copy.dumps, id);
-    const unloaded = saved.databases.all().filter((database) => !existsSync(dumpOf(database)));
+    const unloaded = saved
+      .table(DatabaseTable)
+      .all()
+      .filter((database) => !existsSync(dumpOf(database)));
     const replacements: Replacement[] = [];
-    for (const database of saved.databases.all().filter((each) => existsSync(dumpOf(each)))) {
+    for (const database of saved
+      .table(DatabaseTable)
+      .all()
+      .filter((each) => existsSync(dumpOf(each)))) {
       const isOlder = !(await contentsOf(dumpOf(database)));
       if (isOlder) warnOfOlderDump(database, job);
       const options = { toWaiveChecks: work.force || isOlder ? undefined : 'Nothing of it was used.' };
@@ -162,8 +178,8 @@ export class ServerRestore {
     );
     // A database whose password this server has retired has got a new one.
     const followPasswords = (): void => {
-      for (const database of store.databases.all()) {
-        const before = saved.databases.find(database.id) ?? database;
+      for (const database of store.table(DatabaseTable).all()) {
+        const before = saved.table(DatabaseTable).find(database.id) ?? database;
         if (database.password === before.password) continue;
         storeLoginInGlobals(before, database, store);
         for (const app of writersOf(database, store)) {

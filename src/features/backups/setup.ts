@@ -61,7 +61,7 @@ export async function setUp(parts: Needs, order: SetupOrder, outer: Job): Promis
   outer.signal.throwIfAborted();
   const goesOn = isSame && !isNew;
   const destination: Destination = { location, secrets, setUpAt: goesOn ? before.setUpAt : Date.now() };
-  parts.history.setDestination(destination, { isSame: goesOn });
+  parts.history.table.setDestination(destination, { isSame: goesOn });
   return made;
 }
 

@@ -9,6 +9,7 @@ import { BerthError } from '../../lib/errors.ts';
 import { readAll, readLines } from '../../lib/streams.ts';
 import type { Job } from '../../model/output.ts';
 import { type Dumps, SERVER_ENDING } from '../databases/index.ts';
+import type { Storage } from '../storage/index.ts';
 import { type About, layoutIn, type OpenBackup } from './backup.ts';
 import type { Gathered } from './contents.ts';
 import type { Restic, ResticCall } from './restic.ts';
@@ -17,7 +18,7 @@ import type { Snapshot } from './retention.ts';
 import { leftOutOfStorage } from './sqlite-files.ts';
 import { mountsOf } from './storage-mounts.ts';
 
-type Needs = Uses<'dir' | 'installation' | 'registries' | 'runtime' | 'storage'> & { dumps: Dumps };
+type Needs = Uses<'dir' | 'installation' | 'registries' | 'runtime'> & { storage: Storage; dumps: Dumps };
 
 const PARTS = ['server', 'repos', 'dumps', 'sqlite', 'storage'];
 const IMAGE_FILE = 'image.tar';

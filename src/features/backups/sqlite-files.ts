@@ -2,11 +2,13 @@ import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import type { Uses } from '../../commands/command.ts';
+import { DISK } from '../../deploy/settings.ts';
 import { MIB } from '../../lib/amounts.ts';
 import { shown } from '../../lib/errors.ts';
 import { readLines } from '../../lib/streams.ts';
 import { listed } from '../../lib/text.ts';
 import type { Job } from '../../model/output.ts';
+import { MountTable } from '../storage/index.ts';
 import { MAGIC, type Volume } from './survey.ts';
 
 type Needs = Uses<'dir' | 'operations' | 'runtime'>;
@@ -92,7 +94,7 @@ export class SqliteFiles {
     { signal }: Job,
   ): Promise<Map<string, string>> {
     const { dir, store, runtime } = this.parts;
-    const spare = store.properties.computed(undefined, 'disk:min-free-mb') * MIB;
+    const spare = store.settings.computed(undefined, DISK.minFreeMb) * MIB;
     // Only this volume is mounted, so a link that an app swaps in leads to no other's files.
     const report = runtime.tools.stream(
       {
@@ -115,9 +117,9 @@ export class SqliteFiles {
   /** Requests wait meanwhile, and none is dropped. */
   private async whilePaused<T>(volume: string, job: Job, work: () => Promise<T>): Promise<T> {
     const { store, operations, runtime } = this.parts;
-    const apps = store.mounts.usersOf(volume);
+    const apps = store.table(MountTable).usersOf(volume);
     const containers = (await runtime.list())
-      .filter(({ app, running, service }) => running && !service && apps.includes(app))
+      .filter(({ app, running, group }) => running && !group && apps.includes(app))
       .map(({ id }) => id);
     if (containers.length === 0) return work();
     job.out.step(`Pausing ${listed(apps, 'and')}, to copy a SQLite file that is locked and keeps changing`);

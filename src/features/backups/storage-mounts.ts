@@ -4,13 +4,14 @@ import { join } from 'node:path';
 import type { Uses } from '../../commands/command.ts';
 import type { Mount } from '../../model/mounts.ts';
 import { isThere } from '../../store/moves.ts';
+import type { Storage } from '../storage/index.ts';
 
 /**
  * Mounts for a container that reads these volumes below `target`, which shows the directory `outline`. Each volume is
  * mounted by itself, so that one which is a link to another disk shows its files, and the trash shows none.
  */
 export async function mountsOf(
-  { storage }: Uses<'storage'>,
+  { storage }: Uses & { storage: Storage },
   names: readonly string[],
   outline: string,
   target: string,

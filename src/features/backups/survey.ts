@@ -6,6 +6,7 @@ import { outputOf } from '../../host/programs.ts';
 import { KIB } from '../../lib/amounts.ts';
 import { codeOf } from '../../lib/errors.ts';
 import { readLines } from '../../lib/streams.ts';
+import type { Storage } from '../storage/index.ts';
 import { mountsOf } from './storage-mounts.ts';
 
 export const MAGIC = 'SQLite format 3';
@@ -22,7 +23,7 @@ export interface Volume {
 
 /** Measures those volumes, and finds their SQLite files. */
 export async function surveyStorage(
-  parts: Uses<'dir' | 'runtime' | 'storage'>,
+  parts: Uses<'dir' | 'runtime'> & { storage: Storage },
   names: readonly string[],
   scratch: string,
   signal: AbortSignal,

@@ -1,6 +1,7 @@
 import { mkdir, readdir, statfs } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Uses } from '../../commands/command.ts';
+import { DISK } from '../../deploy/settings.ts';
 import { flushFileSystem } from '../../host/durable.ts';
 import { storageGroup } from '../../host/shared-directory.ts';
 import { MIB, roughBytes } from '../../lib/amounts.ts';
@@ -105,7 +106,7 @@ export class Unpacking {
     const { dir, store } = this.parts;
     const [bytes, { bavail, bsize }] = [await backup.storageBytes(volumes), await statfs(dir.storage)];
     // Apps that run must not lose their last room to it.
-    const spare = volumes ? store.properties.computed(undefined, 'disk:min-free-mb') * MIB : 0;
+    const spare = volumes ? store.settings.computed(undefined, DISK.minFreeMb) * MIB : 0;
     if (bavail * bsize < bytes + spare)
       throw new BerthError(
         `The storage needs ${roughBytes(bytes + spare)}, and ${dir.storage} has ${roughBytes(bavail * bsize)} free. Nothing was changed.`,

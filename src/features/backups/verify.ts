@@ -9,7 +9,7 @@ import { counted } from '../../lib/text.ts';
 import type { Database } from '../../model/databases.ts';
 import type { Job } from '../../model/output.ts';
 import type { Store } from '../../store/store.ts';
-import { type DatabaseBackups, removeDump, type TableCount } from '../databases/index.ts';
+import { type DatabaseBackups, DatabaseTable, removeDump, type TableCount } from '../databases/index.ts';
 import { type OpenBackup, ownersAmong, warnOfOlderDump, withSavedStore } from './backup.ts';
 import type { Snapshot } from './retention.ts';
 import type { Snapshots } from './snapshots.ts';
@@ -30,7 +30,8 @@ export async function verify(
   return snapshots.open(snapshot, { skipsCache: true }, job, (backup) =>
     withSavedStore(backup, async (saved) => {
       await proveCode(backup, saved, job);
-      for (const database of saved.databases.all()) await proveDump(parts, backup, saved, database, job);
+      for (const database of saved.table(DatabaseTable).all())
+        await proveDump(parts, backup, saved, database, job);
       return backup.about.failures?.[0];
     }),
   );

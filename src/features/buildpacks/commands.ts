@@ -1,8 +1,9 @@
 import { numberFlag } from '../../commands/arguments.ts';
 import type { Call, Command } from '../../commands/command.ts';
 import { FORMAT_FLAG, wantsJson } from '../../commands/formats.ts';
-import { sayWhenApplied, setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
+import { sayWhenApplied, setCommand } from '../../commands/set-command.ts';
+import { BUILDER, BUILDPACKS } from '../../deploy/building/settings.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { DETECTING_BUILDERS } from '../../model/builders.ts';
 import { parseBuildpack, parseBuildpacks } from '../../model/buildpacks.ts';
@@ -44,24 +45,25 @@ export const buildpacksCommands: readonly Command[] = [
     args: ['<app>'],
     flags: FORMAT_FLAG,
     run(call, { store }) {
-      const list = store.properties.list(call.app, 'buildpacks:list');
+      const list = store.settings.list(call.app, BUILDPACKS.list);
       if (wantsJson(call)) return call.out.json(list);
       call.out.step(`${call.app} buildpack urls`);
       for (const each of list) call.out.line(`${call.flags.has('quiet') ? '' : '       '}${each}`);
     },
   },
-  setCommand('buildpacks', 'Choose the image that buildpacks run in. No value clears the property', {
+  setCommand(BUILDPACKS, 'Choose the image that buildpacks run in. No value clears the property', {
     example: `shop stack ${PINS.packBuilderImage.value}`,
     name: 'buildpacks:set-property',
     appliedBy: () => 'ps:rebuild',
   }),
   reportCommand({
     namespace: 'buildpacks',
+    settings: BUILDPACKS,
     about: "Show an app's buildpacks",
     fields: {
       list: {
         about: 'With commas between',
-        read: (app, { store }) => store.properties.get(app, 'buildpacks:list'),
+        read: (app, { store }) => store.settings.get(app, BUILDPACKS.list),
       },
     },
   }),
@@ -82,13 +84,14 @@ function editCommand(verb: string, about: string, edit: (list: string[], call: C
     args: ['<app>', '<buildpack>'],
     flags: INDEX,
     run(call, parts) {
-      const [{ app, out }, { config, properties }] = [call, parts.store];
-      const list = parseBuildpacks(edit(properties.list(app, 'buildpacks:list'), call));
-      properties.set(app, 'buildpacks:list', list.join() || undefined);
+      const { app, out } = call;
+      const { config, settings } = parts.store;
+      const list = parseBuildpacks(edit(settings.list(app, BUILDPACKS.list), call));
+      settings.set(app, BUILDPACKS.list, list.join() || undefined);
       out.step(
         list.length > 0 ? `The buildpacks of ${app} are ${list.join(', ')}` : `${app} has no buildpacks set`,
       );
-      const selected = properties.computed(app, 'builder:selected') ?? 'auto';
+      const selected = settings.computed(app, BUILDER.selected) ?? 'auto';
       if (list.length > 0 && ![...DETECTING_BUILDERS, 'herokuish', 'pack'].includes(selected))
         out.warn(
           `They are not used while ${selected} is selected. Run: ${out.program} builder:set ${app} selected herokuish`,

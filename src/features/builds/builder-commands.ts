@@ -1,17 +1,18 @@
 import { buildsAtOnce } from '../../build/restraint.ts';
 import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, wantsJson } from '../../commands/formats.ts';
-import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
+import { setCommand } from '../../commands/set-command.ts';
+import { BUILDER, BUILDER_DOCKERFILE, BUILDER_PACK } from '../../deploy/building/settings.ts';
 import type { Sources } from '../sources/index.ts';
 import type { CustomBuilders } from './custom-builders.ts';
 
 type Needs = Uses<'appBuilder' | 'buildSlots' | 'processes'> & { builders: CustomBuilders; sources: Sources };
 
 export const builderCommands: readonly Command<Needs>[] = [
-  setCommand('builder', 'Change how an app is built from its next build on. No value clears the property', {
+  setCommand(BUILDER, 'Change how an app is built from its next build on. No value clears the property', {
     example: 'shop build-dir apps/web',
-    changing: (name, value, { builders }) => name === 'builder:selected' && builders.requireSelectable(value),
+    changing: (name, value, { builders }) => name === BUILDER.selected && builders.requireSelectable(value),
     around(_app, change, _call, { buildSlots }) {
       change();
       buildSlots.fill();
@@ -20,12 +21,12 @@ export const builderCommands: readonly Command<Needs>[] = [
   }),
   reportCommand({
     namespace: 'builder',
+    settings: BUILDER,
     about: 'Show how an app is built',
     fields: {
       'computed-max-builds': {
         about: 'How many builds run at once',
-        readGlobal: ({ store }) =>
-          store.properties.computed(undefined, 'builder:max-builds') ?? buildsAtOnce(),
+        readGlobal: ({ store }) => store.settings.computed(undefined, BUILDER.maxBuilds) ?? buildsAtOnce(),
       },
       detected: {
         about: 'The builder of the current release',
@@ -54,14 +55,22 @@ export const builderCommands: readonly Command<Needs>[] = [
       for (const warning of warnings) out.warn(warning);
     },
   },
-  setCommand('builder-dockerfile', 'Choose the Dockerfile. No value clears the property', {
+  setCommand(BUILDER_DOCKERFILE, 'Choose the Dockerfile. No value clears the property', {
     example: 'shop dockerfile-path docker/Dockerfile',
     appliedBy: () => 'ps:rebuild',
   }),
-  reportCommand({ namespace: 'builder-dockerfile', about: 'Show which Dockerfile is chosen' }),
-  setCommand('builder-pack', 'Choose the project.toml. No value clears the property', {
+  reportCommand({
+    namespace: 'builder-dockerfile',
+    settings: BUILDER_DOCKERFILE,
+    about: 'Show which Dockerfile is chosen',
+  }),
+  setCommand(BUILDER_PACK, 'Choose the project.toml. No value clears the property', {
     example: 'shop projecttoml-path deploy/project.toml',
     appliedBy: () => 'ps:rebuild',
   }),
-  reportCommand({ namespace: 'builder-pack', about: 'Show which project.toml is chosen' }),
+  reportCommand({
+    namespace: 'builder-pack',
+    settings: BUILDER_PACK,
+    about: 'Show which project.toml is chosen',
+  }),
 ];

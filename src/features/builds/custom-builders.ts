@@ -1,6 +1,7 @@
 import { parseBuilderFiles } from '../../build/added-builder.ts';
 import { BUILT_IN, languagesWith } from '../../build/detect.ts';
 import type { Uses } from '../../commands/command.ts';
+import { BUILDER } from '../../deploy/building/settings.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { decodeText, listed } from '../../lib/text.ts';
 import { type AddedBuilder, DETECTING_BUILDERS } from '../../model/builders.ts';
@@ -78,7 +79,7 @@ export class CustomBuilders {
         command: 'builders:list',
       });
     }
-    const [holder] = store.properties.holders('builder:selected', name);
+    const [holder] = store.settings.holders(BUILDER.selected, name);
     if (holder !== undefined) {
       throw new BerthError(`${name} is selected for ${holder || 'every app'}.`, {
         advice: 'First clear that with',

@@ -51,11 +51,8 @@ export class DebugShells {
 
   /** `berth try` and a pushed branch fail in a preview, whose name the person has not typed. */
   private lastToFail(app: AppName, author: string): AppName {
-    const { previews, testResults } = this.parts.store;
-    const own = previews
-      .of(app)
-      .map((preview) => preview.app)
-      .filter((name) => testResults.failureOf(name)?.author === author);
+    const { apps, testResults } = this.parts.store;
+    const own = apps.childrenOf(app).filter((name) => testResults.failureOf(name)?.author === author);
     const timeOf = (name: AppName): number => testResults.failureOf(name)?.at ?? 0;
     return own.reduce((latest, name) => (timeOf(name) > timeOf(latest) ? name : latest), app);
   }

@@ -1,7 +1,7 @@
 import { describeTable } from '../../commands/described-table.ts';
-import type { Feature } from '../../commands/feature.ts';
 import { requirePipedOutput } from '../../commands/input.ts';
 import { laptopCommands } from '../../commands/laptop-commands.ts';
+import type { Feature } from '../feature.ts';
 
 export const clientFeature: Feature = {
   commands: [

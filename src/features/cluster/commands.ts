@@ -2,14 +2,22 @@ import { isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, table, wantsJson } from '../../commands/formats.ts';
-import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
+import { setCommand } from '../../commands/set-command.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
-import type { ClusterNode } from '../../runtime/runtime.ts';
 import type { Nodes } from './nodes.ts';
-import type { Upkeep } from './upkeep.ts';
+import type { ClusterRepairs } from './repairs.ts';
+import type { Scheduling } from './scheduling.ts';
+import { REGISTRY, SCHEDULER } from './settings.ts';
+import type { SwarmRuntime } from './swarm/swarm-runtime.ts';
+import type { ClusterNode } from './swarm/types.ts';
 
-type Needs = Uses<'runtime' | 'scheduling'> & { nodes: Nodes; clusterUpkeep: Upkeep };
+type Needs = Uses & {
+  swarm: SwarmRuntime;
+  scheduling: Scheduling;
+  nodes: Nodes;
+  clusterRepairs: ClusterRepairs;
+};
 
 const NO_IPSEC = "this server's kernel has no IPsec (ESP with AES-GCM)";
 const ON_A_NODE = { access: 'admin', event: 'args', args: ['<node>'] } as const;
@@ -57,7 +65,7 @@ export const clusterCommands: readonly Command<Needs>[] = [
     access: 'admin',
     event: 'none',
     flags: FORMAT_FLAG,
-    async run(call, { nodes, runtime }) {
+    async run(call, { nodes, swarm }) {
       const rows = (await nodes.all()).map((node) => ({
         id: node.id,
         name: node.name,
@@ -78,7 +86,7 @@ export const clusterCommands: readonly Command<Needs>[] = [
         row.dynos.join(' '),
       ]);
       call.out.line(table([['Name', 'Id', 'Address', 'State', 'Encrypted', 'Runs'], ...cells]));
-      const [notes, [plain]] = [call.out.onStderr(), await runtime.plainApps()];
+      const [notes, [plain]] = [call.out.onStderr(), await swarm.plainApps()];
       notes.step('* also has Berth, the proxy, the databases, and every app that is not in the cluster');
       if (!(await nodes.cluster.canEncrypt()))
         notes.step(`Traffic between nodes is not encrypted, since ${NO_IPSEC}. Keep it on a private network`);
@@ -92,8 +100,8 @@ export const clusterCommands: readonly Command<Needs>[] = [
     name: 'cluster:prune',
     about: "Remove apps' old images from the other nodes now, as Berth does every hour",
     access: 'admin',
-    async run(call, { clusterUpkeep }) {
-      const results = await clusterUpkeep.prune(call);
+    async run(call, { clusterRepairs }) {
+      const results = await clusterRepairs.prune(call);
       for (const [node, problem] of results) if (!problem) call.out.step(`Pruned ${node}`);
       if (results.length === 0) call.out.step('No other node that takes work has been given an image');
       const failed = results.flatMap(([node, problem]) =>
@@ -146,7 +154,7 @@ export const clusterCommands: readonly Command<Needs>[] = [
     },
   },
   setCommand(
-    'scheduler',
+    SCHEDULER,
     'Move an app into the cluster with "selected swarm", or back with no value, dropping no request',
     {
       example: 'shop selected swarm',
@@ -174,19 +182,23 @@ export const clusterCommands: readonly Command<Needs>[] = [
   ),
   reportCommand({
     namespace: 'scheduler',
+    settings: SCHEDULER,
     about: 'Show where an app runs',
     fields: {
       'stays-here': {
         about: 'Why it runs on this server although swarm is selected',
-        read: (app, { scheduling, store }) => scheduling.anchorOf(app, store.releases.current(app)),
+        read: (app, { scheduling, store }) => scheduling.whyLocal(app, store.releases.current(app)),
       },
     },
   }),
-  setCommand('scheduler-docker-local', "Change how an app's containers start. No value clears the property", {
-    example: 'shop init-process false',
-    appliedBy: () => 'ps:restart',
+  setCommand(REGISTRY, 'Name the registry through which images reach the nodes of a cluster', {
+    example: '--global server registry.example.com',
   }),
-  reportCommand({ namespace: 'scheduler-docker-local', about: "Show how an app's containers start" }),
+  reportCommand({
+    namespace: 'registry',
+    settings: REGISTRY,
+    about: "Show the registry that an app's images go through",
+  }),
 ];
 
 function stateOf({ isUp, availability }: ClusterNode): string {

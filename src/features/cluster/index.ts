@@ -1,34 +1,53 @@
-import type { Feature } from '../../commands/feature.ts';
 import { watched } from '../../commands/verdict.ts';
 import { MINUTE, SECOND } from '../../lib/amounts.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { LIMITS } from '../../model/limits.ts';
 import { unattended } from '../../model/output.ts';
+import { domainsFeature } from '../domains/index.ts';
+import type { Feature } from '../feature.ts';
+import { networksFeature } from '../networks/index.ts';
 import { clusterCommands } from './commands.ts';
 import { Nodes } from './nodes.ts';
-import { Upkeep } from './upkeep.ts';
+import { ClusterRepairs } from './repairs.ts';
+import { Scheduling } from './scheduling.ts';
+import { REGISTRY, SCHEDULER } from './settings.ts';
+import { SwarmRuntime } from './swarm/swarm-runtime.ts';
+import { SwarmScheduler } from './swarm-scheduler.ts';
 
-export const clusterFeature: Feature<{ nodes: Nodes; clusterUpkeep: Upkeep }> = {
+export type { Published, Scheduling } from './scheduling.ts';
+export { SwarmRuntime } from './swarm/swarm-runtime.ts';
+export type { ClusterSpec } from './swarm/types.ts';
+
+export const clusterFeature: Feature<
+  { nodes: Nodes; clusterRepairs: ClusterRepairs; scheduling: Scheduling; swarm: SwarmRuntime },
+  [typeof domainsFeature, typeof networksFeature]
+> = {
+  uses: [domainsFeature, networksFeature],
+  settings: [SCHEDULER, REGISTRY],
   commands: clusterCommands,
+  runtime: (installation) => new SwarmRuntime(installation),
   open(daemon) {
-    const clusterUpkeep = new Upkeep(daemon);
-    daemon.events.on('replacementNeeded', ({ app, dyno }) => clusterUpkeep.replace(app, dyno));
-    return { nodes: new Nodes(daemon), clusterUpkeep };
+    const swarm = daemon.runtime as SwarmRuntime;
+    const scheduling = new Scheduling({ ...daemon, swarm });
+    const parts = { ...daemon, scheduling, swarm };
+    return { clusterRepairs: new ClusterRepairs(parts), nodes: new Nodes(parts), scheduling, swarm };
   },
-  jobs: ({ clusterUpkeep, nodes, store, shutdown }) => [
+  extensions: (parts) => ({ scheduler: new SwarmScheduler(parts) }),
+  jobs: ({ clusterRepairs, nodes, store, swarm, shutdown }) => [
+    swarm.watching(),
     {
       name: "Moving replicas to the cluster's gateway",
       afterMs: 2 * SECOND,
       everyMs: 10 * MINUTE,
-      run: () => clusterUpkeep.takeOver(),
+      run: () => clusterRepairs.takeOver(),
     },
     {
       name: 'Pruning the other nodes',
       afterMs: 10 * MINUTE,
       everyMs: LIMITS.disk.pruneEveryMs,
       async run() {
-        if (!store.properties.isSetAnywhere('scheduler:selected') || !(await nodes.cluster.ownNode())) return;
-        const failed = (await clusterUpkeep.prune(unattended(shutdown))).find(([, problem]) => problem);
+        if (!store.settings.isSetAnywhere(SCHEDULER.selected) || !(await nodes.cluster.ownNode())) return;
+        const failed = (await clusterRepairs.prune(unattended(shutdown))).find(([, problem]) => problem);
         if (failed) throw new BerthError(failed.join(': '));
       },
     },

@@ -7,12 +7,16 @@ import { dynoKey, dynoName } from '../../model/dynos.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import type { Release } from '../../model/release.ts';
-import { type Cluster, type ClusterNode, takesWork } from '../../runtime/runtime.ts';
+import type { Scheduling } from './scheduling.ts';
+import { SCHEDULER } from './settings.ts';
+import type { SwarmRuntime } from './swarm/swarm-runtime.ts';
+import type { Cluster, ClusterNode } from './swarm/types.ts';
+import { takesWork } from './swarm/types.ts';
 
 const POLL_MS = 250;
-const SETTINGS = ['scheduler:selected', 'scheduler:encrypt'] as const;
+const SETTINGS = [SCHEDULER.selected, SCHEDULER.encrypt] as const;
 
-type Needs = Uses<'releases' | 'runtime' | 'scheduling'>;
+type Needs = Uses<'releases'> & { swarm: SwarmRuntime; scheduling: Scheduling };
 
 /** Moves apps into the cluster, out of it, and off one of its nodes. Each move is a rollout, so no request is lost. */
 export class Nodes {
@@ -20,14 +24,14 @@ export class Nodes {
   private isManager = false;
 
   constructor(private readonly parts: Needs) {
-    this.cluster = parts.runtime.cluster;
+    this.cluster = parts.swarm.cluster;
   }
 
   /** Each with the dynos that it runs, such as shop/web.2, and whether the traffic of all those is encrypted. */
   async all(): Promise<(ClusterNode & { dynos: string[]; isEncrypted: boolean })[]> {
-    const { runtime, scheduling } = this.parts;
-    const [nodes, containers] = [await this.cluster.nodes(), await runtime.list()];
-    const [plain, encrypts] = [await runtime.plainApps(), await scheduling.encrypts(undefined)];
+    const { swarm, scheduling } = this.parts;
+    const [nodes, containers] = [await this.cluster.nodes(), await swarm.list()];
+    const [plain, encrypts] = [await swarm.plainApps(), await scheduling.encrypts(undefined)];
     return nodes
       .map((node) => {
         const there = containers.filter((each) => each.running && each.node === node.id);
@@ -41,7 +45,7 @@ export class Nodes {
   async check(depth: Depth): Promise<Verdict[]> {
     const { cluster } = this;
     // Docker starts several programs to answer, which a server with no cluster is spared.
-    const mayBeUsed = this.isManager || this.parts.store.properties.isSetAnywhere('scheduler:selected');
+    const mayBeUsed = this.isManager || this.parts.store.settings.isSetAnywhere(SCHEDULER.selected);
     if (depth === 'glance' && !mayBeUsed) return [];
     this.isManager = (await cluster.ownNode()) !== undefined;
     if (!this.isManager) return [];
@@ -75,27 +79,27 @@ export class Nodes {
 
   /** `change` stores the setting, which is undone if the app then fails to start. Resolves to the release that was moved, if any. */
   select(app: AppName, change: () => void, job: Job): Promise<Release | undefined> {
-    const { store, runtime, apps, releases, scheduling } = this.parts;
+    const { store, swarm, apps, releases, scheduling } = this.parts;
     return apps.withLock(app, job, async (lock, { dynos, stopped }) => {
-      const before = SETTINGS.map((name) => store.properties.get(app, name));
+      const before = SETTINGS.map((name) => store.settings.get(app, name));
       change();
       try {
         const current = store.releases.current(app);
-        const anchor = await scheduling.anchorOf(app, current);
+        const reason = await scheduling.whyLocal(app, current);
         // Those of an earlier move may still be finishing their requests.
         const kept = dynos.map(dynoKey);
-        const isInCluster = (await runtime.list(app)).some(
-          (each) => each.service && kept.includes(dynoKey(each)),
+        const isInCluster = (await swarm.list(app)).some(
+          (each) => each.group && kept.includes(dynoKey(each)),
         );
-        const moves = isInCluster !== (scheduling.isSelected(app) && !anchor);
+        const moves = isInCluster !== (scheduling.isSelected(app) && !reason);
         const changesNetwork =
-          isInCluster && (await scheduling.encrypts(app)) === (await runtime.plainApps()).includes(app);
+          isInCluster && (await scheduling.encrypts(app)) === (await swarm.plainApps()).includes(app);
         if (current && !stopped && (moves || changesNetwork))
           return await releases.relaunch(lock, current, {}, job);
-        if (anchor) job.out.step(`${app} stays on this server, since ${anchor}`);
+        if (reason) job.out.step(`${app} stays on this server, since ${reason}`);
         return undefined;
       } catch (error) {
-        for (const [at, name] of SETTINGS.entries()) store.properties.set(app, name, before[at]);
+        for (const [at, name] of SETTINGS.entries()) store.settings.set(app, name, before[at]);
         throw error;
       }
     });
@@ -103,9 +107,9 @@ export class Nodes {
 
   /** Swarm's own drain stops tasks without waiting for their requests or their successors, so it comes last. */
   async drain({ id, name, availability }: ClusterNode, job: Job): Promise<void> {
-    const { store, runtime, apps, releases } = this.parts;
+    const { store, swarm, apps, releases } = this.parts;
     const left = async (app?: AppName) =>
-      (await runtime.list(app)).filter(({ node, running }) => running && node === id);
+      (await swarm.list(app)).filter(({ node, running }) => running && node === id);
     const isLast = !(await this.cluster.nodes()).some((node) => node.id !== id && takesWork(node));
     if (isLast && (await left()).length > 0)
       throw new BerthError(`No other node could take what ${name} runs.`, {

@@ -1,10 +1,9 @@
-import { isUtf8 } from 'node:buffer';
 import { orGlobal } from '../../commands/arguments.ts';
 import type { Call, Command, Uses } from '../../commands/command.ts';
-import { BerthError } from '../../lib/errors.ts';
-import { QUOTING_ADVICE } from '../../lib/words.ts';
-import { type Config, changedKeys, checkConfig, parseConfigKey } from '../../model/config.ts';
+import { type Config, changedKeys, checkConfig, parseConfigKey, parsePair } from '../../model/config.ts';
 import { type Database, databaseIn } from '../../model/databases.ts';
+import { DatabaseTable } from '../databases/index.ts';
+import { PortTable } from '../domains/index.ts';
 import { readImport } from './import.ts';
 
 type Needs = Uses<'releases'>;
@@ -24,7 +23,7 @@ export const configCommands: readonly Command<Needs>[] = [
       if (
         call.namedApp &&
         pairs.some(([key]) => key === 'PORT') &&
-        parts.store.ports.of(call.namedApp).length > 0
+        parts.store.table(PortTable).of(call.namedApp).length > 0
       )
         call.out.warn(
           `Its port mappings decide $PORT until you run: ${call.out.program} ports:clear ${call.namedApp}`,
@@ -96,7 +95,13 @@ function clear(config: Map<string, string>, except: Config, call: Call, parts: N
 }
 
 function linkedBy(value: string | undefined, { namedApp }: Call, { store }: Needs): Database | undefined {
-  return namedApp && store.databases.reachedBy(namedApp).find(({ id }) => id === databaseIn(value));
+  return (
+    namedApp &&
+    store
+      .table(DatabaseTable)
+      .reachedBy(namedApp)
+      .find(({ id }) => id === databaseIn(value))
+  );
 }
 
 async function change(call: Call, parts: Needs, edit: (config: Map<string, string>) => void): Promise<void> {
@@ -131,20 +136,3 @@ async function change(call: Call, parts: Needs, edit: (config: Map<string, strin
 }
 
 // A stray word is probably part of a secret, so no message repeats it.
-export function parsePair(word: string, index: number, encoded: boolean): [string, string] {
-  const equals = word.indexOf('=');
-  if (equals === -1) {
-    throw new BerthError(`Argument ${index + 1} after the app is not KEY=VALUE. Nothing was set.`, {
-      advice: `Write KEY=VALUE with no space around the sign.\n${QUOTING_ADVICE}`,
-    });
-  }
-  const key = parseConfigKey(word.slice(0, equals));
-  const value = word.slice(equals + 1);
-  if (!encoded) return [key, value];
-  const base64 = value.replace(/\s/g, '').replace(/={1,2}$/, '');
-  const bytes = Buffer.from(base64, 'base64');
-  if (bytes.toString('base64').replace(/=+$/, '') === base64 && isUtf8(bytes)) return [key, bytes.toString()];
-  throw new BerthError(`The value of ${key} is not base64 of UTF-8 text. Nothing was set.`, {
-    advice: `Encode it like this: ${key}=$(base64 < file | tr -d '\\n')`,
-  });
-}

@@ -1,9 +1,10 @@
-import type { Feature } from '../../commands/feature.ts';
+import { domainsFeature } from '../domains/index.ts';
+import type { Feature } from '../feature.ts';
 import { configCommands } from './commands.ts';
 import { configReadingCommands } from './reading-commands.ts';
 
-export { parsePair } from './commands.ts';
+export const configFeature: Feature<object, [typeof domainsFeature]> = {
+  uses: [domainsFeature],
 
-export const configFeature: Feature = {
   commands: [...configCommands, ...configReadingCommands],
 };

@@ -1,6 +1,7 @@
 import { orGlobal } from '../../commands/arguments.ts';
 import type { Call, Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, wantsJson } from '../../commands/formats.ts';
+import { REV_ENV_VAR } from '../../containers/settings.ts';
 import { tarOf } from '../../host/tar.ts';
 import { BerthError, EXIT, shown } from '../../lib/errors.ts';
 import { commitOf, environmentOf } from '../../model/release.ts';
@@ -17,7 +18,7 @@ export const configReadingCommands: readonly Command[] = [
     args: ['<app>', '<KEY>'],
     ...orGlobal({ quoted: { about: 'Put it in single quotes for a shell' } }),
     run({ namedApp: app, args: [key = ''], flags, out }, { store }) {
-      const isRevision = app && key === store.properties.computed(app, 'git:rev-env-var');
+      const isRevision = app && key === store.settings.computed(app, REV_ENV_VAR);
       const value =
         (isRevision ? commitOf(store.releases.current(app)?.source)?.commit : undefined) ??
         store.config.of(app).get(key);

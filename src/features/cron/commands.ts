@@ -1,12 +1,14 @@
 import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
-import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
+import { setCommand } from '../../commands/set-command.ts';
+import { PS } from '../../containers/settings.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { nextRun } from '../../model/schedule.ts';
-import type { CronRun } from '../../store/cron-runs.ts';
 import { TTL_FLAG, ttlOf } from '../run/index.ts';
+import type { CronRun } from './run-table.ts';
 import type { CronScheduler, ScheduledJob } from './scheduler.ts';
+import { CRON } from './settings.ts';
 
 type Needs = Uses & { cron: CronScheduler };
 
@@ -26,8 +28,7 @@ export const cronCommands: readonly Command<Needs>[] = [
     flags: FORMAT_FLAG,
     run(call, { apps, cron, store }) {
       const isOff =
-        apps.require(call.app).stopped ||
-        store.properties.computed(call.app, 'ps:workers-and-cron') === 'off';
+        apps.require(call.app).stopped || store.settings.computed(call.app, PS.workersAndCron) === 'off';
       const jobs = cron.jobsOf(call.app).map((job) => describe(job, isOff, cron.runsOf(job)[0]));
       if (wantsJson(call)) return call.out.json(jobs);
       const rows = jobs.map((job) => [
@@ -83,7 +84,7 @@ export const cronCommands: readonly Command<Needs>[] = [
     run({ app, args: [id = ''], out }, { cron, store }) {
       cron.setSuspended(cron.require(app, id), false);
       if (!cron.require(app, id).maintenance) return out.step('Resumed');
-      throw store.properties.computed(app, 'cron:maintenance')
+      throw store.settings.computed(app, CRON.maintenance)
         ? new BerthError(`All cron jobs of ${app} are suspended.`, {
             advice: 'Run',
             command: `cron:set ${app} maintenance false`,
@@ -93,11 +94,12 @@ export const cronCommands: readonly Command<Needs>[] = [
           });
     },
   },
-  setCommand('cron', 'Choose the time zone of cron jobs, or suspend them all. No value clears the property', {
+  setCommand(CRON, 'Choose the time zone of cron jobs, or suspend them all. No value clears the property', {
     example: 'shop timezone Europe/Paris',
   }),
   reportCommand({
     namespace: 'cron',
+    settings: CRON,
     about: 'Count the cron jobs, and show their settings',
     fields: {
       'task-count': { about: 'How many there are', read: (app, { cron }) => cron.jobsOf(app).length },

@@ -1,16 +1,25 @@
-import type { Feature } from '../../commands/feature.ts';
 import { watched } from '../../commands/verdict.ts';
+import type { Feature } from '../feature.ts';
 import { runFeature } from '../run/index.ts';
+import { cronCard } from './card.ts';
 import { cronCommands } from './commands.ts';
+import { CronRunTable } from './run-table.ts';
 import { CronScheduler } from './scheduler.ts';
+import { CRON } from './settings.ts';
 
+export { cronCard } from './card.ts';
+export type { CronRun } from './run-table.ts';
+export { CronRunTable } from './run-table.ts';
 export { type CronScheduler, cronKeyOf } from './scheduler.ts';
+export { CRON } from './settings.ts';
 
-export const cronFeature: Feature<{ cron: CronScheduler }> = {
+export const cronFeature: Feature<{ cron: CronScheduler }, [typeof runFeature]> = {
+  uses: [runFeature],
   commands: cronCommands,
-  open: ({ store, log, shutdown }, others) => ({
-    cron: new CronScheduler(store, others.use(runFeature).oneOffs, log, shutdown),
-  }),
+  settings: [CRON],
+  tables: [CronRunTable],
+  open: ({ store, oneOffs, log, shutdown }) => ({ cron: new CronScheduler(store, oneOffs, log, shutdown) }),
   jobs: ({ cron }) => [cron.everyMinute()],
   checks: ({ cron }) => ({ cron: watched(10_000, () => cron.check()) }),
+  cards: async ({ cron }) => ({ onApp: ({ name }) => cronCard(name, cron) }),
 };

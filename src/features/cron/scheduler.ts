@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { isoTime } from '../../commands/formats.ts';
 import type { Verdict } from '../../commands/verdict.ts';
+import { PS } from '../../containers/settings.ts';
 import type { BackgroundJob } from '../../host/background.ts';
 import type { Log } from '../../host/log.ts';
 import { scoped, sleep } from '../../lib/cancellation.ts';
@@ -10,9 +11,11 @@ import { type Job, unattended } from '../../model/output.ts';
 import type { Release } from '../../model/release.ts';
 import { nextRun } from '../../model/schedule.ts';
 import type { CronJob } from '../../model/tasks.ts';
-import type { CronRun } from '../../store/cron-runs.ts';
 import type { Store } from '../../store/store.ts';
 import type { OneOffs } from '../run/index.ts';
+import type { CronRun } from './run-table.ts';
+import { CronRunTable } from './run-table.ts';
+import { CRON } from './settings.ts';
 
 const MINUTE_MS = 60_000;
 
@@ -37,7 +40,7 @@ export class CronScheduler {
   private readonly runs = new Map<string, Set<Run>>();
 
   constructor(
-    private readonly store: Pick<Store, 'cronRuns' | 'events' | 'properties' | 'releases'>,
+    private readonly store: Store,
     private readonly oneOffs: OneOffs,
     private readonly log: Log,
     private readonly shutdown: AbortSignal,
@@ -58,14 +61,14 @@ export class CronScheduler {
   }
 
   setSuspended({ app, key }: ScheduledJob, isSuspended: boolean): void {
-    const { properties } = this.store;
-    const others = properties.list(app, 'cron:suspended').filter((each) => each !== key);
-    properties.set(app, 'cron:suspended', [...others, ...(isSuspended ? [key] : [])].join() || undefined);
+    const { settings } = this.store;
+    const others = settings.list(app, CRON.suspended).filter((each) => each !== key);
+    settings.set(app, CRON.suspended, [...others, ...(isSuspended ? [key] : [])].join() || undefined);
   }
 
   /** Newest first. */
   runsOf({ app, id }: ScheduledJob): CronRun[] {
-    return this.store.cronRuns.of(app, id);
+    return this.store.table(CronRunTable).of(app, id);
   }
 
   /** A job has failed until a later run of it succeeds. */
@@ -148,7 +151,7 @@ export class CronScheduler {
       );
       const startedAt = Date.now();
       const keep = (exitCode: number, problem: string | null): void =>
-        this.store.cronRuns.add(
+        this.store.table(CronRunTable).add(
           app,
           { job: id, startedAt, endedAt: Date.now(), exitCode, problem },
           this.jobsOf(app).map((each) => each.id),
@@ -165,12 +168,19 @@ export class CronScheduler {
   }
 
   private allJobs(): ScheduledJob[] {
-    return this.store.releases.withCron().flatMap((release) => this.jobsIn(release));
+    const { apps, releases, settings } = this.store;
+    // A preview's jobs would send mail and charge cards twice.
+    const mayRun = ({ app }: Release): boolean =>
+      !apps.parentOf(app) && settings.computed(app, PS.workersAndCron) === 'on';
+    return releases
+      .withCron()
+      .filter(mayRun)
+      .flatMap((release) => this.jobsIn(release));
   }
 
   private jobsIn({ app, tasks }: Release): ScheduledJob[] {
-    const { properties } = this.store;
-    const suspended = properties.list(app, 'cron:suspended');
+    const { settings } = this.store;
+    const suspended = settings.list(app, CRON.suspended);
     return tasks.cron.map((job, at) => {
       const key = cronKeyOf(job);
       return {
@@ -179,9 +189,8 @@ export class CronScheduler {
         key,
         index: at + 1,
         id: shortHash(app, job.command, job.schedule),
-        maintenance:
-          job.maintenance || suspended.includes(key) || properties.computed(app, 'cron:maintenance'),
-        timezone: properties.computed(app, 'cron:timezone'),
+        maintenance: job.maintenance || suspended.includes(key) || settings.computed(app, CRON.maintenance),
+        timezone: settings.computed(app, CRON.timezone),
       };
     });
   }

@@ -4,9 +4,12 @@ import { BerthError } from '../../lib/errors.ts';
 import { hashOf, newSecret } from '../../lib/secrets.ts';
 import { LIMITS } from '../../model/limits.ts';
 import { isLocalName } from '../../model/names.ts';
-import type { Ticket } from '../../store/sessions.ts';
+import type { Domains } from '../domains/index.ts';
+import { LETSENCRYPT } from '../tls/index.ts';
+import type { Ticket } from './session-table.ts';
+import { SessionTable } from './session-table.ts';
 
-type Needs = Uses<'domains' | 'sessions'>;
+type Needs = Uses<'sessions'> & { domains: Domains };
 
 export const dashboardCommands: readonly Command<Needs>[] = [
   {
@@ -16,7 +19,7 @@ export const dashboardCommands: readonly Command<Needs>[] = [
     run(call, { domains, store }) {
       const [ticket, url, [hostname]] = [ticketOf(call), domains.ownUrl(), domains.own()];
       if (!url.startsWith('https:') && !isLocalName(hostname)) {
-        const isOn = store.properties.get(undefined, 'letsencrypt:email');
+        const isOn = store.settings.get(undefined, LETSENCRYPT.email);
         throw new BerthError(
           `The dashboard needs HTTPS to keep its cookie from your apps, and ${hostname} has no certificate yet.`,
           {
@@ -26,7 +29,7 @@ export const dashboardCommands: readonly Command<Needs>[] = [
         );
       }
       const secret = newSecret('berthlink');
-      store.sessions.add('link', hashOf(secret), ticket);
+      store.table(SessionTable).add('link', hashOf(secret), ticket);
       call.out
         .onStderr()
         .step(`Open this within ${describeDuration(LIMITS.dashboard.linkMs)}. It works once`);
@@ -39,7 +42,7 @@ export const dashboardCommands: readonly Command<Needs>[] = [
     about: 'Sign out every browser that your key has signed in',
     access: 'app',
     run(call, { sessions, store }) {
-      store.sessions.removeAllOf(ticketOf(call));
+      store.table(SessionTable).removeAllOf(ticketOf(call));
       sessions.close(`dashboard:${call.author}`);
       call.out.step('Signed out');
     },

@@ -5,6 +5,7 @@ import { newRolloutId } from '../../model/dynos.ts';
 import type { Job } from '../../model/output.ts';
 import type { Store } from '../../store/store.ts';
 import { requireFacts } from './copy-checks.ts';
+import { DatabaseTable } from './database-table.ts';
 import type { Databases } from './databases.ts';
 import { contentsOf, linkDump, removeDump } from './dump-files.ts';
 import type { Dumps } from './dumps.ts';
@@ -56,7 +57,9 @@ export class DatabaseBackups {
     } catch (error) {
       if (job.signal.aborted) throw error;
       dumps.noteFailure(database, error);
-      const last = await dumps.newestOfTodaysData(this.parts.store.databases.find(database.id) ?? database);
+      const last = await dumps.newestOfTodaysData(
+        this.parts.store.table(DatabaseTable).find(database.id) ?? database,
+      );
       await removeDump(path);
       if (last) await linkDump(last.path, path);
       const instead = last ? `only an older dump of ${name}, ${last.name}` : `no data of ${name}`;

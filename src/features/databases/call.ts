@@ -5,9 +5,10 @@ import { listed } from '../../lib/text.ts';
 import { type Database, type DatabaseKind, databaseId, parseDatabaseName } from '../../model/databases.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Container } from '../../runtime/runtime.ts';
-import type { Link } from '../../store/databases.ts';
 import type { OneOffs } from '../run/index.ts';
 import type { DatabaseCopies } from './copies.ts';
+import type { Link } from './database-table.ts';
+import { DatabaseTable } from './database-table.ts';
 import { type Databases, noSuchDatabase } from './databases.ts';
 import type { Dumps } from './dumps.ts';
 import type { DatabaseLinks } from './links.ts';
@@ -64,7 +65,8 @@ export function onDatabase(
         throw forAdministrators(`${kind}:${verb}, on a database that is linked read-only,`);
       if (
         affectsAllItsApps &&
-        linkedApps(database, call, parts).length < parts.store.databases.linksOf(database.id).length
+        linkedApps(database, call, parts).length <
+          parts.store.table(DatabaseTable).linksOf(database.id).length
       )
         throw forAdministrators(`${kind}:${verb}, on a database that other apps share,`);
       return run(database, call, parts);
@@ -73,7 +75,10 @@ export function onDatabase(
 }
 
 function onlyDatabase(kind: DatabaseKind, app: AppName, command: string, { store }: Uses): string {
-  const names = store.databases.reachedBy(app).flatMap((each) => (each.kind === kind ? each.name : []));
+  const names = store
+    .table(DatabaseTable)
+    .reachedBy(app)
+    .flatMap((each) => (each.kind === kind ? each.name : []));
   if (names.length === 1) return names[0] as string;
   if (names.length === 0)
     throw new BerthError(`${app} is linked to no ${kind} database.`, {
@@ -92,8 +97,15 @@ export function databasesOf(
   { store }: Uses,
 ): Database[] {
   const isInReach = ({ id }: Database): boolean =>
-    !reach || store.databases.linksOf(id).some(({ app }) => reach.includes(app));
-  return store.databases.all().filter((each) => (kind ?? each.kind) === each.kind && isInReach(each));
+    !reach ||
+    store
+      .table(DatabaseTable)
+      .linksOf(id)
+      .some(({ app }) => reach.includes(app));
+  return store
+    .table(DatabaseTable)
+    .all()
+    .filter((each) => (kind ?? each.kind) === each.kind && isInReach(each));
 }
 
 /** Defined if the caller is a limited key, and all of its apps' links to the database are read-only. */
@@ -102,13 +114,17 @@ export function readOnlyLinkOf(
   { reach }: Pick<Call, 'reach'>,
   { store }: Uses,
 ): Link | undefined {
-  const links = store.databases.linksOf(id).filter(({ app }) => reach?.includes(app));
+  const links = store
+    .table(DatabaseTable)
+    .linksOf(id)
+    .filter(({ app }) => reach?.includes(app));
   return links.every(({ reader }) => reader) ? links[0] : undefined;
 }
 
 /** It names no app that the caller does not have. */
 export function linkedApps({ id }: Database, { reach }: Pick<Call, 'reach'>, { store }: Uses): string[] {
-  return store.databases
+  return store
+    .table(DatabaseTable)
     .linksOf(id)
     .filter(({ app }) => reach?.includes(app) ?? true)
     .map(({ app, forPreviews }) => (forPreviews ? `${app}--*` : app));

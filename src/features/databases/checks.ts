@@ -3,6 +3,7 @@ import { checkEach, type Depth, orOk, type Verdict } from '../../commands/verdic
 import type { Database } from '../../model/databases.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Client } from './client.ts';
+import { DatabaseTable } from './database-table.ts';
 import { contentsOf } from './dump-files.ts';
 import { type Dumps, leftOutOf } from './dumps.ts';
 import { KINDS } from './kinds.ts';
@@ -13,7 +14,7 @@ import { type DatabaseUrl, isBerthsUser, parseUrl, urlOf } from './urls.ts';
 type Needs = Uses & { databaseServers: Servers; dumps: Dumps };
 
 export async function checkDatabases(parts: Needs, signal: AbortSignal, depth: Depth): Promise<Verdict[]> {
-  const all = parts.store.databases.all();
+  const all = parts.store.table(DatabaseTable).all();
   const check = async (database: Database): Promise<Verdict[]> => [
     ...(database.stopped ? [] : await checkServer(database, parts, signal)),
     ...checkOptions(database, parts),
@@ -136,5 +137,12 @@ async function checkDumps(database: Database, parts: Needs, depth: Depth): Promi
 }
 
 function linkedTo({ id }: Database, { store }: Needs): AppName[] {
-  return [...new Set(store.databases.linksOf(id).map(({ app }) => app))];
+  return [
+    ...new Set(
+      store
+        .table(DatabaseTable)
+        .linksOf(id)
+        .map(({ app }) => app),
+    ),
+  ];
 }

@@ -7,6 +7,7 @@ import { newRolloutId } from '../../model/dynos.ts';
 import type { ImageReference } from '../../model/image-reference.ts';
 import type { Job } from '../../model/output.ts';
 import { forcedIf } from './copy-checks.ts';
+import { DatabaseTable } from './database-table.ts';
 import type { Databases } from './databases.ts';
 import type { Dumps } from './dumps.ts';
 import type { Fillings } from './fillings.ts';
@@ -116,7 +117,7 @@ export class DatabaseCopies {
       await databases.requireNoRotation(old);
       const image = await images.pin(reference, job);
       if (image === old.image) {
-        store.databases.update(old.id, { reference });
+        store.table(DatabaseTable).update(old.id, { reference });
         return false;
       }
       await withScratch(dir, (scratch) => {

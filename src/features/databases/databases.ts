@@ -3,6 +3,7 @@ import { BerthError } from '../../lib/errors.ts';
 import { Locks } from '../../lib/locks.ts';
 import { type Database, type DatabaseKind, databaseId, type Generation } from '../../model/databases.ts';
 import type { Job } from '../../model/output.ts';
+import { DatabaseTable } from './database-table.ts';
 import type { Dumps } from './dumps.ts';
 import { KINDS } from './kinds.ts';
 import type { Servers } from './servers.ts';
@@ -35,7 +36,7 @@ export class Databases {
     const unlocks: (() => void)[] = [];
     try {
       for (const id of [...new Set(ids)].sort()) {
-        const name = this.changes.has(id) && this.parts.store.databases.find(id)?.name;
+        const name = this.changes.has(id) && this.parts.store.table(DatabaseTable).find(id)?.name;
         if (name) out.onStderr().step(`Waiting for ${name}, which is being dumped or changed`);
         const unlock = await this.locks.acquire(id, signal);
         this.changes.add(id);
@@ -56,7 +57,7 @@ export class Databases {
   }
 
   asItIsNow({ id, kind, name, createdAt }: Database): Database {
-    const now = this.parts.store.databases.find(id);
+    const now = this.parts.store.table(DatabaseTable).find(id);
     if (now?.createdAt !== createdAt) throw noSuchDatabase(kind, name);
     return now;
   }
@@ -64,7 +65,7 @@ export class Databases {
   setRunning(named: Database, wanted: 'start' | 'stop' | 'restart', job: Job): Promise<void> {
     const { store, servers } = this.parts;
     return this.change(named, job, async (database) => {
-      store.databases.update(database.id, { stopped: wanted === 'stop' });
+      store.table(DatabaseTable).update(database.id, { stopped: wanted === 'stop' });
       if (wanted !== 'start') await servers.halt(database, { renews: wanted === 'restart' });
       if (wanted !== 'stop') await this.start(database, job.signal);
     });
@@ -78,7 +79,7 @@ export class Databases {
       { memoryBytes, sharedMemoryBytes, settings }: Database,
     ): Promise<void> => {
       await servers.halt(from, { renews: true });
-      store.databases.update(from.id, { memoryBytes, sharedMemoryBytes, settings });
+      store.table(DatabaseTable).update(from.id, { memoryBytes, sharedMemoryBytes, settings });
     };
     return this.change(named, job, async (before) => {
       const after = edit(before);
@@ -100,7 +101,7 @@ export class Databases {
   }
 
   requireFree(kind: DatabaseKind, name: string): void {
-    const rival = this.parts.store.databases.find(databaseId(kind, name));
+    const rival = this.parts.store.table(DatabaseTable).find(databaseId(kind, name));
     if (rival)
       throw new BerthError(`${KINDS[kind].title} service ${rival.name} already exists`, {
         advice: 'See it with',
@@ -109,7 +110,7 @@ export class Databases {
   }
 
   requireUnlinked({ id, kind, name }: Database): void {
-    const [link] = this.parts.store.databases.linksOf(id);
+    const [link] = this.parts.store.table(DatabaseTable).linksOf(id);
     if (link)
       throw new BerthError(`Cannot delete linked service: ${link.app} uses ${name}.`, {
         advice: 'First run',
@@ -142,9 +143,9 @@ export class Databases {
       this.requireUnlinked(database);
       const paths = [servers.directoryOf(database), dumps.directoryOf(database)];
       const remove = (): void => {
-        store.databases.remove(id);
+        store.table(DatabaseTable).remove(id);
         // Its network is left, and `discard` removes that.
-        store.databases.setLeftover(database, true);
+        store.table(DatabaseTable).setLeftover(database, true);
       };
       store.moves.commit([
         { store: remove, announce: () => job.out.step(`Destroyed ${name}`) },

@@ -12,6 +12,7 @@ import { BerthError, shown } from '../../lib/errors.ts';
 import { nextRun } from '../../model/schedule.ts';
 import type { Needs } from './call.ts';
 import { onDatabase } from './call.ts';
+import { DatabaseTable } from './database-table.ts';
 import type { Definition } from './definition.ts';
 
 const FORCE = {
@@ -105,7 +106,7 @@ export function dumpCommands({ kind }: Definition): Command<Needs>[] {
             advice: `Give five fields such as "0 3 * * *", or a word such as @hourly. Dumps stay on the server, so there is no bucket to name.`,
           });
         const dumpsKept = numberFlag(call, 'keep', 1, 1000) ?? database.dumpsKept;
-        store.databases.update(database.id, { schedule, dumpsKept });
+        store.table(DatabaseTable).update(database.id, { schedule, dumpsKept });
         call.out.step(`The next dump is by ${isoTime(next.getTime())}, and the newest ${dumpsKept} are kept`);
       },
     }),
@@ -113,7 +114,7 @@ export function dumpCommands({ kind }: Definition): Command<Needs>[] {
       about: 'Make no more dumps by itself. Those that are kept stay',
       access: 'admin',
       run(database, { out }, { store }) {
-        store.databases.update(database.id, { schedule: null });
+        store.table(DatabaseTable).update(database.id, { schedule: null });
         out.step(`${database.name} is no longer dumped`);
       },
     }),

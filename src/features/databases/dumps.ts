@@ -1,6 +1,7 @@
 import { mkdir, readdir, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Uses } from '../../commands/command.ts';
+import { DISK } from '../../deploy/settings.ts';
 import { flush } from '../../host/durable.ts';
 import { withScratch } from '../../host/scratch.ts';
 import { describeDuration, MIB } from '../../lib/amounts.ts';
@@ -11,6 +12,7 @@ import type { Database } from '../../model/databases.ts';
 import { LIMITS } from '../../model/limits.ts';
 import type { Job } from '../../model/output.ts';
 import type { Client } from './client.ts';
+import { DatabaseTable } from './database-table.ts';
 import {
   type Contents,
   endsOf,
@@ -88,14 +90,14 @@ export class Dumps {
       if (!job.signal.aborted) this.noteFailure(database, error);
       throw error;
     }
-    store.databases.update(database.id, { dumpedAt: Date.now(), dumpProblem: null });
+    store.table(DatabaseTable).update(database.id, { dumpedAt: Date.now(), dumpProblem: null });
     await this.prune(database, occasion);
     return name;
   }
 
   /** It shows in `doctor`, and a scheduled dump then tries again. */
   noteFailure({ id }: Database, error: unknown): void {
-    this.parts.store.databases.update(id, { dumpedAt: Date.now(), dumpProblem: messageOf(error) });
+    this.parts.store.table(DatabaseTable).update(id, { dumpedAt: Date.now(), dumpProblem: messageOf(error) });
   }
 
   /** Keeps a dump from elsewhere, which is on the same file system. */
@@ -153,11 +155,7 @@ export class Dumps {
   }
 
   readonly save: Save = (path, content) =>
-    writeFileSparing(
-      path,
-      this.parts.store.properties.computed(undefined, 'disk:min-free-mb') * MIB,
-      content,
-    );
+    writeFileSparing(path, this.parts.store.settings.computed(undefined, DISK.minFreeMb) * MIB, content);
 
   /** One that is stopped is started for this, where no app can reach it. */
   private async dumping<T>(database: Database, job: Job, work: (client: Client) => Promise<T>): Promise<T> {

@@ -10,6 +10,7 @@ import { newRolloutId } from '../../model/dynos.ts';
 import type { Job } from '../../model/output.ts';
 import { type Client, variablesOf } from './client.ts';
 import { checkLoad, type Options, unlessForced, unlessWaived } from './copy-checks.ts';
+import { DatabaseTable } from './database-table.ts';
 import { type Contents, contentsOf } from './dump-files.ts';
 import { dumpServerParts, otherDatabases } from './dumping.ts';
 import { type Dumps, nameFor } from './dumps.ts';
@@ -51,7 +52,7 @@ export class Fillings {
     const { store, loader } = this.parts;
     const contents = await contentsOf(dump);
     const isSame = name === like.name;
-    const keepsLogin = isSame && !store.databases.isRetired(like.password);
+    const keepsLogin = isSame && !store.table(DatabaseTable).isRetired(like.password);
     const fresh: Database = {
       ...(isSame
         ? { ...like, generation: newRolloutId(), dumpedAt: null, dumpProblem: null }

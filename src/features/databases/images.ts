@@ -4,6 +4,7 @@ import type { ImageReference } from '../../model/image-reference.ts';
 import { type Job, unattended } from '../../model/output.ts';
 import { imageRepository } from '../../runtime/docker/labels.ts';
 import type { Images } from '../../runtime/runtime.ts';
+import { DatabaseTable } from './database-table.ts';
 
 type Needs = Uses<'installation' | 'registries' | 'shutdown'> & { images: Images };
 
@@ -34,7 +35,13 @@ export class DatabaseImages {
 
   async release({ image }: Pick<Database, 'image'>): Promise<void> {
     const { store, images } = this.parts;
-    const wanted = [...store.databases.all().map((other) => other.image), ...store.trash.images()];
+    const wanted = [
+      ...store
+        .table(DatabaseTable)
+        .all()
+        .map((other) => other.image),
+      ...store.trash.images(),
+    ];
     if (!wanted.includes(image)) await images.untag(image);
   }
 

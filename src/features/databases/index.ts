@@ -1,10 +1,11 @@
-import type { Feature } from '../../commands/feature.ts';
 import { watched } from '../../commands/verdict.ts';
-import { type OneOffs, runFeature } from '../run/index.ts';
+import type { Feature } from '../feature.ts';
+import { runFeature } from '../run/index.ts';
 import { DatabaseBackups } from './backups.ts';
 import { checkDatabases } from './checks.ts';
 import { databaseCommands } from './commands.ts';
 import { DatabaseCopies } from './copies.ts';
+import { DatabaseTable } from './database-table.ts';
 import { Databases } from './databases.ts';
 import { Dumps } from './dumps.ts';
 import { Fillings } from './fillings.ts';
@@ -20,6 +21,8 @@ import { TrashedDatabases } from './trashed.ts';
 
 export type { DatabaseBackups, Proof, TableCount } from './backups.ts';
 export { databasesOf, linkedApps, statusOf } from './call.ts';
+export type { Link } from './database-table.ts';
+export { DatabaseTable } from './database-table.ts';
 export type { Databases } from './databases.ts';
 export { contentsOf, removeDump, SERVER_ENDING } from './dump-files.ts';
 export type { Dumps } from './dumps.ts';
@@ -33,25 +36,28 @@ export type { Servers } from './servers.ts';
 export type { TrashedDatabases } from './trashed.ts';
 export { isBerthsUser, relinked, urlsIn } from './urls.ts';
 
-export const databasesFeature: Feature<{
-  databaseBackups: DatabaseBackups;
-  databaseCopies: DatabaseCopies;
-  databaseImages: DatabaseImages;
-  databaseJobs: DatabaseJobs;
-  databaseLinks: DatabaseLinks;
-  databaseServers: Servers;
-  databases: Databases;
-  dumps: Dumps;
-  fillings: Fillings;
-  oneOffs: OneOffs;
-  replacer: Replacer;
-  rotations: Rotations;
-  trashedDatabases: TrashedDatabases;
-}> = {
+export const databasesFeature: Feature<
+  {
+    databaseBackups: DatabaseBackups;
+    databaseCopies: DatabaseCopies;
+    databaseImages: DatabaseImages;
+    databaseJobs: DatabaseJobs;
+    databaseLinks: DatabaseLinks;
+    databaseServers: Servers;
+    databases: Databases;
+    dumps: Dumps;
+    fillings: Fillings;
+    replacer: Replacer;
+    rotations: Rotations;
+    trashedDatabases: TrashedDatabases;
+  },
+  [typeof runFeature]
+> = {
+  uses: [runFeature],
+  tables: [DatabaseTable],
   commands: databaseCommands,
-  open(daemon, others) {
+  open(daemon) {
     const { store, events } = daemon;
-    const { oneOffs } = others.use(runFeature);
     const engine = daemon.runtimeFor('db');
     const images = new DatabaseImages({ ...daemon, images: engine.images });
     const servers = new Servers({ ...daemon, engine, images });
@@ -69,7 +75,6 @@ export const databasesFeature: Feature<{
       fillings,
       images,
       loader,
-      oneOffs,
       readers,
       replacer,
       servers,
@@ -77,7 +82,7 @@ export const databasesFeature: Feature<{
     events.on('deployed', ({ release }) => readers.recheckAfterDeploy(release.app));
     // The app may have a network that its databases are not on yet: as a new preview, under a new name, or in the cluster.
     events.on('containerCreated', async ({ app }) => {
-      for (const database of store.databases.reachedBy(app)) await servers.connect(database);
+      for (const database of store.table(DatabaseTable).reachedBy(app)) await servers.connect(database);
     });
     events.on('trashDeleted', async ({ item }) => {
       if (item.kind === 'app') return;
@@ -93,13 +98,13 @@ export const databasesFeature: Feature<{
       databases,
       dumps,
       fillings,
-      oneOffs,
       replacer,
       rotations: new Rotations(parts),
       trashedDatabases: new TrashedDatabases(parts),
     };
   },
-  jobs: ({ databaseJobs }) => databaseJobs.all(),
+  jobs: ({ databaseJobs }) => [databaseJobs.dumping()],
+  cards: async (parts) => (await import('./cards.ts')).databaseCards(parts),
   checks: (parts) => ({
     databases: watched(30_000, (signal, depth) => checkDatabases(parts, signal, depth)),
   }),

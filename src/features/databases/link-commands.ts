@@ -6,6 +6,7 @@ import { parseConfigKey } from '../../model/config.ts';
 import type { Release } from '../../model/release.ts';
 import type { Needs } from './call.ts';
 import { linkedApps, onDatabase } from './call.ts';
+import { DatabaseTable } from './database-table.ts';
 import type { Definition } from './definition.ts';
 import type { LinkOrder } from './links.ts';
 
@@ -93,7 +94,10 @@ export function linkCommands({ kind, configKey, logins }: Definition): Command<N
       run: (call, { store }) =>
         list(
           call,
-          store.databases.reachedBy(call.app).flatMap((each) => (each.kind === kind ? each.name : [])),
+          store
+            .table(DatabaseTable)
+            .reachedBy(call.app)
+            .flatMap((each) => (each.kind === kind ? each.name : [])),
         ),
     },
   ];

@@ -5,7 +5,8 @@ import { checkConfig } from '../../model/config.ts';
 import { type Database, databaseIn } from '../../model/databases.ts';
 import type { Job } from '../../model/output.ts';
 import type { Release } from '../../model/release.ts';
-import type { Link } from '../../store/databases.ts';
+import type { Link } from './database-table.ts';
+import { DatabaseTable } from './database-table.ts';
 import type { Databases } from './databases.ts';
 import { KINDS } from './kinds.ts';
 import { newReader } from './logins.ts';
@@ -55,9 +56,10 @@ export class DatabaseLinks {
       config.set(key, this.urlOfLink(database, order, query));
     };
     return this.parts.apps.withLock(order.app, job, async (lock) => {
-      const { config, databases } = this.parts.store;
+      const { config } = this.parts.store;
+      const databases = this.parts.store.table(DatabaseTable);
       const before = databases.findLink(database.id, order);
-      const values = (order.forPreviews ? config.forPreviewsOf(order.app) : config.of(order.app)).values();
+      const values = (order.forPreviews ? config.forChildrenOf(order.app) : config.of(order.app)).values();
       if (before && isReadOnly !== (before.reader !== undefined))
         throw new BerthError(
           `Already linked: ${order.app} has ${name}, ${isReadOnly ? 'and can write' : 'read-only'}.`,
@@ -131,7 +133,7 @@ export class DatabaseLinks {
   }
 
   requireLink({ id, kind, name }: Database, wanted: Link): Link {
-    const link = this.parts.store.databases.findLink(id, wanted);
+    const link = this.parts.store.table(DatabaseTable).findLink(id, wanted);
     if (link) return link;
     throw new BerthError(`Service ${name} is not linked to ${wanted.app}`, {
       advice: 'See its links with',
@@ -147,9 +149,9 @@ export class DatabaseLinks {
 
   private async setLink(named: Database, link: Link, isLinked: boolean, job: Job): Promise<void> {
     const { store, readers, servers } = this.parts;
-    const database = store.databases.find(named.id);
+    const database = store.table(DatabaseTable).find(named.id);
     if (!database) throw new BerthError(`${named.name} was destroyed in the meantime.`);
-    store.databases.setLink(database.id, link, isLinked);
+    store.table(DatabaseTable).setLink(database.id, link, isLinked);
     // If Docker cannot do it now, the background job will. That job also removes a login whose link is gone.
     await servers.connect(database).catch(() => {});
     if (!link.reader) return;
@@ -166,10 +168,10 @@ export class DatabaseLinks {
   ): Promise<Release | undefined> {
     const { store, releases } = this.parts;
     if (!forPreviews) return releases.changeConfig(lock, edit, { restart }, job);
-    const config = new Map(store.config.forPreviewsOf(app));
+    const config = new Map(store.config.forChildrenOf(app));
     edit(config);
     checkConfig(config);
-    store.config.replaceForPreviews(app, config);
+    store.config.replaceForChildren(app, config);
     return undefined;
   }
 }

@@ -1,4 +1,5 @@
 // Who can log in to a running server.
+
 import { randomBytes } from 'node:crypto';
 import { unescape as decode } from 'node:querystring';
 import { messageOf } from '../../lib/errors.ts';
@@ -7,6 +8,7 @@ import type { AppName } from '../../model/names.ts';
 import { environmentOf } from '../../model/release.ts';
 import type { Store } from '../../store/store.ts';
 import type { Client } from './client.ts';
+import { DatabaseTable } from './database-table.ts';
 import { KINDS } from './kinds.ts';
 import { type DatabaseUrl, urlsIn } from './urls.ts';
 
@@ -27,19 +29,25 @@ export function newReader(): Login {
   return { user: `berth_reader_${randomBytes(4).toString('hex')}`, password: newPassword() };
 }
 
-export function readersOf({ id }: Database, { databases }: Pick<Store, 'databases'>): Login[] {
-  return databases.linksOf(id).flatMap(({ reader }) => reader ?? []);
+export function readersOf({ id }: Database, store: Store): Login[] {
+  return store
+    .table(DatabaseTable)
+    .linksOf(id)
+    .flatMap(({ reader }) => reader ?? []);
 }
 
 /** The URLs that the linked apps run with. An app that was never deployed has those of its stored config. */
 export function urlsOfApps(database: Database, store: Store): AppUrl[] {
-  return store.databases.appsThatReach(database.id).flatMap((app) => {
-    const release = store.releases.current(app) ?? {
-      config: store.config.of(app),
-      globals: store.config.globalsFor(app),
-    };
-    return urlsIn(environmentOf(release), database).map(([key, url]) => ({ ...url, app, key }));
-  });
+  return store
+    .table(DatabaseTable)
+    .appsThatReach(database.id)
+    .flatMap((app) => {
+      const release = store.releases.current(app) ?? {
+        config: store.config.of(app),
+        globals: store.config.globalsFor(app),
+      };
+      return urlsIn(environmentOf(release), database).map(([key, url]) => ({ ...url, app, key }));
+    });
 }
 
 /** Logs in with each, as an app would. Resolves to those that are refused, each with the server's reason. */

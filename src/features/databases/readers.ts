@@ -5,6 +5,7 @@ import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import type { Store } from '../../store/store.ts';
 import type { Client } from './client.ts';
+import { DatabaseTable } from './database-table.ts';
 import type { Databases } from './databases.ts';
 import { admitReaders, readersOf } from './logins.ts';
 import type { Servers } from './servers.ts';
@@ -63,6 +64,9 @@ export class Readers {
   /** Those that the app reaches, and that have a read-only link. */
   private databasesOf(app: AppName): Database[] {
     const { store } = this.parts;
-    return store.databases.reachedBy(app).filter((database) => readersOf(database, store).length > 0);
+    return store
+      .table(DatabaseTable)
+      .reachedBy(app)
+      .filter((database) => readersOf(database, store).length > 0);
   }
 }

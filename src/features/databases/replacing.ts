@@ -6,6 +6,7 @@ import { listed } from '../../lib/text.ts';
 import type { Database } from '../../model/databases.ts';
 import type { Job } from '../../model/output.ts';
 import type { Change } from '../../store/moves.ts';
+import { DatabaseTable } from './database-table.ts';
 import type { Databases } from './databases.ts';
 import type { DatabaseImages } from './images.ts';
 import { KINDS } from './kinds.ts';
@@ -88,7 +89,7 @@ export class Replacer {
       for (const { tidy } of filled) await tidy?.().catch(() => {});
     }).catch((error) => {
       const isUndone = olds.every(
-        ({ id, generation }) => store.databases.find(id)?.generation === generation,
+        ({ id, generation }) => store.table(DatabaseTable).find(id)?.generation === generation,
       );
       if (!(error instanceof BerthError) || olds.length === 0 || !isUndone) throw error;
       const names = listed(
@@ -117,7 +118,7 @@ export class Replacer {
     const { dir, disk, store, operations, servers } = this.parts;
     const ids = replacements.map(({ fresh }) => fresh.id);
     const record: Interrupted = { ids, images: replacements.map(({ fresh }) => fresh.image), closed: [] };
-    const apps = ids.flatMap((id) => store.databases.appsThatReach(id));
+    const apps = ids.flatMap((id) => store.table(DatabaseTable).appsThatReach(id));
     const watched = replacements.some(({ isCopy }) => isCopy) ? [dir.databases] : [];
     return disk.copying(watched, job, async (copyJob) => {
       const operation = operations.begin({ kind: REPLACING, title, apps, record }, job);
@@ -151,7 +152,7 @@ export class Replacer {
     const filled: Replacement[] = [];
     for (const replacement of replacements) {
       const { fresh, fill } = replacement;
-      store.databases.setLeftover(fresh, true);
+      store.table(DatabaseTable).setLeftover(fresh, true);
       try {
         if (!fresh.directory) await mkdir(servers.directoryOf(fresh));
         await fill?.(job);
@@ -187,9 +188,12 @@ export class Replacer {
       const { id, generation, reference, image, user, password, schema } = fresh;
       const filledAt = Date.now();
       // Its schedule may have been changed meanwhile, which takes no lock.
-      if (old) store.databases.update(id, { generation, reference, image, user, password, schema, filledAt });
-      else store.databases.save({ ...fresh, filledAt });
-      store.databases.setLeftover(fresh, false);
+      if (old)
+        store
+          .table(DatabaseTable)
+          .update(id, { generation, reference, image, user, password, schema, filledAt });
+      else store.table(DatabaseTable).save({ ...fresh, filledAt });
+      store.table(DatabaseTable).setLeftover(fresh, false);
     };
     if (!old) return [change, { store: adopt }];
     const { kind, name, image } = old;
@@ -206,9 +210,9 @@ export class Replacer {
     const failures = new Map<string, unknown>();
     const { store, images, servers, shutdown } = this.parts;
     // Drafts go first, since they may be what has filled the disk.
-    for (const leftover of store.databases.leftovers())
+    for (const leftover of store.table(DatabaseTable).leftovers())
       if (ids.includes(leftover.id)) await servers.discard(leftover);
-    for (const database of ids.flatMap((id) => store.databases.find(id) ?? [])) {
+    for (const database of ids.flatMap((id) => store.table(DatabaseTable).find(id) ?? [])) {
       // An old server that was made quiet runs its events and expires its documents again only after a restart.
       const isQuiet =
         closed.includes(database.generation) && KINDS[database.kind].copying.quiet !== undefined;

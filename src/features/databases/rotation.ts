@@ -12,6 +12,7 @@ import type { Job } from '../../model/output.ts';
 import { type Candidate, environmentOf, successor } from '../../model/release.ts';
 import type { Store } from '../../store/store.ts';
 import type { OneOffs } from '../run/index.ts';
+import { DatabaseTable } from './database-table.ts';
 import { type Databases, ROTATION } from './databases.ts';
 import { KINDS } from './kinds.ts';
 import { addLogin, newPassword, retireOtherLogins, urlsOfApps } from './logins.ts';
@@ -50,7 +51,7 @@ export class Rotations {
     // An app whose URL was set by hand may use another user than the stored one, and that user has to keep its password.
     const inUse = urlsOfApps(database, store).find(({ user }) => users.includes(user))?.user ?? database.user;
     const next = { user: users.find((user) => user !== inUse) ?? inUse, password: newPassword() };
-    const apps = store.databases.appsThatReach(id);
+    const apps = store.table(DatabaseTable).appsThatReach(id);
     const title = `The change of the password of ${name}`;
     const operation = operations.begin({ kind: ROTATION, title, apps, record: { id, next } }, job);
     // Nothing depends on the new password until it has been added, so a failure before that ends the rotation.
@@ -66,7 +67,7 @@ export class Rotations {
 
   private async finish({ id, next }: Rotation, job: Job): Promise<void> {
     const { store, databases, locks, servers } = this.parts;
-    const named = store.databases.find(id);
+    const named = store.table(DatabaseTable).find(id);
     if (!named) return;
     const { kind, name } = named;
     await databases.change(named, job, (database) => this.add(database, next, job));
@@ -105,8 +106,8 @@ export class Rotations {
       throw failures[0];
     });
     store.atomically(() => {
-      store.databases.retirePassword(database.password);
-      store.databases.update(database.id, next);
+      store.table(DatabaseTable).retirePassword(database.password);
+      store.table(DatabaseTable).update(database.id, next);
       storeLoginInGlobals(database, { ...database, ...next }, store);
     });
   }
@@ -150,10 +151,13 @@ export class Rotations {
 
 /** The apps that have a link with every right, their own or their previews', and those previews. No other app may get the password. */
 export function writersOf({ id }: Database, store: Store): AppName[] {
-  const links = store.databases.linksOf(id).filter(({ reader }) => !reader);
+  const links = store
+    .table(DatabaseTable)
+    .linksOf(id)
+    .filter(({ reader }) => !reader);
   const apps = links.flatMap(({ app, forPreviews }) => [
     app,
-    ...(forPreviews ? store.previews.of(app).map((preview) => preview.app) : []),
+    ...(forPreviews ? store.apps.childrenOf(app) : []),
   ]);
   return [...new Set(apps)];
 }
@@ -162,7 +166,7 @@ export function writersOf({ id }: Database, store: Store): AppName[] {
 export function storeLogin(app: AppName, database: Database, store: Store, job: Job): Candidate | undefined {
   const follow = (config: Config): Config => relinked(config, database, database);
   store.config.replace(app, follow(store.config.of(app)));
-  store.config.replaceForPreviews(app, follow(store.config.forPreviewsOf(app)));
+  store.config.replaceForChildren(app, follow(store.config.forChildrenOf(app)));
   const current = store.releases.current(app);
   if (!current) return undefined;
   const changes = { config: follow(current.config), globals: follow(current.globals) };

@@ -10,6 +10,7 @@ import { LIMITS } from '../../model/limits.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Container, LogOptions, Runtime } from '../../runtime/runtime.ts';
 import { Client, variablesOf } from './client.ts';
+import { DatabaseTable } from './database-table.ts';
 import type { DatabaseImages } from './images.ts';
 import { KINDS } from './kinds.ts';
 
@@ -175,7 +176,7 @@ export class Servers {
           AbortSignal.timeout(LIMITS.databases.startMs),
         );
       if ((await engine.list(id as AppName)).length === 0) await engine.removeNetwork(id as AppName);
-      store.databases.setLeftover(leftover, false);
+      store.table(DatabaseTable).setLeftover(leftover, false);
     });
   }
 
@@ -209,12 +210,12 @@ export class Servers {
   /** It goes onto each app's own network, so two apps that share it get no direct way to each other. */
   private joinApps(database: Database, containerId: string): Promise<void> {
     const { store, runtime } = this.parts;
-    const stored = store.databases.find(database.id);
+    const stored = store.table(DatabaseTable).find(database.id);
     const isLive =
       stored?.generation === database.generation && !stored.stopped && !this.closed.has(database.generation);
     return runtime.appNetworks.admitOnlyTo(
       containerId,
-      isLive ? store.databases.appsThatReach(database.id) : [],
+      isLive ? store.table(DatabaseTable).appsThatReach(database.id) : [],
       hostOf(database),
       // Containers serve on under an app's former name for a while. That network is removed with the last of them.
       (app) => isLive && !store.apps.find(app),

@@ -5,6 +5,7 @@ import { type Database, databaseId, type Login, parseDatabaseName } from '../../
 import { newRolloutId } from '../../model/dynos.ts';
 import type { Job } from '../../model/output.ts';
 import type { TrashItem } from '../../model/trash.ts';
+import { DatabaseTable } from './database-table.ts';
 import type { Databases } from './databases.ts';
 import type { Dumps } from './dumps.ts';
 import { copyOf, type Fillings } from './fillings.ts';
@@ -31,14 +32,14 @@ export class TrashedDatabases {
     const name = as === undefined ? saved.name : parseDatabaseName(as);
     const id = databaseId(saved.kind, name);
     return databases.withLocks([id], job, async () => {
-      const old = store.databases.find(id);
+      const old = store.table(DatabaseTable).find(id);
       if (old && (id !== saved.id || old.createdAt !== saved.createdAt))
         throw new BerthError(`Another database is called ${old.name} now.`, {
           advice: 'Bring this one back beside it with',
           command: `trash:restore ${item.id} --as <name>`,
         });
       const directory = trash.pathsOf(item).find((path) => dirname(path) === dir.databases);
-      const isOriginal = id === saved.id && !store.databases.isRetired(saved.password);
+      const isOriginal = id === saved.id && !store.table(DatabaseTable).isRetired(saved.password);
       const login: Login = old ?? (isOriginal ? saved : newLogin(saved));
       const fresh: Database = {
         ...(old ?? (id === saved.id ? saved : copyOf(saved, name))),
@@ -57,7 +58,7 @@ export class TrashedDatabases {
       const change = trash.takeOut(item, placeOf);
       // A restore of a whole server leaves a database without files if its dump did not load.
       if (!directory && !old) {
-        store.moves.commit([change, { store: () => store.databases.save(fresh) }]);
+        store.moves.commit([change, { store: () => store.table(DatabaseTable).save(fresh) }]);
         return name;
       }
       if (!directory || (old && old.schema !== saved.schema))

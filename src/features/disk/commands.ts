@@ -1,6 +1,7 @@
 import type { Command, Uses } from '../../commands/command.ts';
-import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
+import { setCommand } from '../../commands/set-command.ts';
+import { DISK } from '../../deploy/settings.ts';
 import { MIB } from '../../lib/amounts.ts';
 
 type Needs = Uses<'disk'>;
@@ -19,11 +20,12 @@ export const diskCommands: readonly Command<Needs>[] = [
       );
     },
   },
-  setCommand('disk', 'Change what is pruned, and when a deploy is refused. No value clears the property', {
+  setCommand(DISK, 'Change what is pruned, and when a deploy is refused. No value clears the property', {
     example: '--global keep-images 5',
   }),
   reportCommand({
     namespace: 'disk',
+    settings: DISK,
     about: 'Show the free space and the pruning policy',
     isServerWide: true,
     fields: {

@@ -1,5 +1,5 @@
-import type { Feature } from '../../commands/feature.ts';
 import { LIMITS } from '../../model/limits.ts';
+import type { Feature } from '../feature.ts';
 import { diskCommands } from './commands.ts';
 
 // Soon enough that a daemon which is restarted often still gets there.

@@ -1,7 +1,7 @@
 import { warnOfUnknownTypes } from '../../commands/arguments.ts';
 import type { Call, Command, Uses } from '../../commands/command.ts';
-import { sayWhenApplied } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
+import { sayWhenApplied } from '../../commands/set-command.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { listed } from '../../lib/text.ts';
 import {
@@ -13,9 +13,10 @@ import {
   parseDockerOptions,
 } from '../../model/docker-options.ts';
 import { parseProcessType } from '../../model/dynos.ts';
+import type { Storage } from '../storage/index.ts';
 import { addOptions, allOptionsOf, removeOption, withoutSecret } from './edits.ts';
 
-type Needs = Uses<'processes' | 'storage'>;
+type Needs = Uses<'processes'> & { storage: Storage };
 
 const PROCESS = {
   process: { about: 'Only for this process type, in the deploy phase', value: '<type>', repeats: true },

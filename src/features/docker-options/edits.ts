@@ -5,18 +5,24 @@ import { describeOption, isSameSetting, PHASES, type PlacedOption } from '../../
 import { type Mount, parseMount } from '../../model/mounts.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
+import type { Storage } from '../storage/index.ts';
+import { MountTable } from '../storage/index.ts';
+import { DockerOptionTable } from './option-table.ts';
 
-export type Needs = Uses<'storage'>;
+export type Needs = Uses & { storage: Storage };
 
 /** A volume is kept as storage, so that it is backed up and listed as any other. */
 export function allOptionsOf(app: AppName, { storage, store }: Needs): PlacedOption[] {
-  const volumes = store.mounts.of(app).flatMap(({ source, target, readOnly, phase, processType: type }) =>
-    (phase ? [phase] : PHASES.filter((each) => each !== 'build')).map((each): PlacedOption => {
-      const value = `${storage.pathOf(source)}:${target}${readOnly ? ':ro' : ''}`;
-      return { name: 'volume', value, phase: each, type };
-    }),
-  );
-  return [...storedOf(app, store), ...volumes];
+  const volumes = store
+    .table(MountTable)
+    .of(app)
+    .flatMap(({ source, target, readOnly, phase, processType: type }) =>
+      (phase ? [phase] : PHASES.filter((each) => each !== 'build')).map((each): PlacedOption => {
+        const value = `${storage.pathOf(source)}:${target}${readOnly ? ':ro' : ''}`;
+        return { name: 'volume', value, phase: each, type };
+      }),
+    );
+  return [...store.table(DockerOptionTable).of(app), ...volumes];
 }
 
 export async function addOptions(
@@ -34,7 +40,10 @@ export async function addOptions(
   for (const option of added) {
     if (option.name === 'volume') {
       const mount = mountOf(option);
-      const before = store.mounts.of(app).find(({ target }) => target === mount.target);
+      const before = store
+        .table(MountTable)
+        .of(app)
+        .find(({ target }) => target === mount.target);
       if (before && !before.isForVolume && before.processType !== mount.processType)
         throw new BerthError(`${app} has a mount at ${mount.target} for other process types.`, {
           advice: 'First run',
@@ -44,14 +53,11 @@ export async function addOptions(
       await storage.mount(app, mount, { force: false }, job);
       continue;
     }
-    const stored = storedOf(app, store);
+    const stored = store.table(DockerOptionTable).of(app);
     const replaced = stored.find((each) => isInSamePlace(each, option) && isSameSetting(each, option));
     if (replaced && replaced.value !== option.value)
       job.out.warn(`It takes the place of ${withoutSecret(replaced)} in the ${option.phase} phase.`);
-    store.properties.setJson(app, 'docker-options:list', [
-      ...stored.filter((each) => each !== replaced),
-      option,
-    ]);
+    store.table(DockerOptionTable).replace(app, [...stored.filter((each) => each !== replaced), option]);
   }
 }
 
@@ -59,18 +65,22 @@ export async function addOptions(
 export function removeOption(app: AppName, option: PlacedOption, { storage, store }: Needs): boolean {
   if (option.name === 'volume') {
     const { source, target, phase, processType } = mountOf(option);
-    const found = store.mounts.of(app).find((each) => each.target === target);
+    const found = store
+      .table(MountTable)
+      .of(app)
+      .find((each) => each.target === target);
     const isThere = found && found.processType === processType && (found.phase ?? phase) === phase;
     if (!isThere || storage.unmount(app, `${source}:${target}`).length === 0) return false;
-    if (!found.phase) store.mounts.set(app, { ...found, phase: phase === 'run' ? 'deploy' : 'run' });
+    if (!found.phase)
+      store.table(MountTable).set(app, { ...found, phase: phase === 'run' ? 'deploy' : 'run' });
     return true;
   }
-  const stored = storedOf(app, store);
+  const stored = store.table(DockerOptionTable).of(app);
   // A build argument goes by its name, as its value may be a secret.
   const kept = stored.filter(
     (each) => !isInSamePlace(each, option) || withoutSecret(each) !== withoutSecret(option),
   );
-  store.properties.setJson(app, 'docker-options:list', kept);
+  store.table(DockerOptionTable).replace(app, kept);
   return kept.length < stored.length;
 }
 
@@ -78,10 +88,6 @@ export function withoutSecret(option: PlacedOption): string {
   return describeOption(
     option.name === 'build-arg' ? { ...option, value: option.value.replace(/=.*/s, '') } : option,
   );
-}
-
-function storedOf(app: AppName, { properties }: Needs['store']): PlacedOption[] {
-  return properties.json(app, 'docker-options:list') ?? [];
 }
 
 function isInSamePlace(a: PlacedOption, b: PlacedOption): boolean {

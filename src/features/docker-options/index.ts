@@ -1,6 +1,14 @@
-import type { Feature } from '../../commands/feature.ts';
+import type { Feature } from '../feature.ts';
+import { storageFeature } from '../storage/index.ts';
 import { dockerOptionsCommands } from './commands.ts';
+import { DockerOptionTable, dockerOptionsOf } from './option-table.ts';
 
 export { addOptions } from './edits.ts';
+export { dockerOptionsOf } from './option-table.ts';
 
-export const dockerOptionsFeature: Feature = { commands: dockerOptionsCommands };
+export const dockerOptionsFeature: Feature<object, [typeof storageFeature]> = {
+  uses: [storageFeature],
+  commands: dockerOptionsCommands,
+  tables: [DockerOptionTable],
+  extensions: ({ store }) => ({ optionsOf: (app) => dockerOptionsOf(app, store) }),
+};

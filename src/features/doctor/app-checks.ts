@@ -10,11 +10,12 @@ import { DAEMON } from '../../model/output.ts';
 import { type App, type Release, rolledBackTo } from '../../model/release.ts';
 import { LABEL } from '../../runtime/docker/labels.ts';
 import type { DynoTrouble } from '../../supervisor/health.ts';
+import type { LiveRoutes } from '../domains/index.ts';
 
 const QUICK_LOOK_MS = 10_000;
 const TROUBLES_SHOWN = 3;
 
-type Needs = Uses<'health' | 'routes' | 'runtime'>;
+type Needs = Uses<'health' | 'runtime'> & { routes: LiveRoutes };
 
 /** What the doctor asks of each app. */
 export class AppChecks {
@@ -29,8 +30,8 @@ export class AppChecks {
   }
 
   private lastingApps(): AppName[] {
-    const { apps, previews } = this.parts.store;
-    return apps.names().filter((app) => !previews.find(app));
+    const { apps } = this.parts.store;
+    return apps.names().filter((app) => !apps.parentOf(app));
   }
 
   /** One verdict for the site and one for the rest, so that an outage is told once, and a worker's trouble does not hide it. */
@@ -57,7 +58,7 @@ export class AppChecks {
             `${texts.length - TROUBLES_SHOWN} more containers are in trouble`,
           ]
         : texts;
-    const isDown = part === 'web' && this.parts.routes.routeOf(app).state === 'down';
+    const isDown = part === 'web' && this.parts.apps.routeOf(app).state === 'down';
     const type = worst.dyno.replace(/\.\d+$/, '');
     return [
       {

@@ -3,11 +3,11 @@ import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
 import { roughBytes, roughDuration } from '../../lib/amounts.ts';
 import { EXIT } from '../../lib/errors.ts';
-import type { BackupHistory } from '../backups/index.ts';
+import type { Summary } from '../feature.ts';
 import { type Doctor, type Finding, fixOf } from './doctor.ts';
 import { type Room, roomOf } from './room.ts';
 
-type Needs = Uses<'disk'> & { backupHistory: BackupHistory; doctor: Doctor };
+type Needs = Uses<'disk'> & { doctor: Doctor; summaries(): Summary[] };
 
 export const doctorCommands: readonly Command<Needs>[] = [
   {
@@ -43,7 +43,7 @@ export const doctorCommands: readonly Command<Needs>[] = [
           ...(room && {
             disk: asJson(room.disk),
             memory: asJson(room.memory),
-            backups: backupsAsJson(parts),
+            ...Object.assign({}, ...parts.summaries().map((each) => each.json)),
           }),
         });
       else {
@@ -67,11 +67,8 @@ export const doctorCommands: readonly Command<Needs>[] = [
             `These could not be checked: ${unchecked.join(', ')}. See why with: ${out.program} doctor ${unchecked.join(' ')}`,
           );
         if (room && !isNarrow) {
-          const { backupHistory } = parts;
-          const hint = backupHistory.destination()
-            ? ''
-            : `. Change that with: ${out.program} backup:setup <repository>`;
-          out.step(`${backupHistory.summary()}${hint}`);
+          for (const { line, command } of parts.summaries())
+            out.step(command ? `${line}: ${out.program} ${command}` : line);
           out.step(`Disk: ${described(room.disk)}. Memory: ${described(room.memory)}`);
         }
       }
@@ -116,10 +113,4 @@ function described({ freeBytes, totalBytes }: Room): string {
 
 function asJson({ freeBytes, totalBytes }: Room): object {
   return { free_bytes: freeBytes, total_bytes: totalBytes };
-}
-
-function backupsAsJson({ backupHistory }: Needs): object | null {
-  const [backup, proof] = [backupHistory.of('run').good, backupHistory.of('verify').good];
-  if (!backupHistory.destination()) return null;
-  return { backed_up_at: backup ? isoTime(backup.at) : null, proved_at: proof ? isoTime(proof.at) : null };
 }

@@ -1,4 +1,3 @@
-import type { OpenFeatures } from '../../commands/feature.ts';
 import type { Check, Depth, ProblemFacts, Verdict } from '../../commands/verdict.ts';
 import type { BackgroundJob } from '../../host/background.ts';
 import { describeDuration } from '../../lib/amounts.ts';
@@ -7,6 +6,7 @@ import { BerthError, shown } from '../../lib/errors.ts';
 import { listed } from '../../lib/text.ts';
 import { LIMITS } from '../../model/limits.ts';
 import type { AppName } from '../../model/names.ts';
+import type { OpenFeatures } from '../feature.ts';
 
 export interface Finding extends Verdict {
   check: string;

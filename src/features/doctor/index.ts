@@ -1,24 +1,25 @@
-import type { Feature } from '../../commands/feature.ts';
-import { type BackupHistory, backupsFeature } from '../backups/index.ts';
+import { domainsFeature } from '../domains/index.ts';
+import type { Feature, Summary } from '../feature.ts';
 import { AppChecks } from './app-checks.ts';
 import { doctorCommands } from './commands.ts';
 import { Doctor } from './doctor.ts';
-import { LastStop } from './last-stop.ts';
+import { LastStop, RunningDaemonTable } from './last-stop.ts';
 import { ServerChecks } from './server-checks.ts';
 
 export { type Doctor, fixOf, type Problem } from './doctor.ts';
 export { type Room, roomOf } from './room.ts';
 
-export const doctorFeature: Feature<{ backupHistory: BackupHistory; doctor: Doctor; lastStop: LastStop }> = {
+export const doctorFeature: Feature<
+  { doctor: Doctor; lastStop: LastStop; summaries(): Summary[] },
+  [typeof domainsFeature]
+> = {
+  uses: [domainsFeature],
   commands: doctorCommands,
-  open(daemon, others) {
+  tables: [RunningDaemonTable],
+  open(daemon, all) {
     const lastStop = new LastStop(daemon);
     daemon.events.on('listening', () => lastStop.noteStart());
-    return {
-      backupHistory: others.use(backupsFeature).history,
-      doctor: new Doctor(others, daemon.shutdown),
-      lastStop,
-    };
+    return { doctor: new Doctor(all, daemon.shutdown), lastStop, summaries: () => all.summaries() };
   },
   jobs: ({ doctor }) => doctor.jobs(),
   checks: (parts) => ({

@@ -4,9 +4,25 @@ import { isoTime } from '../../commands/formats.ts';
 import { type Check, type Verdict, watched } from '../../commands/verdict.ts';
 import { MINUTE } from '../../lib/amounts.ts';
 import { onAbort } from '../../lib/cancellation.ts';
+import type { Rows } from '../../model/lifecycle.ts';
 import { DAEMON } from '../../model/output.ts';
+import { Table } from '../../store/table.ts';
 
 const SHOWN_MS = 60 * MINUTE;
+
+/** Has a row while a daemon runs, with the id of the machine's boot. */
+export class RunningDaemonTable extends Table {
+  static readonly rows: Rows[] = [{ table: 'running_daemon', serverRestore: 'keep-current' }];
+
+  bootId(): string | undefined {
+    return this.sql<string>('SELECT boot_id FROM running_daemon').pluck().get();
+  }
+
+  set(bootId: string | undefined): void {
+    const rows = bootId === undefined ? [] : [[bootId]];
+    this.replaceRows(['DELETE FROM running_daemon'], 'INSERT INTO running_daemon VALUES (?)', rows);
+  }
+}
 
 /** Notices that the last daemon never got to stop, by a mark that only a clean stop takes away. */
 export class LastStop {
@@ -16,13 +32,12 @@ export class LastStop {
 
   noteStart(): void {
     const { store, shutdown } = this.parts;
-    const [before, boot] = [
-      store.settings.get('running'),
-      orNothing(() => readFileSync('/proc/sys/kernel/random/boot_id', 'utf8')) ?? '',
-    ];
+    const table = store.table(RunningDaemonTable);
+    const before = table.bootId();
+    const boot = orNothing(() => readFileSync('/proc/sys/kernel/random/boot_id', 'utf8')) ?? '';
     // Neither a start nor a stop may fail on a full disk.
-    orNothing(() => store.settings.set('running', boot));
-    onAbort(shutdown, () => orNothing(() => store.settings.remove('running')));
+    orNothing(() => table.set(boot));
+    onAbort(shutdown, () => orNothing(() => table.set(undefined)));
     if (before === undefined) return;
     const at = Date.now();
     const [cause, advice] =

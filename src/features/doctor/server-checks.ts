@@ -2,19 +2,21 @@ import { randomBytes } from 'node:crypto';
 import { lookup } from 'node:dns/promises';
 import type { Uses } from '../../commands/command.ts';
 import { type Check, ok, orOk, type Verdict, watched } from '../../commands/verdict.ts';
+import { DISK } from '../../deploy/settings.ts';
 import { diskUsageCommand } from '../../host/disk-space.ts';
 import { GIB, MIB, SECOND } from '../../lib/amounts.ts';
 import { listed } from '../../lib/text.ts';
 import { type Hostname, isLocalName, OWN_SITE } from '../../model/names.ts';
 import { whyNotReady } from '../../proxy/acme/readiness.ts';
 import { acceptsConnections } from '../../supervisor/probes.ts';
+import type { Domains } from '../domains/index.ts';
 
 // A disk with less free than both is filling.
 const FILLING = { share: 0.1, bytes: 4 * GIB };
 
-type Needs = Uses<
-  'background' | 'bind' | 'cli' | 'disk' | 'domains' | 'operations' | 'proxy' | 'runtime' | 'sshPort'
->;
+type Needs = Uses<'background' | 'bind' | 'cli' | 'disk' | 'operations' | 'proxy' | 'runtime' | 'sshPort'> & {
+  domains: Domains;
+};
 
 /** What the doctor asks of the machine and of Berth itself. */
 export class ServerChecks {
@@ -153,7 +155,7 @@ export class ServerChecks {
     const { path, freeBytes, totalBytes } = await this.parts.disk.tightest();
     const [free, least] = [
       Math.floor(freeBytes / MIB),
-      this.parts.store.properties.computed(undefined, 'disk:min-free-mb'),
+      this.parts.store.settings.computed(undefined, DISK.minFreeMb),
     ];
     const isRoomy = freeBytes >= Math.min(totalBytes * FILLING.share, FILLING.bytes);
     if (free >= 2 * least && isRoomy) return ok(`${path} has ${free} MB free`);

@@ -1,5 +1,14 @@
 import { existsSync } from 'node:fs';
 import type { Uses } from '../../commands/command.ts';
+import { DOCKER_LOCAL, LOGS, PS } from '../../containers/settings.ts';
+import {
+  APP_JSON,
+  BUILDER,
+  BUILDER_DOCKERFILE,
+  BUILDER_PACK,
+  BUILDPACKS,
+} from '../../deploy/building/settings.ts';
+import { GIT } from '../../deploy/settings.ts';
 import { git } from '../../git/git.ts';
 import { dig, listAt, textAt } from '../../lib/data.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
@@ -19,31 +28,40 @@ import { isVolumeName, parseMount } from '../../model/mounts.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import { parsePortMapping } from '../../model/port-mappings.ts';
-import { propertiesOf } from '../../model/properties.ts';
 import { parseRedirect } from '../../model/redirects.ts';
-import { cronKeyOf } from '../cron/index.ts';
+import type { Settings } from '../../model/settings.ts';
+import { byKey, namespaceOf } from '../../model/settings.ts';
+import { CHECKS } from '../../supervisor/settings.ts';
+import { CRON, cronKeyOf } from '../cron/index.ts';
 import { addOptions } from '../docker-options/index.ts';
-import { requireFreePort } from '../domains/index.ts';
-import { parseHtpasswd } from '../http-auth/index.ts';
+import type { Domains, LiveRoutes } from '../domains/index.ts';
+import { PortTable, requireFreePort } from '../domains/index.ts';
+import { HttpAuthTable, parseHtpasswd } from '../http-auth/index.ts';
+import { MAINTENANCE, NGINX } from '../proxy/index.ts';
+import { CRASH_LOOPS } from '../releases/index.ts';
+import { ARCHIVE } from '../sources/index.ts';
+import type { Storage } from '../storage/index.ts';
+import { MountTable } from '../storage/index.ts';
+import { AcmeTable, LETSENCRYPT } from '../tls/index.ts';
 import type { DokkuHome } from './dokku-home.ts';
 
-export type SettingsNeeds = Uses<'domains' | 'proxy' | 'routes' | 'storage'>;
+export type SettingsNeeds = Uses<'proxy'> & { domains: Domains; routes: LiveRoutes; storage: Storage };
 
 /** The plugins whose settings have the same names here. */
-const ALIKE = [
-  'app-json',
-  'builder',
-  'builder-dockerfile',
-  'builder-pack',
-  'buildpacks',
-  'checks',
-  'cron',
-  'git',
-  'letsencrypt',
-  'logs',
-  'nginx',
-  'ps',
-  'scheduler-docker-local',
+const ALIKE: Settings[] = [
+  APP_JSON,
+  BUILDER,
+  BUILDER_DOCKERFILE,
+  BUILDER_PACK,
+  BUILDPACKS,
+  CHECKS,
+  CRON,
+  { ...GIT, ...ARCHIVE },
+  LETSENCRYPT,
+  LOGS,
+  NGINX,
+  { ...PS, ...CRASH_LOOPS },
+  DOCKER_LOCAL,
 ];
 const READ_APART = [
   'apps',
@@ -63,9 +81,9 @@ const USUAL_RESTART_POLICY = 'on-failure:10';
 /** Before 0.38, these were config. */
 export const FORMER_CONFIG = new Map(
   Object.entries({
-    DOKKU_START_CMD: 'ps:start-cmd',
-    DOKKU_DOCKERFILE_START_CMD: 'ps:dockerfile-start-cmd',
-    DOKKU_LETSENCRYPT_EMAIL: 'letsencrypt:email',
+    DOKKU_START_CMD: PS.startCmd,
+    DOKKU_DOCKERFILE_START_CMD: PS.dockerfileStartCmd,
+    DOKKU_LETSENCRYPT_EMAIL: LETSENCRYPT.email,
   }),
 );
 // nginx directives that can turn a visitor away.
@@ -136,7 +154,7 @@ export class AppSettings {
     for (const line of linesOf(settings.get('allowed-ips')))
       await this.orLeave('an allowed address', () => addresses.push(...parseAddressRanges(line)));
     if (isOn || users.length > 0)
-      this.parts.store.properties.setJson(app, 'http-auth:own', { isOn, users, addresses });
+      this.parts.store.table(HttpAuthTable).set(app, 'own', { isOn, users, addresses });
     if (isOn && users.length === 0)
       this.left.push(
         `its HTTP users, so it is closed until: http-auth:import-users ${app} < /etc/nginx/http-auth/${app}/htpasswd`,
@@ -148,25 +166,24 @@ export class AppSettings {
   /** The server's become the app's own, so that Berth's other apps stay as they are. */
   private async bringProperties(): Promise<void> {
     const { app, dokku } = this;
-    const { properties } = this.parts.store;
+    const { settings } = this.parts.store;
     const all = new Map([
-      ...[...FORMER_CONFIG].map(([key, name]) => [name, this.config.get(key) ?? ''] as const),
-      ...ALIKE.flatMap((plugin) =>
+      ...[...FORMER_CONFIG].map(([key, { name }]) => [name, this.config.get(key) ?? ''] as const),
+      ...ALIKE.map(namespaceOf).flatMap((plugin) =>
         [...dokku.settingsOf(plugin, app)].map(([key, value]) => [`${plugin}:${key}`, value] as const),
       ),
     ]);
     for (const [name, value] of all) {
       if (PASSED_OVER.test(name) || value === '' || value === USUAL_RESTART_POLICY) continue;
-      const [plugin = '', key = ''] = name.split(':');
-      const property = propertiesOf(plugin).get(key);
+      const property = ALIKE.flatMap((group) => [...byKey(group).values()]).find(
+        (each) => each.name === name,
+      );
       const isKnown =
-        name !== 'builder:selected' ||
+        property !== BUILDER.selected ||
         [...DETECTING_BUILDERS, 'dockerfile', 'herokuish', 'pack'].includes(value);
       if (!property || property.only === 'global' || !isKnown) this.left.push(`its setting ${shown(name)}`);
       else
-        await this.orLeave(`its setting ${name}`, () =>
-          properties.set(app, property.name, property.parse(value)),
-        );
+        await this.orLeave(`its setting ${name}`, () => settings.set(app, property, property.parse(value)));
     }
     const under = (prefix: string): [string, string][] =>
       [...all]
@@ -174,20 +191,20 @@ export class AppSettings {
         .map(([name, value]) => [name.slice(prefix.length), value]);
     const variables = under('letsencrypt:dns-provider-').filter(([name]) => /^[A-Z]\w*$/.test(name));
     if (variables.length > 0)
-      properties.setJson(app, 'letsencrypt:dns-variables', Object.fromEntries(variables));
+      this.parts.store.table(AcmeTable).setDnsVariables(app, Object.fromEntries(variables));
     const suspended = under('cron:maintenance.').flatMap(([id, value]) =>
       value === 'true' ? keyOfCronId(id) : [],
     );
-    properties.set(app, 'cron:suspended', suspended.join() || undefined);
+    settings.set(app, CRON.suspended, suspended.join() || undefined);
   }
 
   /** On Dokku, buildpacks that an app names win over detection and over a Dockerfile. */
   private async bringBuildpacks(branch: string | undefined): Promise<void> {
     const { app, dokku } = this;
-    const { properties } = this.parts.store;
+    const { settings } = this.parts.store;
     const list = parseBuildpacks(linesOf(dokku.settingsOf('buildpacks', app).get('buildpacks')));
-    properties.set(app, 'buildpacks:list', list.join() || undefined);
-    if (properties.get(app, 'builder:selected') || !branch) return;
+    settings.set(app, BUILDPACKS.list, list.join() || undefined);
+    if (settings.get(app, BUILDER.selected) || !branch) return;
     const [file, envFile = '', appJson = '', toml] = await Promise.all(
       ['.buildpacks', '.env', 'app.json', 'project.toml'].map((name) => this.readFromGit(branch, name)),
     );
@@ -201,12 +218,12 @@ export class AppSettings {
         : isListed
           ? 'herokuish'
           : undefined;
-    properties.set(app, 'builder:selected', selected);
+    settings.set(app, BUILDER.selected, selected);
   }
 
   private async bringPorts(): Promise<void> {
     const { app, parts } = this;
-    const { ports } = parts.store;
+    const ports = parts.store.table(PortTable);
     for (const line of linesOf(this.dokku.settingsOf('ports', app).get('map')))
       await this.orLeave('a port', async () => {
         const mapping = parsePortMapping(line);
@@ -243,9 +260,8 @@ export class AppSettings {
   }
 
   private bringRestartPolicy(policy: string): void {
-    const property = propertiesOf('ps').get('restart-policy');
-    if (property && policy !== USUAL_RESTART_POLICY)
-      this.parts.store.properties.set(this.app, property.name, property.parse(policy));
+    if (policy !== USUAL_RESTART_POLICY)
+      this.parts.store.settings.set(this.app, PS.restartPolicy, PS.restartPolicy.parse(policy));
   }
 
   /** A line of JSON, which names an entry that has the directory. */
@@ -271,10 +287,20 @@ export class AppSettings {
     for (const option of options) {
       if (!fitsPhase(option, phase)) throw new BerthError(`--${option.name} does nothing there.`);
       const mount = option.name === 'volume' ? parseMount(option.value) : undefined;
-      const isNew = mount && !parts.store.mounts.of(app).some(({ target }) => target === mount.target);
+      const isNew =
+        mount &&
+        !parts.store
+          .table(MountTable)
+          .of(app)
+          .some(({ target }) => target === mount.target);
       const lacksFiles = isNew && !(mount.source.startsWith('/') && existsSync(mount.source));
       await addOptions(app, [{ ...option, phase, type }], parts, this.job);
-      const made = lacksFiles && parts.store.mounts.of(app).find(({ target }) => target === mount.target);
+      const made =
+        lacksFiles &&
+        parts.store
+          .table(MountTable)
+          .of(app)
+          .find(({ target }) => target === mount.target);
       if (made)
         this.left.push(`the files of ${mount?.source}: copy them into ${parts.storage.pathOf(made.source)}`);
     }
@@ -282,18 +308,18 @@ export class AppSettings {
 
   private async bringSnippets(): Promise<void> {
     const { app, dokku, parts } = this;
-    const { properties } = parts.store;
+    const { settings } = parts.store;
     for (const name of dokku
       .filesIn(app, 'nginx.conf.d')
       .filter((each) => each.endsWith('.conf') && !NOT_SNIPPETS.test(each)))
       await this.orLeave(`its nginx snippet ${shown(name)}`, async () => {
         const text = dokku.fileOf(app, `nginx.conf.d/${name}`) ?? '';
-        const snippet = `${properties.get(app, 'nginx:snippet') ?? ''}${text.trimEnd()}\n`;
+        const snippet = `${settings.get(app, NGINX.snippet) ?? ''}${text.trimEnd()}\n`;
         await parts.proxy.checkSnippet(snippet).catch((error) => {
           if (mayClose(text)) this.keepClosed(`its nginx snippet ${shown(name)} may turn visitors away`);
           throw error;
         });
-        properties.set(app, 'nginx:snippet', snippet);
+        settings.set(app, NGINX.snippet, snippet);
       });
   }
 
@@ -320,13 +346,13 @@ export class AppSettings {
 
   private keepClosed(why: string): void {
     const { app } = this;
-    this.parts.store.properties.set(app, 'maintenance:enabled', 'true');
+    this.parts.store.settings.set(app, MAINTENANCE.enabled, 'true');
     this.left.push(`it is closed to all, since ${why}. To open it: maintenance:disable ${app}`);
   }
 
   private readFromGit(branch: string, name: string): Promise<string | undefined> {
     const { apps, store } = this.parts;
-    const directory = store.properties.get(this.app, 'builder:build-dir')?.concat('/') ?? '';
+    const directory = store.settings.get(this.app, BUILDER.buildDir)?.concat('/') ?? '';
     return git(['cat-file', 'blob', `refs/heads/${branch}:${directory}${name}`], {
       env: { GIT_DIR: apps.repository(this.app).path },
     }).catch(() => undefined);

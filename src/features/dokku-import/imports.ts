@@ -1,6 +1,7 @@
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Uses } from '../../commands/command.ts';
+import { GIT } from '../../deploy/settings.ts';
 import { outputOf } from '../../host/programs.ts';
 import { withScratch } from '../../host/scratch.ts';
 import { MIB } from '../../lib/amounts.ts';
@@ -16,9 +17,8 @@ import {
   parseKeyName,
 } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
-import { USUAL_BRANCHES } from '../../model/previews.ts';
-import { PROPERTIES } from '../../model/properties.ts';
 import { parsePublicKeys } from '../../model/public-key.ts';
+import { USUAL_BRANCHES } from '../../model/refs.ts';
 import { DockerRefusal } from '../../runtime/docker/api.ts';
 import { AppSettings, FORMER_CONFIG, type SettingsNeeds } from './app-settings.ts';
 import { DokkuHome } from './dokku-home.ts';
@@ -151,7 +151,7 @@ export class DokkuImports {
         apps.create(app);
         store.config.replace(app, config);
         if (branch && !USUAL_BRANCHES.includes(branch))
-          store.properties.set(app, 'git:deploy-branch', PROPERTIES['git:deploy-branch'].parse(branch));
+          store.settings.set(app, GIT.deployBranch, GIT.deployBranch.parse(branch));
       });
       for (const hostname of hostnames)
         await settings.orLeave('a domain', () =>

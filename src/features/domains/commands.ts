@@ -4,9 +4,9 @@ import { FORMAT_FLAG, wantsJson } from '../../commands/formats.ts';
 import { reportCommand } from '../../commands/report.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { type Hostname, parseHostname, parseHostPattern } from '../../model/names.ts';
-import type { Domains } from '../../supervisor/domains.ts';
+import type { Domains } from './domains.ts';
 
-type Needs = Uses<'domains'>;
+type Needs = Uses & { domains: Domains };
 
 type Edit = (own: Hostname[], given: Hostname[]) => Hostname[];
 

@@ -10,8 +10,11 @@ import {
   parsePortMapping,
   takesWholePort,
 } from '../../model/port-mappings.ts';
+import type { LiveRoutes } from './live-routes.ts';
+import { mapPorts } from './map-ports.ts';
+import { PortTable } from './port-table.ts';
 
-type Needs = Uses<'processes' | 'routes'>;
+type Needs = Uses<'containers' | 'releases'> & { routes: LiveRoutes };
 
 type Edit = (own: PortMapping[], args: string[]) => PortMapping[];
 
@@ -52,7 +55,7 @@ export const portsCommands: readonly Command<Needs>[] = [
     args: ['<app>'],
     flags: FORMAT_FLAG,
     run(call, { store }) {
-      const mappings = store.ports.of(call.app);
+      const mappings = store.table(PortTable).of(call.app);
       if (mappings.length === 0)
         throw new BerthError('No port mappings configured for app', {
           advice: 'See the one that Berth found with',
@@ -77,7 +80,7 @@ export const portsCommands: readonly Command<Needs>[] = [
     fields: {
       map: {
         about: 'Those that were set',
-        read: (app, { store }) => store.ports.of(app).map(describeMapping).join(' '),
+        read: (app, { store }) => store.table(PortTable).of(app).map(describeMapping).join(' '),
       },
       'map-detected': { about: 'The one that serves it', read: detected },
     },
@@ -88,7 +91,11 @@ function detected(app: AppName, { store }: Needs): string {
   return `http:80:${store.releases.current(app)?.port ?? 5000}`;
 }
 
-export function requireFreePort(app: AppName, mapping: PortMapping, { routes, store }: Uses<'routes'>): void {
+export function requireFreePort(
+  app: AppName,
+  mapping: PortMapping,
+  { routes, store }: Uses & { routes: LiveRoutes },
+): void {
   const { scheme, hostPort, containerPort } = mapping;
   if (takesWholePort(mapping) && !routes.isExtra(hostPort))
     throw new BerthError(
@@ -97,7 +104,8 @@ export function requireFreePort(app: AppName, mapping: PortMapping, { routes, st
         advice: `Choose another${scheme === 'grpc' ? `, or use grpcs:443:${containerPort}` : ''}.`,
       },
     );
-  const rival = store.ports
+  const rival = store
+    .table(PortTable)
     .on(hostPort)
     .find((each) => each.app !== app && [each, mapping].some(takesWholePort));
   if (rival)
@@ -136,9 +144,9 @@ function editCommand(verb: string, about: string, edit: Edit): Command<Needs> {
         for (const mapping of mappings) requireFreePort(app, mapping, parts);
         return mappings;
       };
-      await parts.processes.mapPorts(app, checked, call);
+      await mapPorts(app, checked, parts, call);
       out.step(
-        `${app} has ${parts.store.ports.of(app).map(describeMapping).join(' ') || detected(app, parts)}`,
+        `${app} has ${parts.store.table(PortTable).of(app).map(describeMapping).join(' ') || detected(app, parts)}`,
       );
     },
   };

@@ -1,8 +1,10 @@
 import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, table, wantsJson } from '../../commands/formats.ts';
 import { parsePathRoute } from '../../model/path-routes.ts';
+import type { Domains } from './domains.ts';
+import { PathRouteTable } from './path-route-table.ts';
 
-type Needs = Uses<'domains'>;
+type Needs = Uses & { domains: Domains };
 
 const PATHS = ['<app>', '<domain/path>...'];
 
@@ -31,7 +33,7 @@ export const routesCommands: readonly Command<Needs>[] = [
     run({ app, args, out }, { store }) {
       for (const route of args.map(parsePathRoute)) {
         const name = route.hostname + route.prefix;
-        if (store.pathRoutes.remove(app, route)) out.step(`Removed ${name} from ${app}`);
+        if (store.table(PathRouteTable).remove(app, route)) out.step(`Removed ${name} from ${app}`);
         else out.warn(`Skipping ${name}: ${app} does not have it`);
       }
     },
@@ -46,7 +48,10 @@ export const routesCommands: readonly Command<Needs>[] = [
     flags: FORMAT_FLAG,
     run(call, { store }) {
       const all = call.apps.flatMap((app) =>
-        store.pathRoutes.of(app).map(({ hostname, prefix }) => ({ app, hostname, path: prefix })),
+        store
+          .table(PathRouteTable)
+          .of(app)
+          .map(({ hostname, prefix }) => ({ app, hostname, path: prefix })),
       );
       if (wantsJson(call)) return call.out.json(all);
       call.out.header('Path routes');

@@ -7,13 +7,15 @@ import { messageOf } from '../../lib/errors.ts';
 import { readLine } from '../../model/log-lines.ts';
 import type { AppName } from '../../model/names.ts';
 import { DAEMON } from '../../model/output.ts';
-import { type Receiver, retryPauseMs } from '../../model/receivers.ts';
+import type { Domains } from '../domains/index.ts';
+import type { Receiver } from '../receivers/index.ts';
+import { ReceiverTable, retryPauseMs } from '../receivers/index.ts';
 import type { Outlet } from './outlet.ts';
 import { openOutlet } from './outlets.ts';
 
 const NEWLINE = 0x0a;
 
-type Needs = Uses<'domains' | 'logs' | 'shutdown'>;
+type Needs = Uses<'logs' | 'shutdown'> & { domains: Domains };
 
 interface Progress {
   outlet: Outlet;
@@ -45,24 +47,27 @@ export class Drains {
   }
 
   check(): Verdict[] {
-    return this.parts.store.receivers.all('drains').flatMap(({ id, name, app }): Verdict[] => {
-      const { problem } = this.progress.get(id) ?? {};
-      if (!problem || Date.now() - problem.since < MINUTE) return [];
-      return [
-        {
-          status: 'warn',
-          message: `The drain ${name} takes no logs. ${problem.text}`,
-          advice: 'Berth keeps trying, and sends what it has missed. See its address with',
-          command: 'drains:list',
-          problem: { kind: 'drain', subject: id, apps: app ? [app] : [] },
-        },
-      ];
-    });
+    return this.parts.store
+      .table(ReceiverTable)
+      .all('drains')
+      .flatMap(({ id, name, app }): Verdict[] => {
+        const { problem } = this.progress.get(id) ?? {};
+        if (!problem || Date.now() - problem.since < MINUTE) return [];
+        return [
+          {
+            status: 'warn',
+            message: `The drain ${name} takes no logs. ${problem.text}`,
+            advice: 'Berth keeps trying, and sends what it has missed. See its address with',
+            command: 'drains:list',
+            problem: { kind: 'drain', subject: id, apps: app ? [app] : [] },
+          },
+        ];
+      });
   }
 
   look(): void {
     const { store, domains } = this.parts;
-    const drains = store.receivers.all('drains');
+    const drains = store.table(ReceiverTable).all('drains');
     for (const [id, { outlet }] of this.progress) {
       if (drains.some((drain) => drain.id === id)) continue;
       outlet.close();

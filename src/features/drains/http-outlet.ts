@@ -2,7 +2,7 @@ import { post, Rejection } from '../../fetch/http.ts';
 import { KIB } from '../../lib/amounts.ts';
 import { splitByBytes } from '../../lib/text.ts';
 import type { LogLine } from '../../model/log-lines.ts';
-import type { Receiver } from '../../model/receivers.ts';
+import type { Receiver } from '../receivers/index.ts';
 import type { Outlet } from './outlet.ts';
 
 const POST_LINES = 1000;

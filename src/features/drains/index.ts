@@ -1,12 +1,14 @@
-import type { Feature } from '../../commands/feature.ts';
-import { receiverCommands } from '../../commands/receivers.ts';
 import { watched } from '../../commands/verdict.ts';
 import { SECOND } from '../../lib/amounts.ts';
-import { originOf } from '../../model/receivers.ts';
+import { domainsFeature } from '../domains/index.ts';
+import type { Feature } from '../feature.ts';
+import { originOf, receiverCommands, receiversFeature } from '../receivers/index.ts';
 import { Drains } from './drains.ts';
 import { drainTypeOf } from './outlets.ts';
 
-export const drainsFeature: Feature<{ drains: Drains }> = {
+export const drainsFeature: Feature<{ drains: Drains }, [typeof domainsFeature, typeof receiversFeature]> = {
+  uses: [domainsFeature, receiversFeature],
+
   commands: receiverCommands({
     purpose: 'drains',
     example: ['archive', 'syslog+tls://logs.example.com:6514'],

@@ -1,5 +1,5 @@
 import { BerthError } from '../../lib/errors.ts';
-import type { Receiver } from '../../model/receivers.ts';
+import type { Receiver } from '../receivers/index.ts';
 import { HttpOutlet } from './http-outlet.ts';
 import type { Outlet } from './outlet.ts';
 import { messageBytesOf } from './syslog-messages.ts';

@@ -8,7 +8,8 @@ import { KIB, MINUTE } from '../../lib/amounts.ts';
 import { sleep, unlessAborted, withDeadline } from '../../lib/cancellation.ts';
 import { BerthError, codeOf, messageOf } from '../../lib/errors.ts';
 import type { LogLine } from '../../model/log-lines.ts';
-import { originOf, type Receiver } from '../../model/receivers.ts';
+import type { Receiver } from '../receivers/index.ts';
+import { originOf } from '../receivers/index.ts';
 import type { Outlet } from './outlet.ts';
 import { messageBytesOf, syslogMessages } from './syslog-messages.ts';
 

@@ -4,12 +4,14 @@ import { FORMAT_FLAG, table, wantsJson } from '../../commands/formats.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { newSecret } from '../../lib/secrets.ts';
 import { listed } from '../../lib/text.ts';
-import type { Hook } from '../../store/hooks.ts';
 import { warnOfPlainHttp } from '../access/index.ts';
+import type { Announcer, Domains } from '../domains/index.ts';
 import type { Sources } from '../sources/index.ts';
 import { followsNothing } from '../sources/index.ts';
+import type { Hook } from './hook-table.ts';
+import { HookTable } from './hook-table.ts';
 
-type Needs = Uses<'announcer' | 'domains' | 'health'> & { sources: Sources };
+type Needs = Uses<'health'> & { announcer: Announcer; domains: Domains; sources: Sources };
 
 export const hooksCommands: readonly Command<Needs>[] = [
   {
@@ -22,7 +24,9 @@ export const hooksCommands: readonly Command<Needs>[] = [
     args: ['<app>'],
     flags: { force: { about: 'Replace the secret of the hook that it has' }, ...FORMAT_FLAG },
     run(call, parts) {
-      const [{ app, out }, { hooks, followed }] = [call, parts.store];
+      const { app, out } = call;
+      const { followed } = parts.store;
+      const hooks = parts.store.table(HookTable);
       const [known, isJson] = [hooks.of(app), wantsJson(call)];
       if (known && !call.flags.has('force'))
         throw new BerthError(`${app} has a hook already.`, {
@@ -62,7 +66,7 @@ export const hooksCommands: readonly Command<Needs>[] = [
     flags: FORMAT_FLAG,
     run(call, parts) {
       const rows = call.apps
-        .flatMap((app) => parts.store.hooks.of(app) ?? [])
+        .flatMap((app) => parts.store.table(HookTable).of(app) ?? [])
         .map((hook) => ({ app: hook.app, url: urlOf(hook, parts) }));
       if (wantsJson(call)) return call.out.json(rows);
       call.out.header('Deploy hooks');
@@ -77,12 +81,12 @@ export const hooksCommands: readonly Command<Needs>[] = [
     access: 'admin',
     args: ['<app>'],
     run({ app, out }, { store }) {
-      if (!store.hooks.of(app))
+      if (!store.table(HookTable).of(app))
         throw new BerthError(`${app} has no hook.`, {
           advice: 'See those that there are with',
           command: 'hooks:list',
         });
-      store.hooks.remove(app);
+      store.table(HookTable).remove(app);
       out.step(`Deleted the hook of ${app}`);
     },
   },

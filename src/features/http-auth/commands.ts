@@ -9,10 +9,12 @@ import { parseAddressRanges } from '../../model/address-ranges.ts';
 import { type HttpAuth, NO_HTTP_AUTH, parseUserName } from '../../model/http-auth.ts';
 import { LIMITS } from '../../model/limits.ts';
 import { hashPassword } from '../../proxy/passwords.ts';
-import { httpAuthOf } from '../../supervisor/site-rules.ts';
+import type { Domains, LiveRoutes } from '../domains/index.ts';
+import { PortTable } from '../domains/index.ts';
+import { HttpAuthTable, httpAuthOf } from './auth-table.ts';
 import { parseHtpasswd } from './htpasswd.ts';
 
-type Needs = Uses<'domains' | 'routes'>;
+type Needs = Uses & { domains: Domains; routes: LiveRoutes };
 
 type Edit = (auth: HttpAuth) => HttpAuth;
 
@@ -97,11 +99,11 @@ export const httpAuthCommands: readonly Command<Needs>[] = [
       'allowed-ips': field('The addresses that need no password', ({ addresses }) => addresses.join(' ')),
       previews: {
         about: 'Who may visit its previews, where --previews has set that',
-        read: (app, { store }) => whoIsLetIn(store.properties.json(app, 'http-auth:previews')),
+        read: (app, { store }) => whoIsLetIn(store.table(HttpAuthTable).get(app, 'previews')),
       },
       'global-previews': {
         about: "The same for every app's",
-        readGlobal: ({ store }) => whoIsLetIn(store.properties.json(undefined, 'http-auth:previews')),
+        readGlobal: ({ store }) => whoIsLetIn(store.table(HttpAuthTable).get(undefined, 'previews')),
       },
     },
   }),
@@ -113,10 +115,11 @@ function field(about: string, read: (auth: HttpAuth) => string | boolean): Field
 
 /** Names the previews that a setting for previews does not reach, as a nearer one wins. */
 function warnOfOthers({ namedApp, out }: Call, store: Needs['store']): void {
-  const { previews, properties } = store;
-  for (const { app, parent } of namedApp ? previews.of(namedApp) : previews.all()) {
-    const isOwn = properties.get(app, 'http-auth:own') !== undefined;
-    if (isOwn || (!namedApp && properties.json<HttpAuth>(parent, 'http-auth:previews')?.isOn))
+  const table = store.table(HttpAuthTable);
+  for (const { name: app, parent } of store.apps.all()) {
+    if (!parent || parent !== (namedApp ?? parent)) continue;
+    const isOwn = table.get(app, 'own') !== undefined;
+    if (isOwn || (!namedApp && table.get(parent, 'previews')?.isOn))
       out.warn(
         `${app} is open to ${whoIsLetIn(httpAuthOf(app, store)) ?? 'all'}, as ${isOwn ? 'it' : parent} has a setting of its own.`,
       );
@@ -173,12 +176,12 @@ function editCommand(
           command: `http-auth:${verb} --global --previews ${args.join(' ')}`.trim(),
         });
       const edit = await editOf(call);
-      const name = forPreviews ? 'http-auth:previews' : 'http-auth:own';
+      const scope = forPreviews ? 'previews' : 'own';
       const before =
-        app && !forPreviews ? httpAuthOf(app, store) : store.properties.json<HttpAuth>(app, name);
+        app && !forPreviews ? httpAuthOf(app, store) : store.table(HttpAuthTable).get(app, scope);
       const auth = edit(before ?? NO_HTTP_AUTH);
       // A preview with a setting of its own no longer follows the one for previews.
-      if (!isDeepStrictEqual(auth, before ?? NO_HTTP_AUTH)) store.properties.setJson(app, name, auth);
+      if (!isDeepStrictEqual(auth, before ?? NO_HTTP_AUTH)) store.table(HttpAuthTable).set(app, scope, auth);
       call.eventDetail = [
         ...(forPreviews ? ['--previews'] : []),
         ...call.args.slice(0, args.includes(PASSWORD) ? 1 : undefined),
@@ -200,7 +203,12 @@ function editCommand(
         out.warn(
           `Over plain HTTP, others on the way can read the password. See: ${out.program} letsencrypt:list ${app}`,
         );
-      if (store.ports.of(app).some(({ scheme }) => scheme === 'tcp'))
+      if (
+        store
+          .table(PortTable)
+          .of(app)
+          .some(({ scheme }) => scheme === 'tcp')
+      )
         out.warn('Its tcp ports stay open to all.');
     },
   };

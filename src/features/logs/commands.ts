@@ -1,7 +1,8 @@
 import { numberFlag, orAll } from '../../commands/arguments.ts';
 import type { Call, Command, Uses } from '../../commands/command.ts';
-import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
+import { setCommand } from '../../commands/set-command.ts';
+import { LOGS } from '../../containers/settings.ts';
 import { sleep, unlessAborted } from '../../lib/cancellation.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { dynoKey, dynoName } from '../../model/dynos.ts';
@@ -98,12 +99,13 @@ export const logsCommands: readonly Command<Needs>[] = [
       }
     },
   },
-  setCommand('logs', 'Change how much output is kept. No value clears the property', {
+  setCommand(LOGS, 'Change how much output is kept. No value clears the property', {
     example: 'shop keep-for 14d',
-    appliedBy: (name) => (name === 'logs:max-size' ? 'ps:restart' : undefined),
+    appliedBy: (name) => (name === LOGS.maxSize ? 'ps:restart' : undefined),
   }),
   reportCommand({
     namespace: 'logs',
+    settings: LOGS,
     about: 'Show how much output is kept',
     fields: {
       'kept-bytes': {

@@ -1,5 +1,5 @@
-import type { Feature } from '../../commands/feature.ts';
 import { MINUTE } from '../../lib/amounts.ts';
+import type { Feature } from '../feature.ts';
 import { logsCommands } from './commands.ts';
 
 export { printLines } from './commands.ts';

@@ -1,10 +1,12 @@
 import { confirm } from '../../commands/arguments.ts';
 import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, wantsJson } from '../../commands/formats.ts';
-import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
+import { setCommand } from '../../commands/set-command.ts';
+import type { Networks } from './networks.ts';
+import { NETWORK } from './settings.ts';
 
-type Needs = Uses<'networks'>;
+type Needs = Uses & { networks: Networks };
 
 export const networkCommands: readonly Command<Needs>[] = [
   {
@@ -20,7 +22,7 @@ export const networkCommands: readonly Command<Needs>[] = [
       );
     },
   },
-  setCommand('network', 'Put an app on networks, at once. No value takes it off them', {
+  setCommand(NETWORK, 'Put an app on networks, at once. No value takes it off them', {
     example: 'shop attach-post-create backend',
     changing: (_name, value, { networks }) => value.split(',').map((name) => networks.require(name)),
     around: async (app, change, call, { apps, networks, store }) => {
@@ -74,6 +76,7 @@ export const networkCommands: readonly Command<Needs>[] = [
   },
   reportCommand({
     namespace: 'network',
+    settings: NETWORK,
     about: "Show an app's networks",
     fields: {
       'private-url': {

@@ -1,4 +1,4 @@
-import type { Feature } from '../../commands/feature.ts';
+import type { Feature } from '../feature.ts';
 import { pluginCommands } from './commands.ts';
 
 export const pluginsFeature: Feature = { commands: pluginCommands };

@@ -1,14 +1,18 @@
 import type { Call, Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
-import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
+import { setCommand } from '../../commands/set-command.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
-import { changedKeys, checkConfig, parseConfigKey } from '../../model/config.ts';
-import { branchOf, HEADS, type Preview, previewName, TRIES } from '../../model/previews.ts';
-import { parsePair } from '../config/index.ts';
+import { changedKeys, checkConfig, parseConfigKey, parsePair } from '../../model/config.ts';
+import { branchOf, HEADS, TRIES } from '../../model/refs.ts';
+import type { Domains } from '../domains/index.ts';
+import { previewName } from './names.ts';
+import type { Preview } from './preview-table.ts';
+import { PreviewTable } from './preview-table.ts';
 import type { Previews } from './previews.ts';
+import { PREVIEWS } from './settings.ts';
 
-type Needs = Uses<'domains'> & { previews: Previews };
+type Needs = Uses & { domains: Domains; previews: Previews };
 
 const ON_AN_APP = { access: 'app', refusesPreviews: true, deploys: true } as const;
 
@@ -19,7 +23,7 @@ export const previewsCommands: readonly Command<Needs>[] = [
     ...ON_AN_APP,
     args: ['<app>'],
     run({ app, out }, { domains, store }) {
-      store.properties.set(app, 'previews:enabled', 'true');
+      store.settings.set(app, PREVIEWS.enabled, 'true');
       out.step(
         `A branch such as new-cart is now served at ${previewName(app, `${HEADS}new-cart`, '')}.${domains.main()} when you push it`,
       );
@@ -34,9 +38,9 @@ export const previewsCommands: readonly Command<Needs>[] = [
     ...ON_AN_APP,
     args: ['<app>'],
     run({ app, out }, { store }) {
-      store.properties.set(app, 'previews:enabled', undefined);
+      store.settings.set(app, PREVIEWS.enabled, undefined);
       out.step(`${app} takes only its deploy branch`);
-      if (store.previews.of(app).length > 0)
+      if (store.table(PreviewTable).of(app).length > 0)
         out.step(`To remove its previews now: ${out.program} previews:destroy ${app} --all`);
     },
   },
@@ -50,7 +54,7 @@ export const previewsCommands: readonly Command<Needs>[] = [
     flags: FORMAT_FLAG,
     run(call, parts) {
       const rows = call.apps
-        .flatMap((app) => parts.store.previews.of(app))
+        .flatMap((app) => parts.store.table(PreviewTable).of(app))
         .map((each) => describe(each, parts));
       if (wantsJson(call)) return call.out.json(rows);
       call.out.header(call.namedApp ? `${call.namedApp} previews` : 'Previews');
@@ -104,7 +108,7 @@ export const previewsCommands: readonly Command<Needs>[] = [
     },
     run(call, { store }) {
       const { app, args, flags, out } = call;
-      const before = store.config.forPreviewsOf(app);
+      const before = store.config.forChildrenOf(app);
       if (args.length === 0 && !flags.has('unset')) {
         call.eventDetail = 'none';
         if (wantsJson(call)) return out.json(Object.fromEntries(before));
@@ -119,21 +123,22 @@ export const previewsCommands: readonly Command<Needs>[] = [
       ]);
       for (const key of flags.get('unset')?.split('\0') ?? []) config.delete(parseConfigKey(key));
       checkConfig(config);
-      store.config.replaceForPreviews(app, config);
+      store.config.replaceForChildren(app, config);
       call.eventDetail = changedKeys(before, config);
       out.step('Stored; each preview gets it at its next push or restart');
     },
   },
-  setCommand('previews', 'Change when previews sleep and expire. No value restores the default', {
+  setCommand(PREVIEWS, 'Change when previews sleep and expire. No value restores the default', {
     example: 'shop max 5',
   }),
   reportCommand({
     namespace: 'previews',
+    settings: PREVIEWS,
     about: "Show an app's settings for previews",
     fields: {
       enabled: {
         about: 'Whether other branches get one',
-        read: (app, { store }) => store.properties.get(app, 'previews:enabled') !== undefined,
+        read: (app, { store }) => store.settings.get(app, PREVIEWS.enabled) !== undefined,
       },
     },
   }),
@@ -155,7 +160,7 @@ function describe(
 }
 
 function chosen({ app, args: [named], flags, author }: Call, { store }: Needs): Preview[] {
-  const all = store.previews.of(app);
+  const all = store.table(PreviewTable).of(app);
   if (flags.has('all') === (named !== undefined))
     throw new BerthError('Name a preview, or give --all.', {
       advice: 'See them with',

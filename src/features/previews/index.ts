@@ -1,13 +1,29 @@
-import type { Feature } from '../../commands/feature.ts';
+import { domainsFeature } from '../domains/index.ts';
+import type { Feature } from '../feature.ts';
+import { pushFeature } from '../push/index.ts';
+import { previewsCard } from './card.ts';
 import { previewsCommands } from './commands.ts';
+import { PreviewTable } from './preview-table.ts';
 import { Previews } from './previews.ts';
+import { PreviewPushes } from './pushed-refs.ts';
+import { PREVIEWS } from './settings.ts';
 
+export { PreviewTable } from './preview-table.ts';
 export type { Previews } from './previews.ts';
+export { previewedRefs } from './pushed-refs.ts';
 
-export const previewsFeature: Feature<{ previews: Previews }> = {
+export const previewsFeature: Feature<{ previews: Previews }, [typeof domainsFeature, typeof pushFeature]> = {
+  uses: [domainsFeature, pushFeature],
   commands: previewsCommands,
-  open: (daemon) => ({ previews: new Previews(daemon) }),
+  settings: [PREVIEWS],
+  tables: [PreviewTable],
+  open(parts) {
+    const previews = new Previews(parts);
+    parts.pushDeploys.otherRefs = new PreviewPushes({ ...parts, previews });
+    return { previews };
+  },
   jobs: ({ previews }) => [
     { name: 'Expiring previews', afterMs: 5000, everyMs: 5000, run: () => previews.expireThoseDue() },
   ],
+  cards: async (parts) => ({ onApp: (app, viewer) => previewsCard(app, viewer, parts) }),
 };

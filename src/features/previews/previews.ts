@@ -1,14 +1,21 @@
 import type { Uses } from '../../commands/command.ts';
+import { PS } from '../../containers/settings.ts';
 import type { AppLock } from '../../deploy/app-locks.ts';
+import { GIT } from '../../deploy/settings.ts';
 import { forEachInSpiteOfFailures } from '../../host/background.ts';
 import { millisecondsIn } from '../../lib/amounts.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { quoteWord } from '../../lib/words.ts';
 import type { AppName } from '../../model/names.ts';
 import { type Job, unattended } from '../../model/output.ts';
-import { branchOf, HEADS, type Preview, previewName, USUAL_BRANCHES } from '../../model/previews.ts';
+import { branchOf, HEADS, USUAL_BRANCHES } from '../../model/refs.ts';
+import type { Announcer } from '../domains/index.ts';
+import { previewName } from './names.ts';
+import type { Preview } from './preview-table.ts';
+import { PreviewTable } from './preview-table.ts';
+import { PREVIEWS } from './settings.ts';
 
-type Needs = Uses<'announcer' | 'commits' | 'locks' | 'shutdown'>;
+type Needs = Uses<'commits' | 'locks' | 'shutdown'> & { announcer: Announcer };
 
 export interface PreviewOrder {
   app: AppName;
@@ -28,7 +35,7 @@ export class Previews {
   ): PreviewOrder[] {
     const { store, apps } = this.parts;
     const orders = refs.map((each) => ({ ...each, app: previewName(parent, each.ref, author) }));
-    const fresh = orders.filter(({ app }) => store.previews.find(app)?.parent !== parent);
+    const fresh = orders.filter(({ app }) => store.table(PreviewTable).find(app)?.parent !== parent);
     if (new Set(orders.map(({ app }) => app)).size < orders.length)
       throw new BerthError('This push has two refs for one preview.', { advice: 'Push one at a time.' });
     this.requireRoom(parent, fresh.length);
@@ -43,7 +50,8 @@ export class Previews {
     store.atomically(() => {
       for (const { app, ref } of fresh) {
         apps.create(app);
-        store.previews.set({ app, parent, ref, pushedAt: Date.now() });
+        store.apps.setParent(app, parent, ref);
+        store.table(PreviewTable).notePush(app);
       }
     });
     return orders;
@@ -56,18 +64,18 @@ export class Previews {
     job: Job,
   ): Promise<void> {
     const { store, apps, commits, announcer } = this.parts;
-    const before = store.previews.find(app);
+    const before = store.table(PreviewTable).find(app);
     if (!before) throw new BerthError(`${app} was destroyed in the meantime.`, { advice: 'Try again.' });
     const { parent } = before;
     store.atomically(() => {
-      store.previews.set({ ...before, pushedAt: Date.now() });
-      store.apps.shareSettings(parent, app);
-      store.properties.set(app, 'ps:sleep-after', store.properties.computed(parent, 'previews:sleep-after'));
+      store.table(PreviewTable).notePush(app);
+      store.lifecycles.shareWithPreview(parent, app);
+      store.settings.set(app, PS.sleepAfter, store.settings.computed(parent, PREVIEWS.sleepAfter));
     });
     await commits.push(lock, { branch: branchOf(ref), commit, remember: false }, quarantine, job);
     // The same key has tried from another computer.
     if (ref !== before.ref) {
-      store.previews.set({ app, parent, ref, pushedAt: Date.now() });
+      store.apps.setParent(app, parent, ref);
       await apps.repository(app).deleteRef(before.ref);
     }
     await announcer.announce(app, job);
@@ -89,7 +97,7 @@ export class Previews {
       const deployed = await apps.deployBranchOf(parent);
       const isDeployable =
         branch === deployed ||
-        (!store.properties.computed(parent, 'git:deploy-branch') && USUAL_BRANCHES.includes(branch));
+        (!store.settings.computed(parent, GIT.deployBranch) && USUAL_BRANCHES.includes(branch));
       if (isDeployable)
         throw new BerthError(`A push of ${branch} deploys ${parent} itself, so it has no preview.`, {
           advice: 'Name another branch.',
@@ -97,7 +105,7 @@ export class Previews {
       return this.open(lock, [{ ref, commit: await commitNow() }], job);
     });
     const restricted =
-      job.restricted === true || store.properties.get(parent, 'previews:restricted') !== undefined;
+      job.restricted === true || store.settings.get(parent, PREVIEWS.restricted) !== undefined;
     if (order)
       await apps.withLock(order.app, job, async (lock) =>
         this.deploy(lock, { ...order, commit: await commitNow() }, undefined, { ...job, restricted }),
@@ -106,17 +114,19 @@ export class Previews {
 
   expiryOf({ parent, pushedAt }: Preview): number {
     return (
-      pushedAt + Number(millisecondsIn(this.parts.store.properties.computed(parent, 'previews:expire-after')))
+      pushedAt + Number(millisecondsIn(this.parts.store.settings.computed(parent, PREVIEWS.expireAfter)))
     );
   }
 
   expireThoseDue(): Promise<void> {
-    return forEachInSpiteOfFailures(this.parts.store.previews.all(), ({ app }) => this.expireIfDue(app));
+    return forEachInSpiteOfFailures(this.parts.store.table(PreviewTable).all(), ({ app }) =>
+      this.expireIfDue(app),
+    );
   }
 
   private async expireIfDue(app: AppName): Promise<void> {
     const { store, apps, locks, shutdown } = this.parts;
-    const preview = store.previews.find(app);
+    const preview = store.table(PreviewTable).find(app);
     if (!preview || this.expiryOf(preview) > Date.now() || locks.isBusy(app)) return;
     await apps.destroy(app, unattended(shutdown));
     store.events.add({
@@ -129,8 +139,8 @@ export class Previews {
   }
 
   private requireRoom(parent: AppName, more: number): void {
-    const { previews, properties } = this.parts.store;
-    const [count, most] = [previews.of(parent).length, properties.computed(parent, 'previews:max')];
+    const { apps, settings } = this.parts.store;
+    const [count, most] = [apps.childrenOf(parent).length, settings.computed(parent, PREVIEWS.max)];
     if (more === 0 || count + more <= most) return;
     throw new BerthError(`${parent} can have ${most} previews, and this would make ${count + more}.`, {
       advice: 'Push fewer branches, or remove one with previews:destroy. See them with',

@@ -1,13 +1,14 @@
 import { warnOfUnknownTypes } from '../../commands/arguments.ts';
 import type { Command, Uses } from '../../commands/command.ts';
-import { setCommand } from '../../commands/properties.ts';
 import { type Field, reportCommand } from '../../commands/report.ts';
+import { setCommand } from '../../commands/set-command.ts';
 import { parseProcessType } from '../../model/dynos.ts';
-import { ALL_TYPES, type PropertyName } from '../../model/properties.ts';
+import type { Setting } from '../../model/settings.ts';
+import { ALL_TYPES, CHECKS } from '../../supervisor/settings.ts';
 
 type Needs = Uses<'processes'>;
 
-const LISTS = ['checks:disabled', 'checks:skipped'] as const;
+const LISTS = [CHECKS.disabled, CHECKS.skipped] as const;
 
 export const checksCommands: readonly Command<Needs>[] = [
   modeCommand(
@@ -18,9 +19,9 @@ export const checksCommands: readonly Command<Needs>[] = [
   modeCommand(
     'disable',
     'Stop old containers before new ones start, so that they never overlap. Requests wait meanwhile',
-    'checks:disabled',
+    CHECKS.disabled,
   ),
-  modeCommand('skip', 'Switch to new containers without checking them', 'checks:skipped'),
+  modeCommand('skip', 'Switch to new containers without checking them', CHECKS.skipped),
   {
     name: 'checks:run',
     about: 'Check the containers that are running',
@@ -29,21 +30,22 @@ export const checksCommands: readonly Command<Needs>[] = [
     args: ['<app>', '[<type>[.<n>]]'],
     run: (call, { processes }) => processes.runChecks(call.app, call.args[0], call),
   },
-  setCommand('checks', 'Change how old containers are retired. No value clears the property', {
+  setCommand(CHECKS, 'Change how old containers are retired. No value clears the property', {
     example: 'shop wait-to-retire 30',
   }),
   reportCommand({
     namespace: 'checks',
+    settings: CHECKS,
     about: 'Show how an app is checked',
     fields: {
-      'disabled-list': listField('checks:disabled', 'The types that stop first: none, _all_, or some'),
-      'skipped-list': listField('checks:skipped', 'The types that are not checked'),
+      'disabled-list': listField(CHECKS.disabled, 'The types that stop first: none, _all_, or some'),
+      'skipped-list': listField(CHECKS.skipped, 'The types that are not checked'),
     },
   }),
 ];
 
-function listField(name: PropertyName, about: string): Field<Needs> {
-  return { about, read: (app, { store }) => store.properties.get(app, name) ?? 'none' };
+function listField(name: Setting, about: string): Field<Needs> {
+  return { about, read: (app, { store }) => store.settings.get(app, name) ?? 'none' };
 }
 
 function modeCommand(
@@ -64,12 +66,12 @@ function modeCommand(
       warnOfUnknownTypes(call, types, parts);
       const isAll = types.includes(ALL_TYPES);
       for (const name of LISTS) {
-        const own = store.properties.list(app, name);
+        const own = store.settings.list(app, name);
         const before =
           own.includes(ALL_TYPES) && name !== chosen ? [...processes.formation(app).keys()] : own;
         const others = isAll ? [] : before.filter((type) => !types.includes(type));
         const list = name === chosen ? [...others, ...types] : others;
-        store.properties.set(app, name, list.includes(ALL_TYPES) ? ALL_TYPES : list.join(',') || undefined);
+        store.settings.set(app, name, list.includes(ALL_TYPES) ? ALL_TYPES : list.join(',') || undefined);
       }
       const how = {
         enable: 'new containers are checked before the switch',

@@ -5,9 +5,10 @@ import { BerthError, EXIT } from '../../lib/errors.ts';
 import { Slots } from '../../lib/slots.ts';
 import { parseProcessType } from '../../model/dynos.ts';
 import type { AppName } from '../../model/names.ts';
+import type { Announcer } from '../domains/index.ts';
 import type { Sources } from '../sources/index.ts';
 
-type Needs = Uses<'announcer' | 'builds' | 'health' | 'processes'> & { sources: Sources };
+type Needs = Uses<'builds' | 'health' | 'processes'> & { announcer: Announcer; sources: Sources };
 
 type Action = (app: AppName, call: Call, parts: Needs) => Promise<void>;
 
@@ -127,7 +128,7 @@ async function warnNotDeployed(app: AppName, call: Call, parts: Needs): Promise<
 
 async function notDeployed(app: AppName, { apps, builds, store }: Needs): Promise<BerthError> {
   const message = `App ${app} has not been deployed.`;
-  if (!store.previews.find(app) && (await apps.repository(app).headBranch()))
+  if (!store.apps.parentOf(app) && (await apps.repository(app).headBranch()))
     return new BerthError(message, {
       advice: 'Build what it has fetched with',
       command: `ps:rebuild ${app}`,

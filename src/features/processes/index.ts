@@ -1,14 +1,15 @@
-import type { Feature } from '../../commands/feature.ts';
-import { type Sleeper, sleepFeature } from '../sleep/index.ts';
-import { type Sources, sourcesFeature } from '../sources/index.ts';
+import { domainsFeature } from '../domains/index.ts';
+import type { Feature } from '../feature.ts';
+import { sleepFeature } from '../sleep/index.ts';
+import { sourcesFeature } from '../sources/index.ts';
 import { checksCommands } from './checks-commands.ts';
 import { psCommands } from './commands.ts';
 import { psStateCommands } from './state-commands.ts';
 
-export const processesFeature: Feature<{ sources: Sources; sleeper: Sleeper }> = {
+export const processesFeature: Feature<
+  object,
+  [typeof domainsFeature, typeof sleepFeature, typeof sourcesFeature]
+> = {
+  uses: [domainsFeature, sleepFeature, sourcesFeature],
   commands: [...psCommands, ...psStateCommands, ...checksCommands],
-  open: (_daemon, others) => ({
-    sources: others.use(sourcesFeature).sources,
-    sleeper: others.use(sleepFeature).sleeper,
-  }),
 };

@@ -1,9 +1,12 @@
 import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, wantsJson } from '../../commands/formats.ts';
-import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
+import { setCommand } from '../../commands/set-command.ts';
+import { DOCKER_LOCAL, PS } from '../../containers/settings.ts';
+import { APP_JSON } from '../../deploy/building/settings.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { dynoName, parseProcessType } from '../../model/dynos.ts';
+import { CRASH_LOOPS } from '../releases/index.ts';
 import type { Sleeper } from '../sleep/index.ts';
 
 type Needs = Uses<'processes'> & { sleeper: Sleeper };
@@ -45,6 +48,7 @@ export const psStateCommands: readonly Command<Needs>[] = [
   },
   reportCommand({
     namespace: 'ps',
+    settings: { ...PS, ...CRASH_LOOPS },
     aliases: ['ps'],
     about: 'Show what an app runs. --status-web.1 and its like pick one container',
     fields: {
@@ -99,26 +103,34 @@ export const psStateCommands: readonly Command<Needs>[] = [
       out.line(JSON.stringify(await processes.describe(app), null, 2));
     },
   },
-  setCommand('ps', "Change how an app's processes run. No value clears the property", {
+  setCommand({ ...PS, ...CRASH_LOOPS }, "Change how an app's processes run. No value clears the property", {
     example: 'shop stop-timeout-seconds 60',
     around(_app, change, { args: [key], apps }, { sleeper, store }) {
       change();
       if (key !== 'sleep-after') return;
-      for (const each of apps)
-        if (store.properties.computed(each, 'ps:sleep-after') === 'off') sleeper.wake(each);
+      for (const each of apps) if (store.settings.computed(each, PS.sleepAfter) === 'off') sleeper.wake(each);
     },
-    appliedBy: (name) =>
-      name === 'ps:procfile-path'
+    appliedBy: (setting) =>
+      setting === PS.procfilePath
         ? 'ps:rebuild'
-        : /start-cmd|workers-and-cron/.test(name)
+        : /start-cmd|workers-and-cron/.test(setting.name)
           ? 'ps:restart'
           : undefined,
   }),
-  setCommand('app-json', 'Choose the app.json. No value clears the property', {
+  setCommand(DOCKER_LOCAL, "Change how an app's containers start. No value clears the property", {
+    example: 'shop init-process false',
+    appliedBy: () => 'ps:restart',
+  }),
+  reportCommand({
+    namespace: 'scheduler-docker-local',
+    settings: DOCKER_LOCAL,
+    about: "Show how an app's containers start",
+  }),
+  setCommand(APP_JSON, 'Choose the app.json. No value clears the property', {
     example: 'shop appjson-path deploy/app.json',
     appliedBy: () => 'ps:rebuild',
   }),
-  reportCommand({ namespace: 'app-json', about: 'Show which app.json is chosen' }),
+  reportCommand({ namespace: 'app-json', settings: APP_JSON, about: 'Show which app.json is chosen' }),
 ];
 
 function parseCount(word: string): [string, number] {

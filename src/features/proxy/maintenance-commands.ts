@@ -4,8 +4,10 @@ import { reportCommand } from '../../commands/report.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { decodeText } from '../../lib/text.ts';
 import { LIMITS } from '../../model/limits.ts';
+import type { LiveRoutes } from '../domains/index.ts';
+import { MAINTENANCE } from './settings.ts';
 
-type Needs = Uses<'routes'>;
+type Needs = Uses & { routes: LiveRoutes };
 
 export const maintenanceCommands: readonly Command<Needs>[] = [
   switchCommand(
@@ -34,7 +36,7 @@ export const maintenanceCommands: readonly Command<Needs>[] = [
           },
         );
       const html = bytes && decodeText(bytes, 'The page');
-      store.properties.set(call.app, 'maintenance:page', html);
+      store.settings.set(call.app, MAINTENANCE.page, html);
       await routes.confirm();
       call.out.step(`${call.app} has ${html ? 'its own' : 'the plain'} maintenance page`);
     },
@@ -46,11 +48,11 @@ export const maintenanceCommands: readonly Command<Needs>[] = [
     fields: {
       enabled: {
         about: 'true or false',
-        read: (app, { store }) => !!store.properties.get(app, 'maintenance:enabled'),
+        read: (app, { store }) => !!store.settings.get(app, MAINTENANCE.enabled),
       },
       'custom-page': {
         about: 'Whether it has a page of its own',
-        read: (app, { store }) => !!store.properties.get(app, 'maintenance:page'),
+        read: (app, { store }) => !!store.settings.get(app, MAINTENANCE.page),
       },
     },
   }),
@@ -64,7 +66,7 @@ function switchCommand(verb: 'enable' | 'disable', alias: string, about: string)
     access: 'app',
     args: ['<app>'],
     run({ app, out }, { store }) {
-      store.properties.set(app, 'maintenance:enabled', verb === 'enable' ? 'true' : undefined);
+      store.settings.set(app, MAINTENANCE.enabled, verb === 'enable' ? 'true' : undefined);
       out.step(
         verb === 'enable'
           ? `${app} is in maintenance until: ${out.program} maintenance:disable ${app}`

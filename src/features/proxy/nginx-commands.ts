@@ -1,14 +1,17 @@
 import { numberFlag, orAll, orGlobal } from '../../commands/arguments.ts';
 import type { Command, Uses } from '../../commands/command.ts';
-import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
+import { setCommand } from '../../commands/set-command.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { LIMITS } from '../../model/limits.ts';
-import type { PropertyName } from '../../model/properties.ts';
+import { logNameOf } from '../../model/release.ts';
+import type { Setting } from '../../model/settings.ts';
+import { byKey } from '../../model/settings.ts';
 import { type LogKind, SERVER_LOG } from '../../proxy/request-logs.ts';
-import { logNameOf } from '../../supervisor/site-rules.ts';
+import type { Domains, LiveRoutes } from '../domains/index.ts';
+import { NGINX } from './settings.ts';
 
-type Needs = Uses<'domains' | 'proxy' | 'routes'>;
+type Needs = Uses<'proxy'> & { domains: Domains; routes: LiveRoutes };
 
 const DEFAULT_LINES = 20;
 const LOG_FLAGS = {
@@ -18,19 +21,19 @@ const LOG_FLAGS = {
 
 export const nginxCommands: readonly Command<Needs>[] = [
   setCommand(
-    'nginx',
+    NGINX,
     "Change how an app's requests are treated, at once and by either proxy. No value clears the property",
     {
       example: 'shop client-max-body-size 50m',
       around(app, change, { args: [key] }, { routes, store }) {
-        const name = `nginx:${key}` as PropertyName;
-        const before = store.properties.get(app, name);
+        const name = byKey(NGINX).get(String(key)) as Setting;
+        const before = store.settings.get(app, name);
         change();
-        return routes.confirm(() => store.properties.set(app, name, before));
+        return routes.confirm(() => store.settings.set(app, name, before));
       },
     },
   ),
-  reportCommand({ namespace: 'nginx', about: "Show how an app's requests are treated" }),
+  reportCommand({ namespace: 'nginx', settings: NGINX, about: "Show how an app's requests are treated" }),
   { ...logsCommand('access', "Print an app's latest requests"), flags: LOG_FLAGS },
   {
     ...logsCommand('error', "Print why an app's requests failed, or with --global what nginx says of itself"),

@@ -4,9 +4,12 @@ import type { Verdict } from '../../commands/verdict.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { decodeText } from '../../lib/text.ts';
 import { LIMITS } from '../../model/limits.ts';
-import { httpAuthOf } from '../../supervisor/site-rules.ts';
+import type { LiveRoutes } from '../domains/index.ts';
+import { PathRouteTable, PortTable } from '../domains/index.ts';
+import { httpAuthOf } from '../http-auth/index.ts';
+import { NGINX } from './settings.ts';
 
-type Needs = Uses<'proxy' | 'routes'>;
+type Needs = Uses<'proxy'> & { routes: LiveRoutes };
 
 export const snippetCommands: readonly Command<Needs>[] = [
   {
@@ -27,9 +30,9 @@ export const snippetCommands: readonly Command<Needs>[] = [
       if (snippet?.trim() === '')
         throw new BerthError('No snippet was given.', { advice: 'Run', command: example });
       if (snippet) await proxy.checkSnippet(snippet);
-      const before = store.properties.get(app, 'nginx:snippet');
-      store.properties.set(app, 'nginx:snippet', snippet);
-      await routes.confirm(() => store.properties.set(app, 'nginx:snippet', before));
+      const before = store.settings.get(app, NGINX.snippet);
+      store.settings.set(app, NGINX.snippet, snippet);
+      await routes.confirm(() => store.settings.set(app, NGINX.snippet, before));
       out.step(snippet ? `nginx has the snippet of ${app}` : `${app} has no snippet`);
       if (before && before !== snippet) {
         out.step('The one before was:');
@@ -38,8 +41,11 @@ export const snippetCommands: readonly Command<Needs>[] = [
       if (snippet && httpAuthOf(app, store)?.isOn)
         out.warn(`What the snippet serves or passes on by itself does not ask for the password of ${app}.`);
       const hasOtherWaysIn =
-        store.pathRoutes.of(app).length > 0 ||
-        store.ports.of(app).some(({ hostPort }) => routes.isExtra(hostPort));
+        store.table(PathRouteTable).of(app).length > 0 ||
+        store
+          .table(PortTable)
+          .of(app)
+          .some(({ hostPort }) => routes.isExtra(hostPort));
       if (snippet && hasOtherWaysIn)
         out.warn(
           `The snippet does not apply to the other ports of ${app}, or to its paths on other domains.`,
@@ -52,16 +58,16 @@ export const snippetCommands: readonly Command<Needs>[] = [
     access: 'admin',
     event: 'none',
     args: ['<app>'],
-    run: ({ app, out }, { store }) => out.write('stdout', store.properties.get(app, 'nginx:snippet') ?? ''),
+    run: ({ app, out }, { store }) => out.write('stdout', store.settings.get(app, NGINX.snippet) ?? ''),
   },
 ];
 
 export async function checkSnippets({ apps, proxy, store }: Needs): Promise<Verdict[]> {
-  if (!store.properties.isSetAnywhere('nginx:snippet')) return [];
+  if (!store.settings.isSetAnywhere(NGINX.snippet)) return [];
   // This tries those again that nginx has refused.
   await proxy.settled().catch(() => {});
   return apps.names().flatMap((app): Verdict[] => {
-    const snippet = store.properties.get(app, 'nginx:snippet');
+    const snippet = store.settings.get(app, NGINX.snippet);
     const problem = snippet && proxy.snippetProblem(snippet);
     if (!problem) return [];
     return [

@@ -1,16 +1,17 @@
 import type { Uses } from '../../commands/command.ts';
 import type { AppLock, HeldLock } from '../../deploy/app-locks.ts';
 import type { BranchToDeploy } from '../../deploy/commits.ts';
+import { GIT } from '../../deploy/settings.ts';
 import type { RefUpdate } from '../../git/hook.ts';
 import { isBehind, objectsEnv, requireCommitsOnBranches, requireHistory } from '../../git/quarantine.ts';
-import { BerthError, messageOf } from '../../lib/errors.ts';
+import { BerthError } from '../../lib/errors.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import { type CommitSource, commitOf } from '../../model/release.ts';
-import type { Previews } from '../previews/index.ts';
-import { chooseBranch, type PushContext, previewedRefs, refuseWhatGitWould } from './ref-rules.ts';
+import type { Announcer } from '../domains/index.ts';
+import { chooseBranch, type PushContext, refuseWhatGitWould } from './ref-rules.ts';
 
-type Needs = Uses<'announcer' | 'commits' | 'locks'> & { previews: Previews };
+type Needs = Uses<'commits' | 'locks'> & { announcer: Announcer };
 
 /** A push whose objects have come, and whose refs have not moved. */
 export interface Received {
@@ -21,27 +22,44 @@ export interface Received {
   quarantine: string;
 }
 
-/** What a push's refs do to the app and to its previews. */
+/** Serves the refs of a push that do not deploy the app itself, each as a child app. */
+export interface OtherRefs {
+  /** Without this, a push of only other branches is refused. */
+  servesBranchesOf(app: AppName): boolean;
+  /** Undefined if the push has nothing for it. */
+  plan(received: Received, context: PushContext, job: Job): ChildDeploys | undefined;
+}
+
+/** The steps are called in this order. */
+export interface ChildDeploys {
+  /** Creates the children that are new, and returns all that the push touches. */
+  open(): AppName[];
+  deploy(lockOf: (child: AppName) => AppLock): Promise<void>;
+  /** Runs once the app itself is live, so it must not reject. */
+  finish(lockOf: (child: AppName) => AppLock): Promise<void>;
+}
+
+/** What a push's refs do to the app and to its children. */
 export class PushDeploys {
+  /** Without a feature that sets it, other refs are only stored. */
+  otherRefs: OtherRefs | undefined;
+
   constructor(private readonly parts: Needs) {}
 
   /** The app itself goes last, since any failure refuses the whole push. */
-  async deploy({ lock, previewLocks, updates, quarantine }: Received, job: Job): Promise<void> {
-    const { store, apps, locks, announcer, commits, previews } = this.parts;
+  async deploy(received: Received, job: Job): Promise<void> {
+    const { apps, locks, announcer, commits } = this.parts;
+    const { lock, previewLocks, updates, quarantine } = received;
     const { app } = lock;
     const repository = apps.repository(app);
     if (!apps.exists(app)) {
       apps.create(app);
       job.out.step(`Creating the app ${app}`);
     }
-    if (job.restricted) store.properties.set(app, 'previews:restricted', 'true');
     const context = await this.contextOf(app);
+    const children = this.otherRefs?.plan(received, context, job);
     const chosen = chooseBranch(updates, context);
-    const previewed = previewedRefs(updates, context);
-    const ended = store.previews
-      .of(app)
-      .filter(({ ref }) => updates.some((each) => each.ref === ref && !each.to));
-    if (!chosen && previewed.length + ended.length === 0)
+    if (!chosen && !children)
       return job.out.step('Stored. No branch to deploy was pushed, so nothing else changed');
     const env = objectsEnv(repository, quarantine);
     await requireHistory(repository, updates, env);
@@ -51,35 +69,18 @@ export class PushDeploys {
       await refuseGoingBack(chosen, this.pushedSource(app), env);
     }
 
-    const orders = previews.open(lock, previewed, job);
+    const touched = [...new Set(children?.open())].sort();
     // A preview's build must not hold up a fix to the app itself.
     if (!chosen) lock.unlock();
-    const touched = [...new Set([...orders, ...ended].map((each) => each.app))].sort();
     for (const preview of touched)
       previewLocks.set(preview, await lock.lettingRollbacksIn(() => locks.acquire(preview, job)));
     const lockOf = (preview: AppName): AppLock => previewLocks.get(preview) as AppLock;
     if (touched.length > 0) refuseWhatGitWould(updates, await repository.refs());
-    for (const order of orders)
-      await lock
-        .lettingRollbacksIn(() => previews.deploy(lockOf(order.app), order, quarantine, job))
-        .catch(async (error) => {
-          // The one that failed stays, for its output and its debug shell.
-          for (const { app: untried } of orders.filter(
-            (each) => apps.exists(each.app) && store.builds.all(each.app).length === 0,
-          ))
-            await apps.remove(lockOf(untried), job, { keepsRef: true }).catch(() => {});
-          throw error;
-        });
+    if (children) await lock.lettingRollbacksIn(() => children.deploy(lockOf));
     if (chosen) await commits.push(lock, chosen, quarantine, job);
 
     // The releases are live, so nothing from here on may refuse the push.
-    for (const { app: preview, ref } of ended.filter(
-      (each) => store.previews.find(each.app)?.ref === each.ref,
-    ))
-      await apps.remove(lockOf(preview), job, { keepsRef: true }).then(
-        () => job.out.step(`Destroyed ${preview}, the preview of ${ref}`),
-        (error) => job.out.warn(`${messageOf(error)} ${preview} stays until it expires.`),
-      );
+    await children?.finish(lockOf);
     if (!chosen) return;
     if (chosen.remember) job.out.step(`${chosen.branch} is now the deploy branch of ${app}`);
     await announcer.announce(app, job);
@@ -91,9 +92,9 @@ export class PushDeploys {
     const isPromoted = store.releases.current(app)?.source.promotedFrom !== undefined;
     return {
       refs: await repository.refs(),
-      deployBranch: store.properties.computed(app, 'git:deploy-branch'),
+      deployBranch: store.settings.computed(app, GIT.deployBranch),
       liveBranch: isPromoted ? ((await repository.headBranch()) ?? 'master') : this.pushedSource(app)?.branch,
-      hasPreviews: store.properties.get(app, 'previews:enabled') !== undefined,
+      servesOtherBranches: this.otherRefs?.servesBranchesOf(app) ?? false,
     };
   }
 

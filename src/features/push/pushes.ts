@@ -7,7 +7,8 @@ import { onAbort, scoped } from '../../lib/cancellation.ts';
 import { BerthError, EXIT, messageOf } from '../../lib/errors.ts';
 import { type AppName, noSuchApp } from '../../model/names.ts';
 import { type Job, Output } from '../../model/output.ts';
-import { TRIES } from '../../model/previews.ts';
+import { TRIES } from '../../model/refs.ts';
+import { APPS } from '../apps/index.ts';
 import type { Repairs } from '../sources/index.ts';
 import type { PushDeploys, Received } from './push-deploys.ts';
 import { watchForStall } from './stall-watch.ts';
@@ -98,7 +99,7 @@ export class Pushes {
     const { app } = lock;
     const { store, apps, disk } = this.parts;
     if (!apps.exists(app)) {
-      if (job.restricted || store.properties.computed(undefined, 'apps:disable-autocreation'))
+      if (job.restricted || store.settings.computed(undefined, APPS.disableAutocreation))
         throw noSuchApp(app, !job.restricted);
       apps.requireFree(app);
       this.refuseFormerName(app);
@@ -111,7 +112,7 @@ export class Pushes {
 
   /** A teammate's or CI's old remote would otherwise make a second app, and look like a deploy. */
   private refuseFormerName(app: AppName): void {
-    const [except] = this.parts.store.properties.holders('apps:former-name', app);
+    const [except] = this.parts.store.settings.holders(APPS.formerName, app);
     if (!except) return;
     throw new BerthError(`${app} has been renamed to ${except}.`, {
       advice: `Put ${except} in your remote's URL with "git remote set-url". For a new app called ${app}, first run`,

@@ -4,7 +4,7 @@ import { BerthError, shown } from '../../lib/errors.ts';
 import { listed } from '../../lib/text.ts';
 import { quoteWord } from '../../lib/words.ts';
 import { LIMITS } from '../../model/limits.ts';
-import { HEADS, TRIES, USUAL_BRANCHES } from '../../model/previews.ts';
+import { HEADS, USUAL_BRANCHES } from '../../model/refs.ts';
 
 export interface PushContext {
   /** The repository's refs before the push. */
@@ -12,7 +12,8 @@ export interface PushContext {
   deployBranch: string | undefined;
   /** The branch of the current release. */
   liveBranch: string | undefined;
-  hasPreviews?: boolean;
+  /** Whether a feature serves the branches that do not deploy the app. */
+  servesOtherBranches?: boolean;
 }
 
 /** What a push deploys to the app itself, if anything. Throws if the push is refused. */
@@ -40,7 +41,7 @@ export function chooseBranch(
   if (chosen) return { ...chosen, remember: false };
   refuseTagInPlaceOfBranch(updates, deployable, context.refs);
   const [first] = pushed;
-  if (!first || context.hasPreviews) return undefined;
+  if (!first || context.servesOtherBranches) return undefined;
   if (kept === undefined && pushed.length === 1) return { ...first, remember: true };
 
   const names = listed(
@@ -78,17 +79,7 @@ function refuseTagInPlaceOfBranch(
   });
 }
 
-export function previewedRefs(
-  updates: readonly RefUpdate[],
-  context: PushContext,
-): { ref: string; commit: string }[] {
-  const own = deployableBranches(context).map((branch) => HEADS + branch);
-  const isPreviewed = (ref: string): boolean =>
-    ref.startsWith(TRIES) || (context.hasPreviews === true && ref.startsWith(HEADS) && !own.includes(ref));
-  return updates.flatMap(({ ref, to }) => (to && isPreviewed(ref) ? [{ ref, commit: to }] : []));
-}
-
-function deployableBranches({ deployBranch, liveBranch }: PushContext): string[] {
+export function deployableBranches({ deployBranch, liveBranch }: PushContext): string[] {
   return deployBranch ? [deployBranch] : [...new Set([liveBranch ?? [], USUAL_BRANCHES].flat())];
 }
 

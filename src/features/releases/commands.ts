@@ -1,11 +1,12 @@
 import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
-import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
+import { setCommand } from '../../commands/set-command.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { type AppName, noSuchApp, parseAppName } from '../../model/names.ts';
 import { type Release, revisionOf, type Source } from '../../model/release.ts';
 import type { Promotions } from './promotions.ts';
+import { RELEASES } from './settings.ts';
 
 type Needs = Uses<'processes' | 'releases' | 'rollbacks'> & { promotions: Promotions };
 
@@ -107,7 +108,7 @@ export const releasesCommands: readonly Command<Needs>[] = [
       await promotions.promote(from, to, call);
     },
   },
-  setCommand('releases', 'Promote an app by itself whenever its deployed tests pass. No value ends that', {
+  setCommand(RELEASES, 'Promote an app by itself whenever its deployed tests pass. No value ends that', {
     example: 'shop-staging promote-to shop',
     changing: (_name, to, { promotions }, app) => promotions.checkTarget(app as AppName, to as AppName),
     around(app, change, { args: [, to], out }) {
@@ -115,7 +116,7 @@ export const releasesCommands: readonly Command<Needs>[] = [
       if (to) out.warn(`Whoever can push to ${app} can now run code with the config of ${to}.`);
     },
   }),
-  reportCommand({ namespace: 'releases', about: 'Show where an app is promoted to' }),
+  reportCommand({ namespace: 'releases', settings: RELEASES, about: 'Show where an app is promoted to' }),
 ];
 
 function parseNumber(text: string | undefined): number | undefined {

@@ -5,6 +5,7 @@ import { type Dyno, dynoKey, dynoName } from '../../model/dynos.ts';
 import { LIMITS } from '../../model/limits.ts';
 import { DAEMON, unattended } from '../../model/output.ts';
 import { environmentOf, type Release, rolledBackTo } from '../../model/release.ts';
+import { CRASH_LOOPS } from './settings.ts';
 
 type Needs = Uses<'locks' | 'log' | 'rollbacks' | 'shutdown'>;
 
@@ -24,7 +25,7 @@ export class CrashLoops {
     const count = (this.counts.get(key) ?? 0) + 1;
     this.counts.set(key, count);
     if (count === 1) setTimeout(() => this.counts.delete(key), withinMs).unref();
-    if (count !== crashes || !store.properties.computed(app, 'ps:auto-rollback')) return;
+    if (count !== crashes || !store.settings.computed(app, CRASH_LOOPS.autoRollback)) return;
     const target = fallbackOf(release, (each) => store.releases.find(app, each));
     if (target)
       void this.rollBack(

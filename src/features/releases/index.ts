@@ -1,9 +1,15 @@
-import type { Feature } from '../../commands/feature.ts';
+import { domainsFeature } from '../domains/index.ts';
+import type { Feature } from '../feature.ts';
 import { releasesCommands } from './commands.ts';
 import { CrashLoops } from './crash-loops.ts';
 import { Promotions } from './promotions.ts';
+import { CRASH_LOOPS, RELEASES } from './settings.ts';
 
-export const releasesFeature: Feature<{ promotions: Promotions }> = {
+export { CRASH_LOOPS } from './settings.ts';
+
+export const releasesFeature: Feature<{ promotions: Promotions }, [typeof domainsFeature]> = {
+  uses: [domainsFeature],
+  settings: [RELEASES, CRASH_LOOPS],
   commands: releasesCommands,
   open(daemon) {
     const [crashLoops, promotions] = [new CrashLoops(daemon), new Promotions(daemon)];

@@ -4,8 +4,10 @@ import { BerthError, messageOf } from '../../lib/errors.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import { type Release, revisionOf } from '../../model/release.ts';
+import type { Announcer } from '../domains/index.ts';
+import { RELEASES } from './settings.ts';
 
-type Needs = Uses<'announcer' | 'deployer' | 'releases'>;
+type Needs = Uses<'deployer' | 'releases'> & { announcer: Announcer };
 
 /** One app's image, run by another with that one's own config. */
 export class Promotions {
@@ -31,7 +33,7 @@ export class Promotions {
   async follow(release: Release, job: Job): Promise<void> {
     const { store } = this.parts;
     const { app, number, tasks } = release;
-    const to = store.properties.get(app, 'releases:promote-to') as AppName | undefined;
+    const to = store.settings.get(app, RELEASES.promoteTo) as AppName | undefined;
     if (!to) return;
     const byHand = `${job.out.program} releases:promote ${app} ${to}`;
     // Promoting a mere rebuild would undo a rollback in the target app.
@@ -68,7 +70,7 @@ export class Promotions {
     for (
       let next: string | undefined = to;
       next;
-      next = store.properties.get(next as AppName, 'releases:promote-to')
+      next = store.settings.get(next as AppName, RELEASES.promoteTo)
     )
       if (next === from)
         throw new BerthError(`That would promote ${from} back to itself.`, {

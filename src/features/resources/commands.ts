@@ -2,11 +2,12 @@ import { cpus } from 'node:os';
 import { warnOfUnknownTypes } from '../../commands/arguments.ts';
 import { forAdministrators } from '../../commands/authorise.ts';
 import type { Call, Command, Uses } from '../../commands/command.ts';
-import { sayWhenApplied } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
+import { sayWhenApplied } from '../../commands/set-command.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { parseProcessType } from '../../model/dynos.ts';
 import { amountOf, checkResources, EVERY_TYPE, RESOURCES, type ResourceKind } from '../../model/resources.ts';
+import { ResourceTable } from './resource-table.ts';
 
 const TYPE_FLAG = {
   'process-type': { about: 'Only for this type, such as web, run or cron', value: '<type>' },
@@ -23,7 +24,8 @@ export const resourceCommands: readonly Command<Uses<'processes'>>[] = [
     more: {
       flags: /^resource-[\w-]+\.(?:limit|reserve)\.[\w-]+$/,
       read: (app, { store }) =>
-        store.resources
+        store
+          .table(ResourceTable)
           .of(app)
           .map(({ type, kind, resource, value }) => [`resource-${type}.${kind}.${resource}`, value]),
     },
@@ -64,7 +66,8 @@ function changeCommand(kind: ResourceKind, about: string): Command<Uses<'process
       const given = resources.filter((resource) => call.flags.has(resource));
       const isOwn = (each: { type: string; kind: string }): boolean =>
         each.type === type && each.kind === kind;
-      const settings = parts.store.resources
+      const settings = parts.store
+        .table(ResourceTable)
         .of(app)
         .filter((each) => !isOwn(each) || !given.some((name) => name === each.resource));
       for (const resource of given) {
@@ -80,7 +83,7 @@ function changeCommand(kind: ResourceKind, about: string): Command<Uses<'process
         // A limit is there to protect the other apps.
         if (call.restricted) throw forAdministrators(`Changing resource:${kind}`);
         checkResources(settings, cpus().length);
-        parts.store.resources.replace(app, settings);
+        parts.store.table(ResourceTable).replace(app, settings);
         warnOfUnknownTypes(call, [type], parts);
       }
       out.header(`resource ${kind}s ${app} information${type === EVERY_TYPE ? '' : ` (${type})`}`);
@@ -102,11 +105,12 @@ function clearCommand(kind: ResourceKind, about: string): Command<Uses<'processe
     flags: TYPE_FLAG,
     run(call, parts) {
       const type = typeOf(call);
-      const rest = parts.store.resources
+      const rest = parts.store
+        .table(ResourceTable)
         .of(call.app)
         .filter((each) => each.kind !== kind || (type ?? each.type) !== each.type);
       checkResources(rest, cpus().length);
-      parts.store.resources.replace(call.app, rest);
+      parts.store.table(ResourceTable).replace(call.app, rest);
       call.out.step(`Cleared the ${kind}s of ${call.app}${type ? ` for ${type}` : ''}`);
       sayWhenApplied('ps:restart', call, parts);
     },

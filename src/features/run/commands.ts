@@ -2,11 +2,10 @@ import { numberFlag } from '../../commands/arguments.ts';
 import type { Call, Command, Uses } from '../../commands/command.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { listed } from '../../lib/text.ts';
-import { checkConfig } from '../../model/config.ts';
+import { checkConfig, parsePair } from '../../model/config.ts';
 import { dynoName } from '../../model/dynos.ts';
 import { LIMITS } from '../../model/limits.ts';
 import { TerminalState } from '../../model/terminal.ts';
-import { parsePair } from '../config/index.ts';
 import type { Console, OneOffs, RunOrder } from './one-offs.ts';
 
 type Needs = Uses<'processes'> & { oneOffs: OneOffs };

@@ -1,4 +1,4 @@
-import type { Feature } from '../../commands/feature.ts';
+import type { Feature } from '../feature.ts';
 import { runCommands } from './commands.ts';
 import { OneOffs } from './one-offs.ts';
 import { runningCommands } from './running-commands.ts';

@@ -1,6 +1,8 @@
 import { randomInt } from 'node:crypto';
 import type { Readable } from 'node:stream';
 import type { Uses } from '../../commands/command.ts';
+import type { Launch } from '../../containers/containers.ts';
+import { SHELL, underLauncher, usableEntrypoint } from '../../containers/process-command.ts';
 import { countStreamed } from '../../host/garbage.ts';
 import { describeDuration } from '../../lib/amounts.ts';
 import { scoped, unlessAborted, withDeadline } from '../../lib/cancellation.ts';
@@ -13,8 +15,6 @@ import type { AppName } from '../../model/names.ts';
 import { type Job, unattended, type Write } from '../../model/output.ts';
 import type { Terminal } from '../../model/terminal.ts';
 import type { Attached, Image } from '../../runtime/runtime.ts';
-import type { Launch } from '../../supervisor/containers.ts';
-import { SHELL, underLauncher, usableEntrypoint } from '../../supervisor/process-command.ts';
 
 const BEST_SHELL = [SHELL, '-c', 'command -v bash >/dev/null && exec bash; exec sh'];
 

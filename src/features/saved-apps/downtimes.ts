@@ -14,15 +14,7 @@ const SETTLE_MS = 3000;
 const AS_USUAL = { noCache: false, pull: false };
 
 type Needs = Uses<
-  | 'commits'
-  | 'health'
-  | 'operations'
-  | 'releases'
-  | 'routes'
-  | 'runtime'
-  | 'shutdown'
-  | 'startMs'
-  | 'supervisor'
+  'commits' | 'health' | 'operations' | 'releases' | 'runtime' | 'shutdown' | 'startMs' | 'supervisor'
 > & { sources: Sources };
 
 /** An app that has to run afterwards, unless someone has given it another release by then. */
@@ -155,14 +147,14 @@ export class Downtimes {
 
   /** Resolves to those that should run and do not, once all have had their time. */
   private async untilRunning(apps: readonly AppName[], signal: AbortSignal): Promise<AppName[]> {
-    const { store, runtime, routes, health, startMs } = this.parts;
+    const { store, runtime, health, startMs } = this.parts;
     if (apps.length === 0) return [];
     for (let [deadline, fewest] = [0, Number.POSITIVE_INFINITY]; ; await sleep(POLL_MS, signal)) {
       const running = (await runtime.list()).filter((each) => each.running);
       const waiting = apps.filter((name) => {
         const app = store.apps.find(name);
         if (!app || app.stopped || app.asleep) return false;
-        const isUp = !['starting', 'down'].includes(routes.routeOf(app).state);
+        const isUp = !['starting', 'down'].includes(this.parts.apps.routeOf(app).state);
         return !isUp || running.filter((each) => each.app === name).length < app.dynos.length;
       });
       if (waiting.length < fewest) [deadline, fewest] = [performance.now() + startMs, waiting.length];

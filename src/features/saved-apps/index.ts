@@ -1,5 +1,7 @@
-import type { Feature } from '../../commands/feature.ts';
+import { domainsFeature } from '../domains/index.ts';
+import type { Feature } from '../feature.ts';
 import { sourcesFeature } from '../sources/index.ts';
+import { storageFeature } from '../storage/index.ts';
 import { Downtimes } from './downtimes.ts';
 import { SavedApps } from './saved-apps.ts';
 
@@ -7,9 +9,10 @@ export type { Downtime, Downtimes } from './downtimes.ts';
 export type { SavedApp, SavedApps } from './saved-apps.ts';
 
 /** What a backup's restore and the trash share: putting an app back, and starting it again. It has no commands. */
-export const savedAppsFeature: Feature<{ downtimes: Downtimes; savedApps: SavedApps }> = {
-  open: (daemon, others) => ({
-    downtimes: new Downtimes(others.use(sourcesFeature)),
-    savedApps: new SavedApps(daemon),
-  }),
+export const savedAppsFeature: Feature<
+  { downtimes: Downtimes; savedApps: SavedApps },
+  [typeof domainsFeature, typeof sourcesFeature, typeof storageFeature]
+> = {
+  uses: [domainsFeature, sourcesFeature, storageFeature],
+  open: (parts) => ({ downtimes: new Downtimes(parts), savedApps: new SavedApps(parts) }),
 };

@@ -1,18 +1,23 @@
 import type { Uses } from '../../commands/command.ts';
+import { PS } from '../../containers/settings.ts';
 import { BerthError, messageOf } from '../../lib/errors.ts';
+import { listed } from '../../lib/text.ts';
 import type { Config } from '../../model/config.ts';
 import { type Database, databaseIn, type Login, withTodaysLinks } from '../../model/databases.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import { successor } from '../../model/release.ts';
-import type { Link } from '../../store/databases.ts';
 import type { Change } from '../../store/moves.ts';
 import type { Store } from '../../store/store.ts';
-import { isBerthsUser, newReader, relinked, urlsIn } from '../databases/index.ts';
-import { requireFreePort } from '../domains/index.ts';
+import type { Link } from '../databases/index.ts';
+import { DatabaseTable, isBerthsUser, newReader, relinked, urlsIn } from '../databases/index.ts';
+import type { Domains, LiveRoutes } from '../domains/index.ts';
+import { DomainTable, PathRouteTable, PortTable, requireFreePort } from '../domains/index.ts';
+import { MountTable } from '../storage/index.ts';
+import { CertificateTable } from '../tls/index.ts';
 import type { Downtime } from './downtimes.ts';
 
-type Needs = Uses<'domains' | 'routes'>;
+type Needs = Uses & { domains: Domains; routes: LiveRoutes };
 
 /** An app of a backup or of the trash, and what it is to become here. */
 export interface SavedApp {
@@ -49,32 +54,24 @@ export class SavedApps {
     const { store, apps } = this.parts;
     const { saved, from, to, isCopy, images } = app;
     const isNew = !apps.exists(to);
-    const today = [store.config.of(to), store.config.forPreviewsOf(to)];
+    const today = [store.config.of(to), store.config.forChildrenOf(to)];
     if (isNew && isCopy) apps.create(to);
     else if (isNew) store.apps.add(to);
     if (isCopy) {
-      store.apps.copySettings(from, to, saved.apps);
-      store.properties.set(to, 'ps:workers-and-cron', 'off');
+      store.lifecycles.clone(from, to, saved.lifecycles);
+      store.settings.set(to, PS.workersAndCron, 'off');
     } else {
-      this.storeSettings(saved, to, job);
+      this.storeSettings(saved, to, isNew, job);
       // A backup may be of a server with another domain.
-      const hasMoved = saved.settings.get('domain') !== store.settings.get('domain');
+      const hasMoved = saved.server.domain() !== store.server.domain();
       this.storeDomains(saved, to, isNew && (hasMoved || app.isRenamed === true), job);
     }
-    const hadAccess =
-      saved.hooks.of(from) ||
-      saved.grants.keysOf(from)[0] ||
-      saved.tokens.all().some((token) => token.app === from);
-    if (isNew && !isCopy && hadAccess)
-      job.out.warn(
-        `${to} had tokens, a hook or limited keys. They may have been revoked since, so give them out again.`,
-      );
     this.storeMounts(app, job);
     this.storeLinks(app);
     const relink = (config: Config, forPreviews = false): Config =>
       this.relink(config, app, forPreviews, today);
     store.config.replace(to, relink(store.config.of(to)));
-    store.config.replaceForPreviews(to, relink(store.config.forPreviewsOf(to), true));
+    store.config.replaceForChildren(to, relink(store.config.forChildrenOf(to), true));
     const release = saved.releases.current(from);
     for (const [id, loaded] of images) store.releases.renameImage(id, loaded);
     store.dynos.replace(to, []);
@@ -93,18 +90,16 @@ export class SavedApps {
     store.apps.setStopped(to);
   }
 
-  private storeSettings(saved: Store, app: AppName, job: Job): void {
-    const { apps, ports, properties } = this.parts.store;
-    // An older state could open the app, or let in someone who has been removed.
-    const passwords = (['http-auth:own', 'http-auth:previews'] as const).map(
-      (name) => [name, properties.get(app, name)] as const,
-    );
-    apps.restoreSettings(app, saved.apps);
-    for (const [name, value] of passwords) {
-      if (value === undefined || value === properties.get(app, name)) continue;
-      properties.set(app, name, value);
-      job.out.warn(`${app} keeps today's HTTP passwords, and not the restored ones.`);
-    }
+  private storeSettings(saved: Store, app: AppName, wasGone: boolean, job: Job): void {
+    const { store } = this.parts;
+    const { kept, returned, hadCredentials } = store.lifecycles.restore(app, saved.lifecycles, { wasGone });
+    for (const title of kept) job.out.warn(`${app} keeps today's ${title}, and not what was saved.`);
+    if (returned.length > 0) job.out.step(`${app} has its ${listed(returned, 'and')} again`);
+    if (wasGone && hadCredentials)
+      job.out.warn(
+        `${app} had tokens, a hook or limited keys. They may have been revoked since, so give them out again.`,
+      );
+    const ports = store.table(PortTable);
     ports.replace(
       app,
       ports
@@ -116,32 +111,34 @@ export class SavedApps {
   /** Those that the app has been given since then stay. */
   private storeDomains(saved: Store, app: AppName, needsDefaults: boolean, job: Job): void {
     const { store, domains } = this.parts;
-    const hostnames = saved.domains.of(app);
+    const hostnames = saved.table(DomainTable).of(app);
     const defaults = needsDefaults ? domains.defaultsOf(app) : [];
     for (const hostname of [...defaults, ...hostnames])
       unlessTaken(app, job, () => {
-        domains.set(app, [...store.domains.of(app), hostname]);
-        const issued = saved.certificates.issued(hostname);
-        if (issued && !store.certificates.issued(hostname)) store.certificates.setIssued(hostname, issued);
+        domains.set(app, [...store.table(DomainTable).of(app), hostname]);
+        const issued = saved.table(CertificateTable).issued(hostname);
+        if (issued && !store.table(CertificateTable).issued(hostname))
+          store.table(CertificateTable).setIssued(hostname, issued);
       });
     domains.setRedirects(
       app,
-      domains.redirectsOf(app).filter(({ source }) => store.domains.owner(source) === app),
+      domains.redirectsOf(app).filter(({ source }) => store.table(DomainTable).owner(source) === app),
     );
-    for (const path of saved.pathRoutes.of(app)) unlessTaken(app, job, () => domains.addPaths(app, [path]));
+    for (const path of saved.table(PathRouteTable).of(app))
+      unlessTaken(app, job, () => domains.addPaths(app, [path]));
   }
 
   private storeMounts({ saved, from, to, isCopy, volumes }: SavedApp, { out }: Job): void {
-    const { mounts } = this.parts.store;
+    const mounts = this.parts.store.table(MountTable);
     for (const { target } of mounts.of(to)) mounts.remove(to, target);
-    for (const mount of saved.mounts.of(from)) {
+    for (const mount of saved.table(MountTable).of(from)) {
       const name = volumes.get(mount.source);
       if (isCopy && !name && !mount.readOnly) {
         out.warn(`${to} does not mount ${mount.source}, as it would write to the files of ${from}.`);
         continue;
       }
       mounts.set(to, { ...mount, source: name ?? mount.source });
-      if (name && (isCopy || saved.mounts.ownerOf(mount.source) === from)) mounts.claim(name, to);
+      if (name && (isCopy || saved.table(MountTable).ownerOf(mount.source) === from)) mounts.claim(name, to);
     }
   }
 
@@ -149,33 +146,37 @@ export class SavedApps {
   private storeLinks({ saved, from, to, isCopy, databases }: SavedApp): void {
     const { store } = this.parts;
     const wanted = [...databases].flatMap(([savedId, id]) =>
-      saved.databases
+      saved
+        .table(DatabaseTable)
         .linksOf(savedId)
         .filter(({ app, forPreviews }) => app === from && !(isCopy && forPreviews))
         .map(({ forPreviews, reader }): [string, Link] => {
           const link = { app: to, forPreviews };
           return [
             id,
-            { ...link, reader: store.databases.findLink(id, link)?.reader ?? (reader && newReader()) },
+            {
+              ...link,
+              reader: store.table(DatabaseTable).findLink(id, link)?.reader ?? (reader && newReader()),
+            },
           ];
         }),
     );
-    for (const { id } of store.databases.all())
-      for (const link of store.databases.linksOf(id))
-        if (link.app === to) store.databases.setLink(id, link, false);
-    for (const [id, link] of wanted) store.databases.setLink(id, link, true);
+    for (const { id } of store.table(DatabaseTable).all())
+      for (const link of store.table(DatabaseTable).linksOf(id))
+        if (link.app === to) store.table(DatabaseTable).setLink(id, link, false);
+    for (const [id, link] of wanted) store.table(DatabaseTable).setLink(id, link, true);
   }
 
   /** Makes a saved config lead to the databases here, with the passwords that work today. */
   private relink(config: Config, app: SavedApp, forPreviews: boolean, today: readonly Config[]): Config {
     const { store } = this.parts;
     let changed = config;
-    for (const from of app.saved.databases.all()) {
-      const to = store.databases.find(app.databases.get(from.id) ?? '');
-      const link = to && store.databases.findLink(to.id, { app: app.to, forPreviews });
+    for (const from of app.saved.table(DatabaseTable).all()) {
+      const to = store.table(DatabaseTable).find(app.databases.get(from.id) ?? '');
+      const link = to && store.table(DatabaseTable).findLink(to.id, { app: app.to, forPreviews });
       if (to && link)
         changed = relinked(changed, from, to, (url) => link.reader ?? loginFor(url, from, to, today));
-      else if (app.saved.databases.findLink(from.id, { app: app.from, forPreviews }))
+      else if (app.saved.table(DatabaseTable).findLink(from.id, { app: app.from, forPreviews }))
         changed = new Map([...changed].filter(([, value]) => databaseIn(value) !== from.id));
     }
     return changed;

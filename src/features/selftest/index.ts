@@ -1,12 +1,20 @@
 import { createDispatcher } from '../../commands/dispatcher.ts';
-import type { Feature } from '../../commands/feature.ts';
 import { MINUTE } from '../../lib/amounts.ts';
 import { backupsFeature } from '../backups/index.ts';
 import { databasesFeature } from '../databases/index.ts';
+import { domainsFeature } from '../domains/index.ts';
+import type { Feature } from '../feature.ts';
+import { storageFeature } from '../storage/index.ts';
 import { Selftest } from './selftest.ts';
+import { SELFTEST } from './settings.ts';
 import { Throwaways } from './throwaways.ts';
 
-export const selftestFeature: Feature<{ selftest: Selftest }> = {
+export const selftestFeature: Feature<
+  { selftest: Selftest },
+  [typeof backupsFeature, typeof databasesFeature, typeof domainsFeature, typeof storageFeature]
+> = {
+  uses: [backupsFeature, databasesFeature, domainsFeature, storageFeature],
+  settings: [SELFTEST],
   commands: [
     {
       name: 'selftest',
@@ -17,12 +25,11 @@ export const selftestFeature: Feature<{ selftest: Selftest }> = {
       run: (call, { selftest }) => selftest.run(call),
     },
   ],
-  open(daemon, others) {
+  open(daemon, all) {
     const selftest = new Selftest({
       ...daemon,
-      scratchBackups: others.use(backupsFeature).scratchBackups,
-      throwaways: new Throwaways(others.use(databasesFeature)),
-      dispatcherFor: (table) => createDispatcher(table, (command) => others.partsFor(command), daemon.log),
+      throwaways: new Throwaways(daemon),
+      dispatcherFor: (table) => createDispatcher(table, (command) => all.partsFor(command), daemon.log),
     });
     return { selftest };
   },

@@ -13,8 +13,9 @@ import type { Config } from '../../model/config.ts';
 import { LIMITS } from '../../model/limits.ts';
 import { strictMasker } from '../../model/masking.ts';
 import { isLocalName } from '../../model/names.ts';
+import type { Domains } from '../domains/index.ts';
 
-export type ReportNeeds = Uses<'disk' | 'domains' | 'proxy'>;
+export type ReportNeeds = Uses<'disk' | 'proxy'> & { domains: Domains };
 
 export interface Failure {
   /** Of the step that failed. */

@@ -3,17 +3,27 @@ import { existsSync } from 'node:fs';
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Uses } from '../../commands/command.ts';
+import { PS } from '../../containers/settings.ts';
+import { APP_JSON, BUILDER, BUILDER_DOCKERFILE } from '../../deploy/building/settings.ts';
+import { GIT, THROWAWAY } from '../../deploy/settings.ts';
 import { removeTree } from '../../host/scratch.ts';
 import { databaseId } from '../../model/databases.ts';
 import type { AppName, Hostname, KeyName } from '../../model/names.ts';
 import { unattended } from '../../model/output.ts';
 import { PINS } from '../../model/pins.ts';
-import type { PropertyName } from '../../model/properties.ts';
+import type { Setting } from '../../model/settings.ts';
+import { CHECKS } from '../../supervisor/settings.ts';
 import type { DatabaseImages, Databases } from '../databases/index.ts';
+import { DatabaseTable } from '../databases/index.ts';
+import type { Domains } from '../domains/index.ts';
+import type { Storage } from '../storage/index.ts';
+import { MountTable } from '../storage/index.ts';
+import { LETSENCRYPT } from '../tls/index.ts';
+import { SELFTEST } from './settings.ts';
 
-type Needs = Uses<
-  'dir' | 'domains' | 'logs' | 'runtime' | 'sessions' | 'shutdown' | 'storage' | 'supervisor' | 'trash'
-> & {
+type Needs = Uses<'dir' | 'logs' | 'runtime' | 'sessions' | 'shutdown' | 'supervisor' | 'trash'> & {
+  domains: Domains;
+  storage: Storage;
   databaseImages: DatabaseImages;
   databases: Databases;
 };
@@ -28,16 +38,15 @@ export const BUILD_DIR = 'app';
 export const IMAGE_LABEL = 'berth.selftest';
 
 // These override the server-wide settings that are about other apps' code, or that would send something elsewhere.
-const SETTINGS: [PropertyName, string][] = [
-  ['app-json:appjson-path', 'app.json'],
-  ['builder:build-dir', BUILD_DIR],
-  ['builder:selected', 'dockerfile'],
-  ['builder-dockerfile:dockerfile-path', 'Dockerfile'],
-  ['checks:wait-to-retire', '0'],
-  ['git:deploy-branch', 'master'],
-  ['letsencrypt:disabled', 'true'],
-  ['ps:procfile-path', 'Procfile'],
-  ['scheduler:selected', 'docker-local'],
+const SETTINGS: [Setting, string][] = [
+  [APP_JSON.appjsonPath, 'app.json'],
+  [BUILDER.buildDir, BUILD_DIR],
+  [BUILDER.selected, 'dockerfile'],
+  [BUILDER_DOCKERFILE.dockerfilePath, 'Dockerfile'],
+  [CHECKS.waitToRetire, '0'],
+  [GIT.deployBranch, 'master'],
+  [LETSENCRYPT.disabled, 'true'],
+  [PS.procfilePath, 'Procfile'],
 ];
 
 /** An app that exists for one selftest. Its key, its storage and its database have its name. */
@@ -64,9 +73,9 @@ export class Throwaways {
     store.atomically(() => {
       apps.create(app);
       domains.set(app, [hostname]);
-      for (const [name, value] of SETTINGS) store.properties.set(app, name, value);
-      store.properties.set(app, 'apps:throwaway', app);
-      store.properties.set(app, 'apps:throwaway-images', absent.join());
+      for (const [name, value] of SETTINGS) store.settings.set(app, name, value);
+      store.settings.set(app, THROWAWAY, app);
+      store.settings.set(app, SELFTEST.throwawayImages, absent.join());
     });
     const directory = this.directoryOf(app);
     await mkdir(directory, { mode: 0o700 });
@@ -104,7 +113,7 @@ export class Throwaways {
       if ((await images.find(id))?.labels.get(IMAGE_LABEL) === app) await images.release(id);
     }
     await databaseImages.releaseUnused(DATABASE_IMAGE);
-    for (const image of store.properties.list(app, 'apps:throwaway-images')) await images.untag(image);
+    for (const image of store.settings.list(app, SELFTEST.throwawayImages)) await images.untag(image);
   }
 
   private async removeData(app: AppName): Promise<void> {
@@ -114,11 +123,11 @@ export class Throwaways {
     if (apps.exists(app))
       await apps.withLock(app, job, async () => {
         store.apps.setStopped(app);
-        store.databases.setLink(id, { app, forPreviews: false }, false);
-        for (const { target } of store.mounts.of(app)) store.mounts.remove(app, target);
+        store.table(DatabaseTable).setLink(id, { app, forPreviews: false }, false);
+        for (const { target } of store.table(MountTable).of(app)) store.table(MountTable).remove(app, target);
         await supervisor.settle(app);
       });
-    const database = store.databases.find(id);
+    const database = store.table(DatabaseTable).find(id);
     if (database) await databases.destroy(database, job);
     const paths = [storage.pathOf(app)];
     store.moves.commit([

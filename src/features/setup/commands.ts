@@ -1,8 +1,9 @@
 import type { Command, Uses } from '../../commands/command.ts';
 import { parseHostname } from '../../model/names.ts';
+import type { Domains } from '../domains/index.ts';
 import { type FirstSetup, SETUP_PATH } from './first-setup.ts';
 
-type Needs = Uses<'domains' | 'proxy'> & { firstSetup: FirstSetup };
+type Needs = Uses<'proxy'> & { domains: Domains; firstSetup: FirstSetup };
 
 const INSTALLED_COMMAND = '/opt/berth/bin/berth';
 
@@ -25,7 +26,7 @@ export const setupCommands: readonly Command<Needs>[] = [
     access: 'socket',
     event: 'none',
     hidden: true,
-    run: ({ out }, { store }) => out.line(store.settings.installationId()),
+    run: ({ out }, { store }) => out.line(store.server.installationId()),
   },
   {
     name: 'sshd:keys',

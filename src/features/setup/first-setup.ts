@@ -1,13 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import { BerthError } from '../../lib/errors.ts';
 import { hashOf, isSameSecret } from '../../lib/secrets.ts';
-import { LIMITS } from '../../model/limits.ts';
 import { type Hostname, parseHostname, parseKeyName } from '../../model/names.ts';
-import { PROPERTIES } from '../../model/properties.ts';
 import { parsePublicKeys } from '../../model/public-key.ts';
 import type { Store } from '../../store/store.ts';
-import type { Domains } from '../../supervisor/domains.ts';
+import type { Domains } from '../domains/index.ts';
 import type { Renewals } from '../tls/index.ts';
+import { LETSENCRYPT } from '../tls/index.ts';
+import { SetupTokenTable } from './token-table.ts';
 
 export const SETUP_PATH = '/berth-setup';
 
@@ -30,7 +30,7 @@ export class BadAnswer extends BerthError {
 /** Lets whoever has a one-time token add the first key. Only the token's hash is stored. */
 export class FirstSetup {
   constructor(
-    private readonly store: Pick<Store, 'atomically' | 'events' | 'keys' | 'properties' | 'settings'>,
+    private readonly store: Store,
     private readonly domains: Domains,
     private readonly renewals: Renewals,
   ) {}
@@ -43,7 +43,7 @@ export class FirstSetup {
         command: 'ssh-keys:add <name> <key.pub>',
       });
     const token = randomBytes(24).toString('base64url');
-    this.store.settings.set('setup-token', `${hashOf(token)} ${Date.now() + LIMITS.setupMs}`);
+    this.store.table(SetupTokenTable).set(hashOf(token));
     return token;
   }
 
@@ -71,14 +71,14 @@ export class FirstSetup {
       if (/PRIVATE KEY|PuTTY-User/i.test(answers[field])) read(field, parsePublicKeys);
     const keys = read('key', (text) => parsePublicKeys(text));
     const domain = read('domain', (text) => (text ? parseHostname(text) : undefined));
-    const email = read('email', (text) => (text ? PROPERTIES['letsencrypt:email'].parse(text) : undefined));
+    const email = read('email', (text) => (text ? LETSENCRYPT.email.parse(text) : undefined));
     store.atomically(() => {
       for (const key of keys)
         if (!store.keys.withFingerprint(key.fingerprint))
           store.keys.addUnderFreeName(parseKeyName('admin'), key);
       if (domain) domains.setGlobals([domain]);
-      if (email) store.properties.set(undefined, 'letsencrypt:email', email);
-      store.settings.set('setup-token', '');
+      if (email) store.settings.set(undefined, LETSENCRYPT.email, email);
+      store.table(SetupTokenTable).set(undefined);
     });
     store.events.add({
       author: 'setup',
@@ -92,7 +92,6 @@ export class FirstSetup {
   }
 
   private wantedHash(): string | undefined {
-    const [hash, until] = this.store.settings.get('setup-token')?.split(' ') ?? [];
-    return Date.now() < Number(until) && this.store.keys.all().length === 0 ? hash : undefined;
+    return this.store.keys.all().length === 0 ? this.store.table(SetupTokenTable).hash() : undefined;
   }
 }

@@ -1,4 +1,4 @@
-import type { Feature } from '../../commands/feature.ts';
+import type { Feature } from '../feature.ts';
 import { Sleeper } from './sleeper.ts';
 
 export type { Sleeper } from './sleeper.ts';

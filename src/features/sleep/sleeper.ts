@@ -1,11 +1,12 @@
 import type { Uses } from '../../commands/command.ts';
+import { PS } from '../../containers/settings.ts';
 import { forEachInSpiteOfFailures } from '../../host/background.ts';
 import { millisecondsIn } from '../../lib/amounts.ts';
 import type { AppName } from '../../model/names.ts';
 import type { App } from '../../model/release.ts';
-import { logNameOf } from '../../supervisor/site-rules.ts';
+import { logNameOf } from '../../model/release.ts';
 
-type Needs = Uses<'background' | 'locks' | 'log' | 'proxy' | 'routes' | 'supervisor' | 'watchdog'>;
+type Needs = Uses<'background' | 'locks' | 'log' | 'proxy' | 'supervisor' | 'watchdog'>;
 
 /** Stops the web dynos of an app that has had no request for a while, and starts them for the next. */
 export class Sleeper {
@@ -19,7 +20,7 @@ export class Sleeper {
   async look(): Promise<void> {
     const { store } = this.parts;
     for (const name of this.unwoken) this.wake(name);
-    const names = store.properties.isSetAnywhere('ps:sleep-after') ? store.apps.names() : [];
+    const names = store.settings.isSetAnywhere(PS.sleepAfter) ? store.apps.names() : [];
     this.activeAt = new Map(names.map((name) => [name, this.activeAt.get(name) ?? Date.now()]));
     await forEachInSpiteOfFailures(names, (name) => this.consider(name));
   }
@@ -39,15 +40,15 @@ export class Sleeper {
   }
 
   private async consider(name: AppName): Promise<void> {
-    const { store, locks, routes, proxy, supervisor, watchdog, log } = this.parts;
-    const idleMs = millisecondsIn(store.properties.computed(name, 'ps:sleep-after'));
+    const { store, apps, locks, proxy, supervisor, watchdog, log } = this.parts;
+    const idleMs = millisecondsIn(store.settings.computed(name, PS.sleepAfter));
     const isIdle = (): boolean => !!idleMs && Date.now() - Number(this.activeAt.get(name)) >= idleMs;
     const serving = (): App | undefined => {
       const app = store.apps.find(name);
-      return app && routes.routeOf(app).state === 'serving' && !locks.isBusy(name) ? app : undefined;
+      return app && apps.routeOf(app).state === 'serving' && !locks.isBusy(name) ? app : undefined;
     };
     const before = idleMs ? serving() : undefined;
-    const route = before && routes.routeOf(before);
+    const route = before && apps.routeOf(before);
     if (!before || route?.state !== 'serving') return void this.activeAt.set(name, Date.now());
     if (!isIdle() || watchdog.isProbing(name)) return;
     const usedAt = await proxy.lastUsed(logNameOf(before), route.backends);

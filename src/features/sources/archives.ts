@@ -13,6 +13,7 @@ import { publicUrl } from '../../model/followed.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import type { Release } from '../../model/release.ts';
+import { ARCHIVE } from './settings.ts';
 
 type Needs = Uses<'commits' | 'deployer' | 'dir' | 'pendingRefs'>;
 
@@ -30,8 +31,8 @@ export class ArchiveDeploys {
     const origin = 'url' in from ? publicUrl(from.url) : 'standard input';
     const repository = apps.repository(app);
     const limits = {
-      files: store.properties.computed(app, 'git:archive-max-files'),
-      unpackedBytes: store.properties.computed(app, 'git:archive-max-size'),
+      files: store.settings.computed(app, ARCHIVE.maxFiles),
+      unpackedBytes: store.settings.computed(app, ARCHIVE.maxSize),
     };
     const receive = async (path: string, { out, signal }: Job): Promise<void> => {
       out.step(`Reading the archive from ${origin}`);

@@ -10,9 +10,10 @@ import { basicToken, checkCredentials, checkHeaders, parseHeader } from '../../m
 import { describeArtifact, type FollowedArtifact, publicUrl } from '../../model/followed.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Source } from '../../model/release.ts';
+import type { Announcer } from '../domains/index.ts';
 import type { Sources } from './sources.ts';
 
-type Needs = Uses<'announcer'> & { sources: Sources };
+type Needs = Uses & { announcer: Announcer; sources: Sources };
 
 const LOCAL_JAR = {
   advice: 'Give its https:// address. To deploy a jar from your own machine, commit it and push.',

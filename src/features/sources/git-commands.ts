@@ -1,7 +1,9 @@
 import type { Command, Uses } from '../../commands/command.ts';
 import { pipedInput, readSecret } from '../../commands/input.ts';
-import { setCommand } from '../../commands/properties.ts';
 import { reportCommand } from '../../commands/report.ts';
+import { setCommand } from '../../commands/set-command.ts';
+import { REV_ENV_VAR } from '../../containers/settings.ts';
+import { GIT } from '../../deploy/settings.ts';
 import { parseRemote } from '../../fetch/http.ts';
 import { parseGitRemote } from '../../git/remote-url.ts';
 import type { SshIdentity } from '../../git/ssh-identity.ts';
@@ -10,12 +12,15 @@ import { BerthError, shown } from '../../lib/errors.ts';
 import { checkCredentials, parseLoginHost } from '../../model/credentials.ts';
 import { parseImageReference } from '../../model/image-reference.ts';
 import { commitOf } from '../../model/release.ts';
+import type { Announcer } from '../domains/index.ts';
 import type { ArchiveDeploys } from './archives.ts';
 import type { Repairs } from './repairs.ts';
+import { ARCHIVE } from './settings.ts';
 import type { Sources } from './sources.ts';
 import type { SyncDeploys } from './syncs.ts';
 
-type Needs = Uses<'announcer'> & {
+type Needs = Uses & {
+  announcer: Announcer;
   archives: ArchiveDeploys;
   repairs: Repairs;
   sources: Sources;
@@ -28,9 +33,9 @@ const COMMITTER = ['[<name>]', '[<email>]'];
 const ARCHIVE_TYPES = ['tar', 'tar.gz', 'tgz', 'zip'];
 
 export const gitCommands: readonly Command<Needs>[] = [
-  setCommand('git', 'Change which branch deploys, and more. No value clears the property', {
+  setCommand({ ...GIT, ...ARCHIVE }, 'Change which branch deploys, and more. No value clears the property', {
     example: 'shop deploy-branch production',
-    appliedBy: (name) => (name === 'git:rev-env-var' ? 'ps:restart' : undefined),
+    appliedBy: (name) => (name === REV_ENV_VAR ? 'ps:restart' : undefined),
   }),
   {
     name: 'git:repair',
@@ -43,6 +48,7 @@ export const gitCommands: readonly Command<Needs>[] = [
   },
   reportCommand({
     namespace: 'git',
+    settings: { ...GIT, ...ARCHIVE },
     about: "Show an app's branch and commit",
     fields: {
       'computed-deploy-branch': {

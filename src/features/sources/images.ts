@@ -1,6 +1,8 @@
 import type { Readable } from 'node:stream';
 import type { Uses } from '../../commands/command.ts';
+import { PS } from '../../containers/settings.ts';
 import type { AppLock } from '../../deploy/app-locks.ts';
+import { APP_JSON } from '../../deploy/building/settings.ts';
 import type { Code } from '../../deploy/code.ts';
 import { decodeText } from '../../lib/text.ts';
 import { NO_APP_JSON, parseAppJson } from '../../model/app-json/parse.ts';
@@ -72,8 +74,8 @@ export class ImageDeploys {
     const digest = known?.replace(/.*@/, '') ?? image.id;
     job.out.step(`Deploying ${app} from ${reference} (${digest.slice(7, 19)})`);
     await builder.keep(image);
-    const procfilePath = store.properties.computed(app, 'ps:procfile-path') ?? 'Procfile';
-    const appJsonPath = store.properties.computed(app, 'app-json:appjson-path') ?? 'app.json';
+    const procfilePath = store.settings.computed(app, PS.procfilePath) ?? 'Procfile';
+    const appJsonPath = store.settings.computed(app, APP_JSON.appjsonPath) ?? 'app.json';
     const files = await images.readFiles(image.id, image.workingDir, [procfilePath, appJsonPath]);
     const read = <T>(name: string, parse: (text: string) => T): T | undefined => {
       const bytes = files.get(name);

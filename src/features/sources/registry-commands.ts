@@ -1,7 +1,5 @@
 import type { Command, Uses } from '../../commands/command.ts';
 import { readSecret } from '../../commands/input.ts';
-import { setCommand } from '../../commands/properties.ts';
-import { reportCommand } from '../../commands/report.ts';
 import { parseRegistry } from '../../fetch/registry.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { checkCredentials } from '../../model/credentials.ts';
@@ -36,10 +34,6 @@ export const registryCommands: readonly Command<Needs>[] = [
       call.out.step(`Logged in to ${login.host} for ${call.namedApp ?? 'every app'}`);
     },
   },
-  setCommand('registry', 'Name the registry through which images reach the nodes of a cluster', {
-    example: '--global server registry.example.com',
-  }),
-  reportCommand({ namespace: 'registry', about: "Show the registry that an app's images go through" }),
   {
     name: 'registry:logout',
     event: 'args',

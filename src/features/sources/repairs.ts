@@ -5,7 +5,7 @@ import { listed } from '../../lib/text.ts';
 import { quoteWord } from '../../lib/words.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
-import { HEADS } from '../../model/previews.ts';
+import { HEADS } from '../../model/refs.ts';
 import { commitOf } from '../../model/release.ts';
 
 type Needs = Uses<'log'>;
@@ -49,7 +49,7 @@ export class Repairs {
       const damage = await damageIn(repository, { readsFiles: true }, signal);
       if (!damage) return out.step(`The repository of ${app} is whole`);
       const kept = await repository.moveAside();
-      store.properties.set(app, 'git:pending-ref', undefined);
+      store.pendingRefs.set(app, undefined);
       out.warn(`The repository of ${app} is damaged: ${damage}`);
       out.step(`It is kept in ${kept}, and ${app} has an empty one. What runs has not changed`);
       // HEAD could be some other branch, which the empty repository would take and deploy.

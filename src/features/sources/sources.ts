@@ -3,6 +3,7 @@ import type { DetectedPlan } from '../../build/detect.ts';
 import type { Rebuild } from '../../build/image-builder.ts';
 import type { Uses } from '../../commands/command.ts';
 import type { AppLock } from '../../deploy/app-locks.ts';
+import { BUILDER } from '../../deploy/building/settings.ts';
 import { BerthError } from '../../lib/errors.ts';
 import type { FollowedArtifact } from '../../model/followed.ts';
 import { type ImageReference, repositoryOf } from '../../model/image-reference.ts';
@@ -96,8 +97,7 @@ export class Sources {
     if (!followed) throw followsNothing(app);
     if (followed.kind !== 'git') return apps.withLock(app, job, (lock) => this.refresh(lock, job));
     // No administrator is looking at what a limited key has changed.
-    const restricted =
-      job.restricted === true || store.properties.get(app, 'builder:restricted') !== undefined;
+    const restricted = job.restricted === true || store.settings.get(app, BUILDER.restricted) !== undefined;
     return syncs.run(app, followed, { build: 'if-changed', mayRemember: true }, { ...job, restricted });
   }
 

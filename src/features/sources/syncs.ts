@@ -1,5 +1,7 @@
 import type { Uses } from '../../commands/command.ts';
+import { BUILDER } from '../../deploy/building/settings.ts';
 import { warnIfNoLongerFollowed } from '../../deploy/deploy.ts';
+import { GIT } from '../../deploy/settings.ts';
 import { forgetCheckout } from '../../git/checkout.ts';
 import { isBehind } from '../../git/quarantine.ts';
 import { describeRemote } from '../../git/remote-url.ts';
@@ -8,7 +10,7 @@ import { fetchRef } from '../../git/sync.ts';
 import type { FollowedBranch } from '../../model/followed.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
-import { HEADS, USUAL_BRANCHES } from '../../model/previews.ts';
+import { HEADS, USUAL_BRANCHES } from '../../model/refs.ts';
 import { commitOf, type Release } from '../../model/release.ts';
 
 type Needs = Uses<'commits' | 'deployer' | 'pendingRefs' | 'remotes'>;
@@ -65,8 +67,8 @@ export class SyncDeploys {
         await forgetCheckout(repository);
         warnIfNoLongerFollowed(app, store.followed.of(app), followed, outer);
         store.followed.set(app, followed);
-        if (!outer.restricted) store.properties.set(app, 'builder:restricted', undefined);
-        if (remember) store.properties.set(app, 'git:deploy-branch', branch);
+        if (!outer.restricted) store.settings.set(app, BUILDER.restricted, undefined);
+        if (remember) store.settings.set(app, GIT.deployBranch, branch);
         const next = isLive
           ? 'which is already live'
           : `and not built. To deploy it: ${outer.out.program} ps:rebuild ${app}`;

@@ -1,14 +1,17 @@
 import { confirm, warnOfUnknownTypes } from '../../commands/arguments.ts';
 import type { Call, Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, table, wantsJson } from '../../commands/formats.ts';
-import { sayWhenApplied } from '../../commands/properties.ts';
 import { type Field, reportCommand } from '../../commands/report.ts';
+import { sayWhenApplied } from '../../commands/set-command.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { quoteWord } from '../../lib/words.ts';
 import { parseProcessType } from '../../model/dynos.ts';
 import { isWithin, type Mount, parseMount, parseVolumeName } from '../../model/mounts.ts';
+import type { ImageVolumes } from './image-volumes.ts';
+import { MountTable } from './mount-table.ts';
+import type { Storage } from './storage.ts';
 
-type Needs = Uses<'processes' | 'storage' | 'trash' | 'volumes'>;
+type Needs = Uses<'processes' | 'trash'> & { storage: Storage; volumes: ImageVolumes };
 
 const OWNERS = new Map(Object.entries({ herokuish: 32_767, heroku: 1000, paketo: 2000, root: 0 }));
 
@@ -35,7 +38,7 @@ export const storageCommands: readonly Command<Needs>[] = [
     },
     async run(call, parts) {
       const { storage, store, volumes } = parts;
-      const before = store.mounts.of(call.app);
+      const before = store.table(MountTable).of(call.app);
       const { source, target, processType } = await storage.mount(
         call.app,
         mountOf(call),
@@ -82,7 +85,8 @@ export const storageCommands: readonly Command<Needs>[] = [
     args: ['<app>'],
     flags: FORMAT_FLAG,
     run(call, { storage, store }) {
-      const mounts = store.mounts
+      const mounts = store
+        .table(MountTable)
         .of(call.app)
         .map((mount) => ({ ...mount, source: storage.pathOf(mount.source) }));
       if (wantsJson(call))
@@ -164,7 +168,7 @@ export const storageCommands: readonly Command<Needs>[] = [
       const listed = trash.items().filter((item) => trash.pathsOf(item).includes(path));
       const earlier = trash.items().filter((item) => item.kind === 'storage' && item.name === name);
       const forget = (): void => {
-        store.mounts.disown(name);
+        store.table(MountTable).disown(name);
         for (const { id } of listed) store.trash.remove(id);
         // Whatever takes this name next has not replaced these, and must not change places with them.
         for (const item of earlier) store.trash.set({ ...item, cause: 'destroyed' });
@@ -209,7 +213,8 @@ function mountsField(phase: Mount['phase'], about: string): Field<Needs> {
   return {
     about,
     read: (app, { storage, store }) =>
-      store.mounts
+      store
+        .table(MountTable)
         .of(app)
         .filter((mount) => (mount.phase ?? phase) === phase)
         .map((mount) => `-v ${describe({ ...mount, source: storage.pathOf(mount.source) })}`)

@@ -9,10 +9,12 @@ import type { Certificate } from '../../model/certificate.ts';
 import { covers, parseCertificate } from '../../model/certificate.ts';
 import { parseHostPattern } from '../../model/names.ts';
 import { secureContextOf } from '../../proxy/tls-listener.ts';
+import type { Domains, LiveRoutes } from '../domains/index.ts';
+import { CertificateTable } from './certificate-table.ts';
 import { readPem } from './certs-input.ts';
 import type { Renewals } from './renewals.ts';
 
-type Needs = Uses<'domains' | 'routes'> & { renewals: Renewals };
+type Needs = Uses & { domains: Domains; routes: LiveRoutes; renewals: Renewals };
 
 export const certsCommands: readonly Command<Needs>[] = [
   {
@@ -54,7 +56,7 @@ export const certsCommands: readonly Command<Needs>[] = [
     async run(call, parts) {
       uploaded(call, parts);
       await replace(call, parts, undefined);
-      parts.store.properties.set(call.namedApp, 'certs:previous', undefined);
+      parts.store.table(CertificateTable).setReplaced(call.namedApp, undefined);
       call.out.step(`Removed the certificate of ${call.namedApp ?? 'the server'}`);
     },
   },
@@ -94,7 +96,7 @@ export const certsCommands: readonly Command<Needs>[] = [
       'expires-at': served('When that one expires', ([first]) => first && isoTime(first.notAfter)),
       'global-hostnames': {
         about: "The names in the server's own certificate",
-        readGlobal: ({ store }) => store.certificates.uploaded(undefined)?.names.join(' '),
+        readGlobal: ({ store }) => store.table(CertificateTable).uploaded(undefined)?.names.join(' '),
       },
     },
   }),
@@ -114,7 +116,7 @@ function served(about: string, read: (all: Certificate[]) => string | boolean | 
 }
 
 function uploaded({ namedApp: app }: Call, { store }: Needs): Certificate {
-  const certificate = store.certificates.uploaded(app);
+  const certificate = store.table(CertificateTable).uploaded(app);
   if (certificate) return certificate;
   throw new BerthError(`${app ?? 'The server'} has no certificate from certs:add.`, {
     advice: 'See what is served with',
@@ -123,8 +125,8 @@ function uploaded({ namedApp: app }: Call, { store }: Needs): Certificate {
 }
 
 function previous({ namedApp: app }: Call, { store }: Needs): Certificate {
-  const json = store.properties.get(app, 'certs:previous');
-  if (json) return JSON.parse(json);
+  const replaced = store.table(CertificateTable).replaced(app);
+  if (replaced) return replaced;
   throw new BerthError(`No certificate of ${app ?? 'the server'} has been replaced.`, {
     advice: 'Leave --previous out.',
   });
@@ -143,13 +145,13 @@ async function install(call: Call, parts: Needs, certificate: Certificate): Prom
       advice: 'Have it issued again.',
     });
   }
-  const before = parts.store.certificates.uploaded(app);
+  const before = parts.store.table(CertificateTable).uploaded(app);
   const automatic = call.apps
     .flatMap((each) => parts.renewals.statuses(each))
     .filter(({ serving }) => serving?.origin === 'letsencrypt');
   await replace(call, parts, certificate);
   if (before && before.id !== certificate.id) {
-    parts.store.properties.set(app, 'certs:previous', JSON.stringify(before));
+    parts.store.table(CertificateTable).setReplaced(app, before);
     out.step(
       `It replaces the one for ${listed(before.names, 'and')}, which is kept: ${out.program} certs:show --previous ${app ?? '--global'} key`,
     );
@@ -187,7 +189,7 @@ function replace(
   { routes, store }: Needs,
   certificate: Certificate | undefined,
 ): Promise<void> {
-  const before = store.certificates.uploaded(app);
-  store.certificates.setUploaded(app, certificate);
-  return routes.confirm(() => store.certificates.setUploaded(app, before));
+  const before = store.table(CertificateTable).uploaded(app);
+  store.table(CertificateTable).setUploaded(app, certificate);
+  return routes.confirm(() => store.table(CertificateTable).setUploaded(app, before));
 }

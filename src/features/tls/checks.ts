@@ -3,6 +3,7 @@ import type { Verdict } from '../../commands/verdict.ts';
 import { ok } from '../../commands/verdict.ts';
 import { isExactHost, OWN_SITE } from '../../model/names.ts';
 import type { CertificateStatus, Renewals } from './renewals.ts';
+import { LETSENCRYPT } from './settings.ts';
 
 const DAY_MS = 86_400_000;
 const EXPIRY_NOTICE_MS = 14 * DAY_MS;
@@ -16,7 +17,7 @@ export function checkCertificates({ apps, store, renewals }: Uses & { renewals: 
   const verdicts = [...statuses, ...own].flatMap((status) => judgeCertificate(status, Date.now()) ?? []);
   const served = statuses.filter(({ serving }) => serving).length;
   if (verdicts.length > 0) return verdicts;
-  if (served > 0 || store.properties.isSetAnywhere('letsencrypt:email'))
+  if (served > 0 || store.settings.isSetAnywhere(LETSENCRYPT.email))
     return [ok(`${served} of ${statuses.length} domains have a certificate`)];
   return [
     {

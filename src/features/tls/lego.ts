@@ -12,13 +12,15 @@ import type { AppName } from '../../model/names.ts';
 import { unattended } from '../../model/output.ts';
 import { PINS } from '../../model/pins.ts';
 import type { Account, Outcome } from '../../proxy/acme/client.ts';
+import { AcmeTable } from './acme-table.ts';
+import { LETSENCRYPT } from './settings.ts';
 
 export type LegoNeeds = Uses<'dir' | 'registries' | 'runtime' | 'shutdown'>;
 
 type Variables = Record<string, string>;
 
 export function dnsVariablesOf(app: AppName | undefined, { store }: Pick<Uses, 'store'>): Variables {
-  return store.properties.json(app, 'letsencrypt:dns-variables') ?? {};
+  return store.table(AcmeTable).dnsVariablesOf(app);
 }
 
 /** The server's, with the app's own on top. */
@@ -34,7 +36,7 @@ export async function askWithDns(
 ): Promise<Outcome> {
   const { store, runtime, registries, dir, shutdown } = parts;
   const { server, email, hostname } = order;
-  const reference = store.properties.computed(app, 'letsencrypt:lego-image') as ImageReference;
+  const reference = store.settings.computed(app, LETSENCRYPT.legoImage) as ImageReference;
   const variables = dnsVariablesInEffect(app, parts);
   const ms = LIMITS.acme.dnsOrderMs;
   const late = (): Error => new BerthError(`lego had not finished after ${describeDuration(ms)}.`);
@@ -47,8 +49,8 @@ export async function askWithDns(
     await writeAccountKey(scratch, order);
     const argv = [
       ...['--path=/work', '--accept-tos', '--key-type=ec256', `--server=${server}`, `--email=${email}`],
-      `--dns=${store.properties.computed(app, 'letsencrypt:dns-provider')}`,
-      ...store.properties.list(app, 'letsencrypt:dns-resolvers').map((each) => `--dns.resolvers=${each}`),
+      `--dns=${store.settings.computed(app, LETSENCRYPT.dnsProvider)}`,
+      ...store.settings.list(app, LETSENCRYPT.dnsResolvers).map((each) => `--dns.resolvers=${each}`),
       `--domains=${hostname}`,
       'run',
     ];

@@ -6,11 +6,15 @@ import { reportCommand } from '../../commands/report.ts';
 import { BerthError, EXIT } from '../../lib/errors.ts';
 import { covers } from '../../model/certificate.ts';
 import { type AppName, OWN_SITE } from '../../model/names.ts';
+import type { Domains, LiveRoutes } from '../domains/index.ts';
+import { NGINX } from '../proxy/index.ts';
+import { CertificateTable } from './certificate-table.ts';
 import { dnsVariablesInEffect } from './lego.ts';
 import type { CertificateStatus, Renewals } from './renewals.ts';
 import { letsencryptSetCommand } from './set-command.ts';
+import { LETSENCRYPT } from './settings.ts';
 
-type Needs = Uses<'domains' | 'proxy' | 'routes'> & { renewals: Renewals };
+type Needs = Uses<'proxy'> & { domains: Domains; routes: LiveRoutes; renewals: Renewals };
 
 export const letsencryptCommands: readonly Command<Needs>[] = [
   letsencryptSetCommand,
@@ -30,13 +34,13 @@ export const letsencryptCommands: readonly Command<Needs>[] = [
       const { store } = parts;
       // The authority's allowance is shared by every app.
       if (call.restricted && call.flags.has('force')) throw forAdministrators('letsencrypt:enable --force');
-      if (call.apps.some((app) => !store.properties.computed(app, 'letsencrypt:email')))
+      if (call.apps.some((app) => !store.settings.computed(app, LETSENCRYPT.email)))
         throw new BerthError('No email is set, which the authority needs.', {
           advice: 'Turn HTTPS on for every app with',
           command: 'letsencrypt:set --global email <address>',
         });
       for (const app of call.apps) {
-        store.properties.set(app, 'letsencrypt:disabled', undefined);
+        store.settings.set(app, LETSENCRYPT.disabled, undefined);
       }
       return obtainAll(call, parts);
     },
@@ -115,7 +119,7 @@ export const letsencryptCommands: readonly Command<Needs>[] = [
     access: 'admin',
     args: ['[<app>]'],
     run: ({ out }, { store }) =>
-      out.step(`Removed ${store.certificates.dropUnused(Date.now())} certificates`),
+      out.step(`Removed ${store.table(CertificateTable).dropUnused(Date.now())} certificates`),
   },
   {
     name: 'letsencrypt:cron-job',
@@ -129,6 +133,7 @@ export const letsencryptCommands: readonly Command<Needs>[] = [
   },
   reportCommand({
     namespace: 'letsencrypt',
+    settings: LETSENCRYPT,
     about: "Show an app's automatic HTTPS",
     fields: {
       active: {
@@ -183,10 +188,10 @@ function describe({
 }
 
 async function disable({ app, out }: Call, { routes, store }: Needs): Promise<void> {
-  store.properties.set(app, 'letsencrypt:disabled', 'true');
+  store.settings.set(app, LETSENCRYPT.disabled, 'true');
   await routes.confirm();
   out.step(`${app} has no automatic certificates until: ${out.program} letsencrypt:enable ${app}`);
-  if (store.properties.computed(app, 'nginx:hsts'))
+  if (store.settings.computed(app, NGINX.hsts))
     out.warn('Browsers that have seen its HSTS header will refuse plain HTTP.');
 }
 

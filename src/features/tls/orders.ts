@@ -1,15 +1,17 @@
 import type { Uses } from '../../commands/command.ts';
 import { BerthError, messageOf } from '../../lib/errors.ts';
 import { parseCertificate } from '../../model/certificate.ts';
-import { ACME_SERVERS } from '../../model/edge-properties.ts';
 import { LIMITS } from '../../model/limits.ts';
 import { type AppName, type Hostname, isExactHost } from '../../model/names.ts';
 import { afterDelay, afterRefusal, type OrderFailure, sharedQuotaAdvice } from '../../model/renewal.ts';
 import { renewalIdOf } from '../../proxy/acme/certificate-id.ts';
 import { type Account, askAuthority, newAccountKey, type Outcome } from '../../proxy/acme/client.ts';
 import { whyNotReady } from '../../proxy/acme/readiness.ts';
+import { AcmeTable } from './acme-table.ts';
+import { CertificateTable } from './certificate-table.ts';
 import { askWithDns, type LegoNeeds } from './lego.ts';
 import type { RenewalWindows } from './renewal-windows.ts';
+import { ACME_SERVERS, LETSENCRYPT } from './settings.ts';
 
 const WEEK_MS = 7 * 86_400_000;
 // An authority's clock may be ahead of this one.
@@ -28,29 +30,29 @@ export class Orders {
 
   /** The URL of the ACME directory that the app orders from. */
   serverOf(app: AppName): string {
-    const server = this.parts.store.properties.computed(app, 'letsencrypt:server');
+    const server = this.parts.store.settings.computed(app, LETSENCRYPT.server);
     return ACME_SERVERS.get(server) ?? server;
   }
 
   /** The server's provider is for wildcards alone, since an app's own domain is often at another host. */
   usesDns(app: AppName, hostname: Hostname): boolean {
-    const { properties } = this.parts.store;
+    const { settings } = this.parts.store;
     return !!(isExactHost(hostname)
-      ? properties.get(app, 'letsencrypt:dns-provider')
-      : properties.computed(app, 'letsencrypt:dns-provider'));
+      ? settings.get(app, LETSENCRYPT.dnsProvider)
+      : settings.computed(app, LETSENCRYPT.dnsProvider));
   }
 
   /** Stores the hostname's new certificate, or why there is none. `force` skips Berth's own check of DNS. */
   async place(app: AppName, hostname: Hostname, force = false): Promise<void> {
     const { store, log } = this.parts;
-    const before = store.certificates.lastFailure(hostname);
+    const before = store.table(CertificateTable).lastFailure(hostname);
     const failure = await this.attempt(app, hostname, before, force);
     if (!failure) {
       log.info({ app, hostname }, 'got a certificate');
       store.events.add({ author: 'berth', action: 'certificate', app, detail: hostname, exitCode: 0 });
       return;
     }
-    store.certificates.setLastFailure(hostname, failure);
+    store.table(CertificateTable).setLastFailure(hostname, failure);
     if (failure.problem === before?.problem) return;
     log.warn({ app, hostname }, `no certificate: ${failure.problem}`);
     const detail = `${hostname} ${failure.problem}`;
@@ -60,7 +62,7 @@ export class Orders {
   /** Resolves to whether the hostname had a certificate. */
   async revoke(app: AppName, hostname: Hostname, signal: AbortSignal): Promise<boolean> {
     const { store, proxy } = this.parts;
-    const issued = store.certificates.issued(hostname);
+    const issued = store.table(CertificateTable).issued(hostname);
     if (!issued) return false;
     const errand = { ...this.accountOf(app, issued.server), revoke: issued.certificate.chain };
     const outcome = await askAuthority(errand, proxy.challenges, signal);
@@ -68,7 +70,7 @@ export class Orders {
       throw new BerthError(`The certificate of ${hostname} was not revoked: ${outcome.problem}`, {
         advice: 'Try again.',
       });
-    store.certificates.setIssued(hostname, undefined);
+    store.table(CertificateTable).setIssued(hostname, undefined);
     return true;
   }
 
@@ -82,8 +84,8 @@ export class Orders {
     const { store, proxy, shutdown } = this.parts;
     const server = this.serverOf(app);
     const usesDns = this.usesDns(app, hostname);
-    const isRenewal = store.certificates.issued(hostname)?.server === server;
-    const isNewPreview = !isRenewal && store.previews.find(app) !== undefined;
+    const isRenewal = store.table(CertificateTable).issued(hostname)?.server === server;
+    const isNewPreview = !isRenewal && store.apps.parentOf(app) !== undefined;
     // Another authority may be a private one, with a DNS of its own.
     const isPublic = [...ACME_SERVERS.values()].includes(server);
     // A renewal skips the check of DNS, which is wrong when a router answers in the server's place.
@@ -106,34 +108,27 @@ export class Orders {
 
     try {
       const certificate = parseCertificate(outcome.pem, Date.now(), CLOCK_SLACK_MS);
-      store.certificates.setIssued(hostname, { certificate, server });
+      store.table(CertificateTable).setIssued(hostname, { certificate, server });
     } catch (error) {
       const problem = `The authority's certificate cannot be used. ${messageOf(error)}`;
       return afterRefusal(before, problem, Date.now());
     }
-    if (isNewPreview)
-      store.settings.setList('preview-certificates', [...this.recentForPreviews(), String(Date.now())]);
+    if (isNewPreview) store.table(AcmeTable).noteForPreview(Date.now() - WEEK_MS);
     return undefined;
   }
 
   /** The name of the certificate that a renewal replaces, if its authority has shown that it knows such names. */
   private replacedBy(hostname: Hostname): string | undefined {
-    const issued = this.parts.store.certificates.issued(hostname);
+    const issued = this.parts.store.table(CertificateTable).issued(hostname);
     return issued && this.windows.of(hostname, issued) && renewalIdOf(issued.certificate.chain);
   }
 
   /** Let's Encrypt issues 50 new certificates a week for a domain, and previews must leave some for apps. */
   private whyPreviewWaits(): string | undefined {
     const most = LIMITS.acme.previewsAWeek;
-    return this.recentForPreviews().length < most
+    return this.parts.store.table(AcmeTable).countForPreviews(Date.now() - WEEK_MS) < most
       ? undefined
       : `It waits, as previews get at most ${most} certificates a week. With a dns-provider in letsencrypt:set, one wildcard covers them all.`;
-  }
-
-  /** When each of the last week's certificates for previews was issued. */
-  private recentForPreviews(): string[] {
-    const times = this.parts.store.settings.list('preview-certificates') ?? [];
-    return times.filter((time) => Date.now() - Number(time) < WEEK_MS);
   }
 
   private whyOrderWaits(): string | undefined {
@@ -146,10 +141,10 @@ export class Orders {
 
   /** One key for each authority, so that a certificate can still be revoked after the email has changed. */
   private accountOf(app: AppName, server: string): Account {
-    const { settings, properties } = this.parts.store;
-    const accountKey = settings.get(`acme-account ${server}`) ?? newAccountKey();
-    settings.set(`acme-account ${server}`, accountKey);
-    return { server, accountKey, email: properties.computed(app, 'letsencrypt:email') ?? '' };
+    const { store } = this.parts;
+    const accountKey = store.table(AcmeTable).accountKeyAt(server) ?? newAccountKey();
+    store.table(AcmeTable).setAccountKey(server, accountKey);
+    return { server, accountKey, email: store.settings.computed(app, LETSENCRYPT.email) ?? '' };
   }
 }
 

@@ -3,7 +3,7 @@ import type { Hostname } from '../../model/names.ts';
 import { nextQuestionTime, type RenewalWindow } from '../../model/renewal.ts';
 import { renewalIdOf } from '../../proxy/acme/certificate-id.ts';
 import { askWhenToRenew } from '../../proxy/acme/client.ts';
-import type { CertificateTable, Issued } from '../../store/certificates.ts';
+import type { CertificateTable, Issued } from './certificate-table.ts';
 
 interface Answer {
   /** The fingerprint of the certificate that was asked about. */

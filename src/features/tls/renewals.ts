@@ -3,18 +3,21 @@ import type { Uses } from '../../commands/command.ts';
 import type { BackgroundJob } from '../../host/background.ts';
 import { scoped, sleep } from '../../lib/cancellation.ts';
 import { Locks } from '../../lib/locks.ts';
-import { ACME_SERVERS } from '../../model/edge-properties.ts';
 import { type AppName, type Hostname, isExactHost, OWN_SITE } from '../../model/names.ts';
 import { allowedFrom, renewalTime, suggestedRenewalTime } from '../../model/renewal.ts';
-import type { Issued } from '../../store/certificates.ts';
-import { type Chosen, certificateChooser } from '../../supervisor/certificate-choice.ts';
+import type { Domains, LiveRoutes } from '../domains/index.ts';
+import { DOMAINS, DomainTable } from '../domains/index.ts';
+import { type Chosen, certificateChooser } from './certificate-choice.ts';
+import type { Issued } from './certificate-table.ts';
+import { CertificateTable } from './certificate-table.ts';
 import { type OrderNeeds, Orders } from './orders.ts';
 import { RenewalWindows } from './renewal-windows.ts';
+import { ACME_SERVERS, LETSENCRYPT } from './settings.ts';
 
 const LOOK_EVERY_MS = 60_000;
 const DAY_MS = 86_400_000;
 
-type Needs = Uses<'domains' | 'routes'> & OrderNeeds;
+type Needs = Uses & { domains: Domains; routes: LiveRoutes } & OrderNeeds;
 
 /** Where a hostname stands with HTTPS. */
 export interface CertificateStatus {
@@ -36,35 +39,39 @@ export class Renewals {
   private hasNews = false;
 
   constructor(private readonly parts: Needs) {
-    this.windows = new RenewalWindows(parts.store.certificates, () => this.look());
+    this.windows = new RenewalWindows(parts.store.table(CertificateTable), () => this.look());
     this.orders = new Orders(parts, this.windows);
   }
 
   isOn(app: AppName): boolean {
-    const { properties } = this.parts.store;
-    return !!properties.computed(app, 'letsencrypt:email') && !properties.get(app, 'letsencrypt:disabled');
+    const { settings } = this.parts.store;
+    return !!settings.computed(app, LETSENCRYPT.email) && !settings.get(app, LETSENCRYPT.disabled);
   }
 
   /** With a DNS provider for the whole server, one for each global domain. An app that has such a hostname gets it itself. */
   serverWildcards(): Hostname[] {
     const { store, domains } = this.parts;
-    const globals = store.properties.get(undefined, 'letsencrypt:dns-provider') ? domains.globals() : [];
-    return globals.map((domain) => `*.${domain}` as Hostname).filter((name) => !store.domains.owner(name));
+    const globals = store.settings.get(undefined, LETSENCRYPT.dnsProvider) ? domains.globals() : [];
+    return globals
+      .map((domain) => `*.${domain}` as Hostname)
+      .filter((name) => !store.table(DomainTable).owner(name));
   }
 
   statuses(app: AppName): CertificateStatus[] {
     const { store } = this.parts;
     const choose = certificateChooser(store, app);
     const hostnames =
-      app === OWN_SITE ? [...this.serverWildcards(), this.parts.domains.own()[0]] : store.domains.of(app);
+      app === OWN_SITE
+        ? [...this.serverWildcards(), this.parts.domains.own()[0]]
+        : store.table(DomainTable).of(app);
     return hostnames.map((hostname) => {
       const serving = choose(hostname);
       const isUploaded = serving && serving.origin !== 'letsencrypt';
       const obstacle = this.obstacle(app, hostname);
       if (obstacle)
         return { app, hostname, serving, dueAt: undefined, problem: isUploaded ? undefined : obstacle };
-      const issued = store.certificates.issued(hostname);
-      const lastFailure = store.certificates.lastFailure(hostname);
+      const issued = store.table(CertificateTable).issued(hostname);
+      const lastFailure = store.table(CertificateTable).lastFailure(hostname);
       const renewAt = issued ? this.renewalTimeOf(app, hostname, issued) : 0;
       const isCovered = serving && !isUploaded && serving.certificate.id !== issued?.certificate.id;
       // An upload that nobody renews gets a successor on its last day, and a wildcard once its renewal is long overdue.
@@ -129,7 +136,7 @@ export class Renewals {
     const work = async (): Promise<void> => {
       const { dueAt, problem, serving } = this.statuses(app).find((each) => each.hostname === hostname) ?? {};
       const isCovered = serving?.origin === 'letsencrypt' && !serving.certificate.names.includes(hostname);
-      const lastFailure = this.parts.store.certificates.lastFailure(hostname);
+      const lastFailure = this.parts.store.table(CertificateTable).lastFailure(hostname);
       const isWanted =
         dueAt !== undefined && ((force && !isCovered) || problem !== undefined || dueAt <= Date.now());
       if (isWanted && (!lastFailure || allowedFrom(lastFailure) <= Date.now()))
@@ -146,7 +153,7 @@ export class Renewals {
   private renewalTimeOf(app: AppName, hostname: Hostname, issued: Issued): number {
     // A new authority replaces the certificate at once, except for staging, whose certificates browsers do not trust.
     if (![issued.server, ACME_SERVERS.get('staging')].includes(this.orders.serverOf(app))) return 0;
-    const grace = this.parts.store.properties.computed(app, 'letsencrypt:graceperiod');
+    const grace = this.parts.store.settings.computed(app, LETSENCRYPT.graceperiod);
     const ownTime = renewalTime(issued.certificate, grace ? grace * 1000 : undefined);
     const window = this.windows.of(hostname, issued);
     const suggested = window && suggestedRenewalTime(issued.certificate, window);
@@ -162,7 +169,7 @@ export class Renewals {
   /** Resolves to the time until the next is due. */
   private async round(): Promise<number> {
     const { store, routes } = this.parts;
-    store.certificates.dropUnused(Date.now());
+    store.table(CertificateTable).dropUnused(Date.now());
     let nextAt = Date.now() + LOOK_EVERY_MS;
     const statuses = [...store.apps.names(), OWN_SITE].flatMap((app) => this.statuses(app));
     // An upload has expired since the table was made.
@@ -170,7 +177,7 @@ export class Renewals {
       if (serving && routes.certificateIdOf(app, hostname) !== serving.certificate.id) routes.noteChange(app);
     // Renewals go first, so that a crowd of new names cannot make a certificate lapse. Then come wildcards, and previews last.
     const endOf = ({ app, hostname, serving }: CertificateStatus): number =>
-      (serving?.certificate.notAfter ?? Number.MAX_SAFE_INTEGER - (store.previews.find(app) ? 0 : 1)) -
+      (serving?.certificate.notAfter ?? Number.MAX_SAFE_INTEGER - (store.apps.parentOf(app) ? 0 : 1)) -
       Number(!isExactHost(hostname));
     for (const { app, hostname, dueAt = Number.POSITIVE_INFINITY } of statuses.sort(
       (a, b) => endOf(a) - endOf(b),
@@ -190,7 +197,7 @@ export class Renewals {
     if (!this.isOn(app)) return 'Automatic certificates are off.';
     if (!this.parts.domains.site.httpsPort)
       return 'Berth could not open its HTTPS port. Free it or give --https-port, and restart Berth.';
-    if (this.parts.store.properties.get(app, 'domains:disabled')) return "The app's domains are disabled.";
+    if (this.parts.store.settings.get(app, DOMAINS.disabled)) return "The app's domains are disabled.";
     if (hostname.startsWith('*') && !this.orders.usesDns(app, hostname))
       return 'A wildcard needs a dns-provider in letsencrypt:set, or a certificate from certs:add.';
     if (isIP(hostname.replace('*.', '')))

@@ -1,17 +1,21 @@
 import type { Call, Command, Uses } from '../../commands/command.ts';
 import { readSecret } from '../../commands/input.ts';
-import { setCommand } from '../../commands/properties.ts';
+import { setCommand } from '../../commands/set-command.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { sharedDomainOf, sharedQuotaWarning } from '../../model/shared-domains.ts';
+import type { Domains } from '../domains/index.ts';
+import { AcmeTable } from './acme-table.ts';
+import { CertificateTable } from './certificate-table.ts';
 import { dnsVariablesOf } from './lego.ts';
 import type { Renewals } from './renewals.ts';
+import { LETSENCRYPT } from './settings.ts';
 
-type Needs = Uses<'domains'> & { renewals: Renewals };
+type Needs = Uses & { domains: Domains; renewals: Renewals };
 
 const VARIABLE = 'dns-provider-';
 
 const setProperty = setCommand<Needs>(
-  'letsencrypt',
+  LETSENCRYPT,
   'Turn automatic HTTPS on with an email, or choose the authority or a DNS provider. No value clears the property',
   {
     example: '--global email you@example.com',
@@ -44,7 +48,7 @@ async function setVariable(call: Call, parts: Needs): Promise<void> {
       command: `letsencrypt:set ${app ?? '--global'} ${VARIABLE}CF_DNS_API_TOKEN <token>`,
     });
   const value = (given === '-' ? await readSecret(call, 'The value') : given)?.trim() || undefined;
-  parts.store.properties.setJson(app, 'letsencrypt:dns-variables', {
+  parts.store.table(AcmeTable).setDnsVariables(app, {
     ...dnsVariablesOf(app, parts),
     [name]: value,
   });
@@ -55,9 +59,9 @@ async function setVariable(call: Call, parts: Needs): Promise<void> {
 
 function afterChange({ namedApp: app, args: [key = ''], out }: Call, { renewals, store }: Needs): void {
   // What one authority or provider refused says nothing of another.
-  if (/^(?:server|dns-|lego-)/.test(key)) store.certificates.forgetSetbacks(app);
+  if (/^(?:server|dns-|lego-)/.test(key)) store.table(CertificateTable).forgetSetbacks(app);
   renewals.look();
-  const next = store.properties.computed(app, 'letsencrypt:email')
+  const next = store.settings.computed(app, LETSENCRYPT.email)
     ? `Each domain now gets and renews a certificate by itself. See the progress with: ${out.program} letsencrypt:list`
     : key.startsWith('dns-') &&
       `Certificates come once there is an email: ${out.program} letsencrypt:set --global email <address>`;

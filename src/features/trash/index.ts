@@ -1,24 +1,32 @@
-import type { Feature } from '../../commands/feature.ts';
 import { type Verdict, watched } from '../../commands/verdict.ts';
 import type { Disk } from '../../deploy/disk.ts';
 import { nounOf } from '../../deploy/trash.ts';
 import { MINUTE, SECOND } from '../../lib/amounts.ts';
 import { databasesFeature } from '../databases/index.ts';
+import { domainsFeature } from '../domains/index.ts';
+import type { Feature } from '../feature.ts';
 import { savedAppsFeature } from '../saved-apps/index.ts';
+import { storageFeature } from '../storage/index.ts';
 import { trashCommands } from './commands.ts';
 import { Returns } from './returns.ts';
 
 // An early deletion stays on the list of problems for this long, so that its alert goes out.
 const NOTICE_MS = 60 * MINUTE;
 
-export const trashFeature: Feature<{ returns: Returns }> = {
+export const trashFeature: Feature<
+  { returns: Returns },
+  [typeof databasesFeature, typeof domainsFeature, typeof savedAppsFeature, typeof storageFeature]
+> = {
+  uses: [databasesFeature, domainsFeature, savedAppsFeature, storageFeature],
+
   commands: trashCommands,
-  open({ apps, events }, others) {
+  open(parts) {
+    const { apps, events } = parts;
     events.on('trashDeleted', async ({ item }) => {
       // If Docker cannot remove an image now, the next pruning does.
       if (item.kind === 'app') await apps.releaseImages(item.images).catch(() => {});
     });
-    return { returns: new Returns({ ...others.use(databasesFeature), ...others.use(savedAppsFeature) }) };
+    return { returns: new Returns(parts) };
   },
   jobs: ({ disk, trash }) => [
     {

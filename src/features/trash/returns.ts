@@ -15,9 +15,15 @@ import { writeExtract } from '../../store/extracts.ts';
 import { isThere } from '../../store/moves.ts';
 import { openStore, type Store } from '../../store/store.ts';
 import type { DatabaseJobs, TrashedDatabases } from '../databases/index.ts';
+import { DatabaseTable } from '../databases/index.ts';
+import type { LiveRoutes } from '../domains/index.ts';
 import type { Downtimes, SavedApps } from '../saved-apps/index.ts';
+import type { Storage } from '../storage/index.ts';
+import { MountTable } from '../storage/index.ts';
 
-type Needs = Uses<'dir' | 'locks' | 'routes' | 'storage' | 'trash'> & {
+type Needs = Uses<'dir' | 'locks' | 'trash'> & {
+  routes: LiveRoutes;
+  storage: Storage;
   databaseJobs: DatabaseJobs;
   downtimes: Downtimes;
   savedApps: SavedApps;
@@ -51,7 +57,7 @@ export class Returns {
     if (isThere(path) && !isSwap) throw taken(item, name);
     // Replaced storage has a name of its own meanwhile, so an app may have mounted it.
     if (item.expiresAt === null) await storage.requireUnused(basename(String(item.paths[0])));
-    const apps = store.mounts.usersOf(name);
+    const apps = store.table(MountTable).usersOf(name);
     const down = await downtimes.during({ title: titleOf(name), apps }, job, (downtime) =>
       locks.holdAll(apps, job, async () => {
         await downtime.stop(apps);
@@ -87,7 +93,7 @@ export class Returns {
         const live = store.apps.find(to);
         if (live && (isRenamed || live.createdAt !== createdAt)) throw taken(item, to);
         if (!live) apps.requireFree(to);
-        if (store.previews.of(to).length > 0)
+        if (store.apps.childrenOf(to).length > 0)
           throw new BerthError(`${to} has previews, which follow branches that the other one may not have.`, {
             advice: 'First run',
             command: `previews:destroy ${to} --all`,
@@ -126,8 +132,8 @@ export class Returns {
   /** Those that are still the same databases. One that has merely taken the name must not be handed to the app. */
   private databasesOf(saved: Store, app: AppName, { out }: Job): Map<string, string> {
     const found = new Map<string, string>();
-    for (const { id, kind, name, createdAt } of saved.databases.all()) {
-      if (this.parts.store.databases.find(id)?.createdAt === createdAt) found.set(id, id);
+    for (const { id, kind, name, createdAt } of saved.table(DatabaseTable).all()) {
+      if (this.parts.store.table(DatabaseTable).find(id)?.createdAt === createdAt) found.set(id, id);
       else {
         this.requireNotInTrash(app, kind, name, (item) => (item.record as Database).createdAt === createdAt);
         out.warn(`The database ${name} that ${app} had is gone, so ${app} comes back without that link.`);
@@ -140,14 +146,17 @@ export class Returns {
   private volumesOf(saved: Store, app: AppName, { out }: Job): Map<string, string> {
     const { store, storage } = this.parts;
     const found = new Map<string, string>();
-    for (const { source, target } of saved.mounts.of(app).filter((mount) => isVolumeName(mount.source))) {
+    for (const { source, target } of saved
+      .table(MountTable)
+      .of(app)
+      .filter((mount) => isVolumeName(mount.source))) {
       const exists = isThere(storage.pathOf(source));
       if (!exists) this.requireNotInTrash(app, 'storage', source, () => true);
-      const owner = store.apps.find(store.mounts.ownerOf(source) ?? app);
-      const isTaken = owner && owner.name !== app && saved.mounts.ownerOf(source) === app;
+      const owner = store.apps.find(store.table(MountTable).ownerOf(source) ?? app);
+      const isTaken = owner && owner.name !== app && saved.table(MountTable).ownerOf(source) === app;
       if (exists && !isTaken) found.set(source, source);
       else {
-        saved.mounts.remove(app, target);
+        saved.table(MountTable).remove(app, target);
         out.warn(
           `The storage ${source} ${exists ? `belongs to ${owner?.name} now` : 'is gone'}, so ${app} comes back without it. To mount it: ${out.program} storage:mount ${app} ${source}:${target}`,
         );

@@ -1,10 +1,12 @@
 import type { Uses } from '../../commands/command.ts';
 import type { Verdict } from '../../commands/verdict.ts';
 import { MINUTE } from '../../lib/amounts.ts';
+import type { Rows } from '../../model/lifecycle.ts';
 import type { AppName } from '../../model/names.ts';
 import type { App } from '../../model/release.ts';
 import { sumOf } from '../../model/tally.ts';
 import type { Reading } from '../../proxy/request-counts.ts';
+import { Table } from '../../store/table.ts';
 import type { UsageHistory } from './history.ts';
 
 // Later on, the cause is seldom the release.
@@ -26,26 +28,38 @@ interface Trial {
   jump: Answers | undefined;
 }
 
+export class ErrorJumpTable extends Table {
+  static readonly rows: Rows[] = [{ table: 'error_jumps', serverRestore: 'keep-current' }];
+
+  all(): [AppName, Trial][] {
+    return this.json('SELECT json_array(name, json(trial)) FROM error_jumps');
+  }
+
+  replace(jumps: readonly [AppName, Trial][]): void {
+    const rows = jumps.map(([name, trial]) => [name, JSON.stringify(trial)]);
+    this.replaceRows(['DELETE FROM error_jumps'], 'INSERT INTO error_jumps VALUES (?, ?)', rows);
+  }
+}
+
 /** Notices a release after which the app answers with a 5xx far more often than before. */
 export class ErrorJumps {
   private readonly trials: Map<AppName, Trial>;
-  private saved: string;
+  private saved: string | undefined;
   private readonly began = Date.now();
 
   constructor(
     private readonly parts: Uses,
     private readonly history: UsageHistory,
   ) {
-    this.saved = parts.store.settings.get('error-jumps') ?? '[]';
-    this.trials = new Map(JSON.parse(this.saved));
+    this.trials = new Map(parts.store.table(ErrorJumpTable).all());
   }
 
   /** A jump outlasts a restart of the daemon, which could not find it again once the release is no longer new. */
   save(): void {
-    const json = JSON.stringify(
-      [...this.trials].flatMap(([name, trial]) => (trial.jump ? [[name, { ...trial, recent: [] }]] : [])),
-    );
-    if (json !== this.saved) this.parts.store.settings.set('error-jumps', json);
+    const jumps = [...this.trials].filter(([, { jump }]) => jump);
+    const rows = jumps.map(([name, trial]): [AppName, Trial] => [name, { ...trial, recent: [] }]);
+    const json = JSON.stringify(rows);
+    if (json !== this.saved) this.parts.store.table(ErrorJumpTable).replace(rows);
     this.saved = json;
   }
 

@@ -3,6 +3,7 @@ import { MINUTE } from '../../lib/amounts.ts';
 import { onAbort } from '../../lib/cancellation.ts';
 import type { AppName } from '../../model/names.ts';
 import { sumOf, type Tally } from '../../model/tally.ts';
+import { UsageTable } from './usage-table.ts';
 
 const HOUR = 60 * MINUTE;
 
@@ -52,7 +53,10 @@ export class UsageHistory {
     const tallies = Array.from({ length: steps }, (_, step) => {
       const start = from + step * stepMs;
       const unsaved = this.unsaved.get(app)?.filter(({ at }) => startOfStep(at, stepMs) === start) ?? [];
-      return sumOf(this.parts.store.usage.find(app, stepMs, start), ...unsaved.map(({ tally }) => tally));
+      return sumOf(
+        this.parts.store.table(UsageTable).find(app, stepMs, start),
+        ...unsaved.map(({ tally }) => tally),
+      );
     });
     return { from, stepMs, tallies };
   }
@@ -63,10 +67,10 @@ export class UsageHistory {
     if (names.length > 0)
       store.atomically(() => {
         for (const { stepMs, steps } of Object.values(RANGES)) {
-          store.usage.dropBefore(stepMs, Date.now() - steps * stepMs);
+          store.table(UsageTable).dropBefore(stepMs, Date.now() - steps * stepMs);
           for (const app of names)
             for (const { at, tally } of this.unsaved.get(app) ?? [])
-              store.usage.add(app, stepMs, startOfStep(at, stepMs), tally);
+              store.table(UsageTable).add(app, stepMs, startOfStep(at, stepMs), tally);
         }
       });
     this.unsaved.clear();

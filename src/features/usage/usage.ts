@@ -5,10 +5,10 @@ import { sleep } from '../../lib/cancellation.ts';
 import { Locks } from '../../lib/locks.ts';
 import type { AppName } from '../../model/names.ts';
 import type { App } from '../../model/release.ts';
+import { logNameOf } from '../../model/release.ts';
 import { sumOf } from '../../model/tally.ts';
 import { type Counts, RequestCounter } from '../../proxy/request-counts.ts';
 import type { RequestLogs } from '../../proxy/request-logs.ts';
-import { logNameOf } from '../../supervisor/site-rules.ts';
 import type { ErrorJumps } from './error-jumps.ts';
 import type { UsageHistory } from './history.ts';
 

@@ -10,10 +10,10 @@ import type { Store } from '../../store/store.ts';
 /** Adds the keys of --admin-key. One that was removed since stays removed, unless no key is left. */
 export async function addAdminKeys(
   file: string,
-  store: Pick<Store, 'keys' | 'settings'>,
+  store: Pick<Store, 'keys' | 'server'>,
   log: Log,
 ): Promise<void> {
-  const { keys, settings } = store;
+  const { keys } = store;
   const hadKeys = keys.all().length > 0;
   try {
     const skip = (why: Error): void => log.warn(`--admin-key: skipping a key. ${why.message}`);
@@ -21,12 +21,12 @@ export async function addAdminKeys(
       decodeLeniently(await readNamedFile(file, LIMITS.keyFileBytes)),
       skip,
     )) {
-      const seen = settings.get(`admin-key ${key.fingerprint}`) !== undefined;
+      const seen = keys.wasOffered(key.fingerprint);
       if (!keys.withFingerprint(key.fingerprint) && !(seen && hadKeys)) {
         const name = keys.addUnderFreeName(parseKeyName('admin'), key);
         log.info({ key: name, fingerprint: key.fingerprint }, 'added the admin key');
       }
-      settings.set(`admin-key ${key.fingerprint}`, 'seen');
+      keys.noteOffered(key.fingerprint);
     }
   } catch (error) {
     if (!(error instanceof BerthError)) throw error;

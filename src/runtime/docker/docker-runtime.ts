@@ -97,7 +97,7 @@ export class DockerRuntime implements Runtime {
     return found.map((info) => ({
       ...identityOf(info.Labels),
       id: info.Id,
-      service: info.Labels[LABEL.service],
+      group: info.Labels[LABEL.service],
       running: info.State === 'running' || info.State === 'paused',
       address: this.addressIn(info.NetworkSettings, info.Labels),
       volumes: (info.Mounts ?? []).flatMap(({ Type, Destination }) => (Type === 'volume' ? Destination : [])),

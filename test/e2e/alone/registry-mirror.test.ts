@@ -57,9 +57,7 @@ test('a base image is pulled once, and stays as it is until --pull', async () =>
 
   await berth.stop();
   const db = new Sqlite(join(berth.dataDir, 'berth.db'));
-  db.prepare("UPDATE settings SET value = ? WHERE name LIKE 'pulled %'").run(
-    String(Date.parse('2020-01-02')),
-  );
+  db.prepare('UPDATE pulls SET pulled_at = ?').run(Date.parse('2020-01-02'));
   db.close();
   await berth.start();
   await repo.pushed(onBase('four'));

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, expect } from 'vitest';
-import { SwarmRuntime } from '../../../src/runtime/swarm/swarm-runtime.ts';
+import { SwarmRuntime } from '../../../src/features/cluster/swarm/swarm-runtime.ts';
 import * as probes from '../../../src/supervisor/probes.ts';
 import { docker, importStandIn } from '../../support/engine.ts';
 import { run, succeed } from '../../support/processes.ts';

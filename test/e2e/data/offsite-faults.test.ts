@@ -36,10 +36,9 @@ async function serverWithBucket(env = {}) {
 async function goBack(berth, ms) {
   await berth.stop();
   const db = new Sqlite(join(berth.dataDir, 'berth.db'));
-  for (const { name, value } of db.prepare("SELECT * FROM settings WHERE name LIKE 'backup-%'").all()) {
-    const earlier = value.replace(/(?<=[aA]t":)\d+/g, (at) => at - ms);
-    db.prepare('UPDATE settings SET value = ? WHERE name = ?').run(earlier, name);
-  }
+  db.function('earlier', (json: string) => json.replace(/(?<=[aA]t":)\d+/g, (at) => at - ms));
+  db.exec('UPDATE backup_destination SET destination = earlier(destination)');
+  db.exec('UPDATE backup_attempts SET attempts = earlier(attempts)');
   db.close();
 }
 

@@ -197,10 +197,10 @@ describe('certificates', () => {
     const own = await ownBerth([], {}, env);
     const repo = await own.deployed('crowded', site('one'));
     await own.ok('previews:enable crowded');
-    const times = JSON.stringify(Array.from({ length: 25 }, (_, at) => String(Date.now() - at)));
+    const times = JSON.stringify(Array.from({ length: 25 }, (_, at) => Date.now() - at));
     await withStore(
       own,
-      (db) => db.prepare("INSERT INTO settings VALUES ('preview-certificates', ?)").run(times),
+      (db) => db.prepare('INSERT INTO preview_certificates SELECT value FROM json_each(?)').run(times),
       env,
     );
     await own.ok('letsencrypt:set crowded email ops@example.com');

@@ -1,0 +1,51 @@
+// An older state could open the app, or let in someone who has been removed.
+
+import type { HttpAuth } from '../../model/http-auth.ts';
+import type { Rows } from '../../model/lifecycle.ts';
+import { WITH_APP } from '../../model/lifecycle.ts';
+import type { AppName } from '../../model/names.ts';
+import type { Store } from '../../store/store.ts';
+import { Table } from '../../store/table.ts';
+
+const LIFECYCLE = {
+  preview: 'drop',
+  clone: 'copy',
+  restore: 'keep-if-set',
+  title: 'HTTP passwords',
+  ...WITH_APP,
+} as const;
+
+/** Who may visit each app, and who its previews. No app means the previews of every app. */
+export class HttpAuthTable extends Table {
+  static readonly rows: Rows[] = [
+    { table: 'http_auth', where: 'NOT for_previews', ...LIFECYCLE },
+    { table: 'http_auth', where: 'for_previews', ...LIFECYCLE },
+  ];
+
+  get(app: AppName | undefined, scope: 'own' | 'previews'): HttpAuth | undefined {
+    const select = "SELECT auth FROM http_auth WHERE coalesce(app, '') = ? AND for_previews = ?";
+    return this.json<HttpAuth>(select, app ?? '', Number(scope === 'previews'))[0];
+  }
+
+  set(app: AppName | undefined, scope: 'own' | 'previews', auth: HttpAuth): void {
+    this.sql('INSERT OR REPLACE INTO http_auth VALUES (?, ?, ?)').run(
+      app ?? null,
+      Number(scope === 'previews'),
+      JSON.stringify(auth),
+    );
+  }
+}
+
+/** The one in effect. A preview with none of its own has that for previews, or else its app's. */
+export function httpAuthOf(app: AppName, store: Store): HttpAuth | undefined {
+  const table = store.table(HttpAuthTable);
+  const own = table.get(app, 'own');
+  const parent = own ? undefined : store.apps.parentOf(app);
+  if (!parent) return own;
+  const inherited = [
+    table.get(parent, 'previews'),
+    table.get(undefined, 'previews'),
+    table.get(parent, 'own'),
+  ];
+  return inherited.find((each) => each?.isOn);
+}

@@ -1,0 +1,58 @@
+import type { Rows } from '../../model/lifecycle.ts';
+import { EXCLUSIVE } from '../../model/lifecycle.ts';
+import type { Mount } from '../../model/mounts.ts';
+import type { AppName } from '../../model/names.ts';
+import { Table } from '../../store/table.ts';
+
+export interface StoredMount extends Mount {
+  /** The image's user when the directory was last opened to the storage group. */
+  sharedFor?: string;
+  /** Berth mounted it by itself, for a VOLUME of the image. */
+  isForVolume?: boolean;
+}
+
+export class MountTable extends Table {
+  static readonly rows: Rows[] = [
+    { table: 'mounts', ...EXCLUSIVE },
+    { table: 'volume_owners', ...EXCLUSIVE },
+  ];
+
+  of(app: AppName): StoredMount[] {
+    const rows = this.sql<string>('SELECT mount FROM mounts WHERE app = ? ORDER BY target').pluck().all(app);
+    return rows.map((json) => JSON.parse(json));
+  }
+
+  set(app: AppName, mount: StoredMount): void {
+    this.sql('INSERT OR REPLACE INTO mounts VALUES (?, ?, ?)').run(app, mount.target, JSON.stringify(mount));
+  }
+
+  /** Does nothing if it has been unmounted since. */
+  noteShared(app: AppName, { source, target }: Mount, user: string): void {
+    this.sql(
+      "UPDATE mounts SET mount = json_set(mount, '$.sharedFor', ?) WHERE app = ? AND target = ? AND mount ->> 'source' = ?",
+    ).run(user, app, target, source);
+  }
+
+  remove(app: AppName, target: string): void {
+    this.sql('DELETE FROM mounts WHERE app = ? AND target = ?').run(app, target);
+  }
+
+  usersOf(source: string): AppName[] {
+    return this.sql<AppName>("SELECT DISTINCT app FROM mounts WHERE mount ->> 'source' = ? ORDER BY app")
+      .pluck()
+      .all(source);
+  }
+
+  /** The first app that mounted it, for as long as that exists. */
+  ownerOf(volume: string): AppName | undefined {
+    return this.sql<AppName>('SELECT app FROM volume_owners WHERE volume = ?').pluck().get(volume);
+  }
+
+  claim(volume: string, app: AppName): void {
+    this.sql('INSERT OR IGNORE INTO volume_owners VALUES (?, ?)').run(volume, app);
+  }
+
+  disown(volume: string): void {
+    this.sql('DELETE FROM volume_owners WHERE volume = ?').run(volume);
+  }
+}
