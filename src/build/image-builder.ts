@@ -13,6 +13,7 @@ import type { HostCredentials } from '../model/credentials.ts';
 import type { ImageReference } from '../model/image-reference.ts';
 import { secretMasker } from '../model/masking.ts';
 import type { Job } from '../model/output.ts';
+import { fetchingFor } from '../model/output.ts';
 import { imageRepository, LABEL } from '../runtime/docker/labels.ts';
 import type { Image, Images, Tools } from '../runtime/runtime.ts';
 import { baseImagesOf } from './base-images.ts';
@@ -159,7 +160,11 @@ export class ImageBuilder {
     const refreshes = rebuild?.pull === true;
     const keep = async (reference: ImageReference): Promise<[string, number | undefined]> => [
       reference,
-      await this.parts.keepBase(reference, { credentials, refreshes }, { ...job, restricted: isolated }),
+      await this.parts.keepBase(
+        reference,
+        { credentials, refreshes },
+        fetchingFor(isolated ? 'limited' : 'administrator', job),
+      ),
     ];
     const ages = JSON.stringify(Object.fromEntries(await Promise.all(images.map(keep))));
     return ['--label', `${LABEL.bases}=${ages}`, ...(refreshes && !isComplete ? ['--pull'] : [])];

@@ -78,8 +78,6 @@ export interface BuildPlan {
   forTests?: string[];
   /** For a tool whose cache goes by file times: what a step has to run before it uses that. */
   freshen?: string;
-  /** Its caches hold what the app's own code made, and not only downloads. */
-  cachesWork?: boolean;
   /** Only the build can tell a site from a server. It leaves its verdict in the image: see built-output.ts. */
   judgesOutput?: boolean;
   traits?: Traits;

@@ -1,44 +1,27 @@
 import { BUILDER } from '../deploy/building/settings.ts';
 import { BerthError } from '../lib/errors.ts';
 import { type AppName, isAppName, noSuchApp, parseAppName, parseRemotePath } from '../model/names.ts';
+import type { Principal } from '../model/principal.ts';
+import { SERVER } from '../model/principal.ts';
 import type { AnyCommand } from './command.ts';
-import { type Call, type Caller, type Command, type Uses, usageOf } from './command.ts';
+import { type Call, type Command, type Uses, usageOf } from './command.ts';
 
-/** The apps that a limited key has. Undefined for an administrator, who has all. */
-export type Reach = readonly AppName[] | undefined;
-
-export function authorise(
-  command: AnyCommand,
-  flags: ReadonlyMap<string, string>,
-  caller: Caller,
-  { store }: Uses,
-): Reach {
-  if (caller.via === 'socket') return undefined;
-  const reach = reachOf(caller, store);
-  if (command.access === 'socket') throw new BerthError(`${command.name} runs only on the server itself.`);
-  if (reach && (command.access === 'admin' || flags.has('global')))
-    throw forAdministrators(`${command.name}${flags.has('global') ? ' --global' : ''}`);
-  return reach;
+/** Refuses a command, or a flag of it, that is not for this caller. */
+export function authorise(command: AnyCommand, { by, flags, session }: Call): void {
+  if (command.access === 'socket' && session.caller.via !== 'socket')
+    throw new BerthError(`${command.name} runs only on the server itself.`);
+  const flag = [...flags.keys()].find((name) => name === 'global' || command.flags?.[name]?.adminOnly);
+  if (flag) requireAdministrator(by, `${command.name} --${flag}`);
+  if (command.access === 'admin') requireAdministrator(by, command.name);
 }
 
-export function reachOf(caller: Caller, store: Uses['store']): Reach {
-  return grantsOf(caller, store)?.flatMap((app) => [app, ...store.apps.childrenOf(app)]);
+export function requireAdministrator(by: Principal, what: string): void {
+  if (!by.may('control', SERVER)) throw forAdministrators(what);
 }
 
-function grantsOf(caller: Caller, { grants, keys, tokens }: Uses['store']): Reach {
-  // Berth itself writes a hook's command line.
-  if (caller.via === 'socket' || caller.via === 'hook') return undefined;
-  const gone = (what: string): BerthError =>
-    new BerthError(`The ${what} has been removed.`, { advice: 'Ask an administrator to add it again.' });
-  if (caller.via === 'token') {
-    const token = tokens.withHash(caller.hash);
-    if (!token) throw gone(`token ${caller.name}`);
-    return token.app ? [token.app] : undefined;
-  }
-  if (caller.key === null) return undefined;
-  const key = caller.via === 'ssh' ? keys.withFingerprint(caller.fingerprint) : keys.named(caller.key);
-  if (!key) throw gone(`key ${caller.key}`);
-  return grants.appsOf(key.name);
+/** To a limited key, an app that is not its own does not exist. */
+export function hasApp(by: Principal, name: string, { apps }: Uses): name is AppName {
+  return isAppName(name) && apps.exists(name) && by.may('use', name);
 }
 
 export function forAdministrators(what: string): BerthError {
@@ -49,33 +32,31 @@ export function forAdministrators(what: string): BerthError {
   });
 }
 
-/** To a limited key, an app that is not its own does not exist. */
 export function resolveApp(
   command: Pick<Command, 'name' | 'args' | 'flags' | 'properties' | 'deploys'>,
   named: string,
-  reach: Reach,
-  { apps }: Uses,
+  by: Principal,
+  parts: Uses,
 ): AppName {
   const isMisplaced = /[:/@=]/.test(named) || command.properties?.has(named);
   // Something else in the app's place may be a URL with a secret in it, so it is not repeated.
-  if (isMisplaced && !(isAppName(named) && (reach?.includes(named) ?? apps.exists(named))))
+  if (isMisplaced && !hasApp(by, named, parts))
     throw new BerthError('The app comes first, and that is not a valid app name.', {
       advice: 'Usage',
       command: usageOf(command),
     });
   const app = parseAppName(named);
-  if (reach ? !reach.includes(app) : !apps.exists(app)) throw noSuchApp(app, command.deploys && !reach);
+  if (!hasApp(by, app, parts)) throw noSuchApp(app, command.deploys && by.may('control', SERVER));
   return app;
 }
 
 /** In shop's folder, `berth domains:set blog blog.example.com` must not give shop two domains. */
 export function refuseSecondApp(
   command: AnyCommand,
-  { namedApp, args: [first = ''], reach }: Call,
-  { apps }: Uses,
+  { namedApp, args: [first = ''], by }: Call,
+  parts: Uses,
 ): void {
-  const isApp = isAppName(first) && (reach?.includes(first) ?? apps.exists(first));
-  if (namedApp && isApp && command.args?.[1] !== '<target-app>')
+  if (namedApp && hasApp(by, first, parts) && command.args?.[1] !== '<target-app>')
     throw new BerthError(
       `${first} is an app, and this folder's remote is ${namedApp}, so nothing was done.`,
       {
@@ -84,22 +65,18 @@ export function refuseSecondApp(
     );
 }
 
-/** An administrator's ps:rebuild must not build, unrestricted, what a limited key has stored or pointed it at. */
-export function noteInfluence(
-  command: AnyCommand,
-  { namedApp: app, restricted }: Call,
-  { apps, store }: Uses,
-): void {
+/** An administrator's ps:rebuild must not use the server's logins to build what a limited key has stored or pointed it at. */
+export function noteInfluence(command: AnyCommand, { namedApp: app, by }: Call, { apps, store }: Uses): void {
   const shapesBuilds =
     command.event !== 'none' &&
     /^(?:git|config|builder|buildpacks|releases|previews:config)\b/.test(command.name);
-  if (app && restricted && shapesBuilds && apps.exists(app))
-    store.settings.set(app, BUILDER.restricted, 'true');
+  if (app && !by.may('use', SERVER) && shapesBuilds && apps.exists(app))
+    store.settings.set(app, BUILDER.changedByLimitedKey, 'true');
 }
 
 /** The app that a git remote names, which for an administrator need not exist yet. */
-export function resolveRemote(path: string, reach: Reach): AppName {
+export function resolveRemote(path: string, by: Principal): AppName {
   const app = parseRemotePath(path);
-  if (reach && !reach.includes(app)) throw noSuchApp(app);
+  if (!by.may('use', app)) throw noSuchApp(app);
   return app;
 }

@@ -15,7 +15,7 @@ export type Caller =
   | { via: 'ssh'; key: KeyName; fingerprint: string }
   | { via: 'token'; name: string; hash: string }
   | { via: 'dashboard'; key: KeyName | null }
-  | { via: 'hook' };
+  | { via: 'hook'; app: AppName };
 
 /** One command's connection to whoever sent it, by any way in. */
 export interface Session {
@@ -61,6 +61,8 @@ export interface Flag {
   short?: string;
   /** Each value counts, and they are joined by a NUL. */
   repeats?: boolean;
+  /** A limited key may run the command, but not with this flag. */
+  adminOnly?: boolean;
   /** Picks one row of a report. */
   isField?: boolean;
 }
@@ -78,8 +80,6 @@ export interface Call extends Job {
   eventDetail?: readonly string[] | 'none';
   /** The app named by `[<app>]`, or all that the caller has. */
   apps: AppName[];
-  /** The apps that the caller has, if it has not all. */
-  reach?: readonly AppName[] | undefined;
   /** Every command, for those that describe the others. */
   table: readonly AnyCommand[];
 }

@@ -1,14 +1,15 @@
 import type { Log } from '../host/log.ts';
 import { BerthError, EXIT, isDiskFull, messageOf } from '../lib/errors.ts';
-import { tokenAuthor } from '../lib/secrets.ts';
 import { splitWords } from '../lib/words.ts';
 import type { AppName } from '../model/names.ts';
 import { Output } from '../model/output.ts';
+import { Principal } from '../model/principal.ts';
 import { authorise, noteInfluence, refuseSecondApp, resolveApp, resolveRemote } from './authorise.ts';
 import { readClientFlags, sessionFor, withApp } from './client-flags.ts';
-import type { AnyCommand, Call, Caller, DaemonParts, Session, Uses } from './command.ts';
+import type { AnyCommand, Call, DaemonParts, Session, Uses } from './command.ts';
 import { findCommand } from './command.ts';
 import { checkArity, parseWords, splitCommandLine } from './parse.ts';
+import { nameOfCaller, principalOf } from './principals.ts';
 import { unknownCommand } from './unknown.ts';
 
 /** Runs a command line, or its words, and resolves to the exit code. It never rejects. */
@@ -28,7 +29,11 @@ export function createDispatcher(table: readonly AnyCommand[], partsFor: PartsFo
   return async (commandLine, given) => {
     let session = given;
     const trace: Trace = {};
-    const entry = (): object => ({ by: authorOf(session.caller), command: trace.command, app: trace.app });
+    const entry = (): object => ({
+      by: nameOfCaller(session.caller),
+      command: trace.command,
+      app: trace.app,
+    });
     let exitCode: number;
     try {
       const argv = typeof commandLine === 'string' ? splitWords(commandLine) : commandLine;
@@ -86,7 +91,8 @@ async function run(
     },
     apps: [],
     table,
-    author: authorOf(session.caller),
+    // It has no right until the store has been asked.
+    by: Principal.limited(nameOfCaller(session.caller), []),
     out: new Output(session.write, session.program, flags.has('quiet')),
     signal: session.signal,
   };
@@ -96,17 +102,16 @@ async function run(
 
   const parts = partsFor(command);
   if (command.event !== 'none') trace.recordEvent = eventRecorder(command, call, parts);
-  const reach = authorise(command, flags, session.caller, parts);
-  call.restricted = reach !== undefined;
-  call.reach = reach;
+  call.by = principalOf(session.caller, parts.store);
+  authorise(command, call);
   const named = /^\[?<app>|^<path>$/.test(first) ? args.shift() : undefined;
   if (named !== undefined)
     call.namedApp =
-      first === '<path>' ? resolveRemote(named, reach) : resolveApp(command, named, reach, parts);
+      first === '<path>' ? resolveRemote(named, call.by) : resolveApp(command, named, call.by, parts);
   trace.app = call.namedApp;
   if (call.namedApp && command.refusesPreviews) parts.apps.requireNoPreview(call.namedApp);
   if (flags.has('inferred')) refuseSecondApp(command, call, parts);
-  call.apps = call.namedApp ? [call.namedApp] : [...(reach ?? parts.apps.names())];
+  call.apps = call.namedApp ? [call.namedApp] : parts.apps.names().filter((app) => call.by.may('use', app));
   // Also afterwards, since an administrator's deploy may have gone first in the app's queue.
   noteInfluence(command, call, parts);
   try {
@@ -119,7 +124,8 @@ async function run(
 function eventRecorder(command: AnyCommand, call: Call, { store }: Uses): (exitCode: number) => void {
   const began = Date.now();
   return (exitCode) => {
-    const { namedApp: app, author, args, flags, eventDetail } = call;
+    const { namedApp: app, args, flags, eventDetail } = call;
+    const author = call.by.name;
     if (eventDetail === 'none') return;
     const details = (): string[] => {
       const release = app && store.releases.current(app);
@@ -136,12 +142,6 @@ function eventRecorder(command: AnyCommand, call: Call, { store }: Uses): (exitC
     const action = command.name === 'git-receive-pack' ? 'push' : command.name;
     store.events.add(() => ({ author, action, app: app ?? null, detail: details().join(' '), exitCode }));
   };
-}
-
-export function authorOf(caller: Caller): string {
-  if (caller.via === 'token') return tokenAuthor(caller.name);
-  if (caller.via === 'hook') return 'hook';
-  return ('key' in caller && caller.key) || 'local';
 }
 
 function unexpected(error: unknown): BerthError {

@@ -4,7 +4,7 @@ import type { AppName } from '../model/names.ts';
 import type { Setting, Settings } from '../model/settings.ts';
 import { byKey, namespaceOf } from '../model/settings.ts';
 import { orGlobal } from './arguments.ts';
-import { forAdministrators } from './authorise.ts';
+import { requireAdministrator } from './authorise.ts';
 import type { Call, Command, Uses } from './command.ts';
 
 type Applier = 'ps:rebuild' | 'ps:restart';
@@ -54,7 +54,7 @@ export function setCommand<Needs extends Uses>(
           command: `${name} ${app ? '--global' : '<app>'} ${key} <value>`,
         });
       }
-      if ((property.adminOnly || !app) && call.restricted) throw forAdministrators(`Setting ${key}`);
+      if (property.adminOnly || !app) requireAdministrator(call.by, `Setting ${key}`);
       const text = given?.trim();
       const value = text || (text === '' && property.mayBeEmpty) ? property.parse(text) : undefined;
       if (value !== undefined) hooks.changing?.(property, value, parts, app);

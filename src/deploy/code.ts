@@ -1,6 +1,7 @@
 import type { AppJson } from '../model/app-json/parse.ts';
 import type { FollowedSource } from '../model/followed.ts';
 import type { Job } from '../model/output.ts';
+import type { Principal } from '../model/principal.ts';
 import type { Processes, Source } from '../model/release.ts';
 import type { BuildOrder } from './building/app-builder.ts';
 
@@ -28,8 +29,8 @@ export interface CodeOrigin {
 
 interface Files {
   build: Omit<BuildOrder, 'config'>;
-  /** Whether a limited key chose them, whoever deploys them now. */
-  restricted?: boolean | undefined;
+  /** With the rights of whoever chose the files, which may be less than those of whoever deploys them now. */
+  by?: Principal;
   /** In place of those that the build finds. */
   processes?: Processes;
 }

@@ -8,6 +8,8 @@ import { BerthError, shown } from '../lib/errors.ts';
 import type { FollowedBranch } from '../model/followed.ts';
 import type { AppName } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
+import { fetchingFor } from '../model/output.ts';
+import { SERVER } from '../model/principal.ts';
 import { HEADS } from '../model/refs.ts';
 import { type CommitSource, commitOf, type Release } from '../model/release.ts';
 import type { Store } from '../store/store.ts';
@@ -91,8 +93,8 @@ export class CommitDeploys {
     const { store, appBuilder } = this.parts;
     const { source, followed, rebuild } = wanted;
     const isAnothersChoice =
-      followed?.remote.restricted || (rebuild && store.settings.get(app, BUILDER.restricted));
-    const job = isAnothersChoice ? { ...asker, restricted: true } : asker;
+      followed?.remote.publicOnly || (rebuild && store.settings.get(app, BUILDER.changedByLimitedKey));
+    const job = isAnothersChoice ? fetchingFor('limited', asker) : asker;
     job.out.step(`Deploying ${app} from ${source.branch} (${source.commit.slice(0, 7)})`);
     const checkout = await this.checkOut(app, wanted, job);
     // A pointer in place of a jar or a manifest is the real reason why no plan can be made.
@@ -105,13 +107,13 @@ export class CommitDeploys {
     return {
       build: { plan, root: checkout.root, contentId, revision: source.commit, rebuild },
       appJson: plan.appJson,
-      restricted: job.restricted,
+      by: job.by,
       source: { ...source, builder: plan.builder },
       followed,
       quarantine: wanted.quarantine,
       alsoStore() {
         if (wanted.remember) store.settings.set(app, GIT.deployBranch, source.branch);
-        if (!job.restricted) store.settings.set(app, BUILDER.restricted, undefined);
+        if (job.by.may('use', SERVER)) store.settings.set(app, BUILDER.changedByLimitedKey, undefined);
       },
     };
   }

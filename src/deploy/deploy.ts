@@ -85,7 +85,7 @@ export class Deployer {
   private async buildAndTest(app: AppName, code: Code, config: Config, job: Job): Promise<Built> {
     if ('imageId' in code)
       return { imageId: code.imageId, processes: code.processes, tasks: code.appJson.tasks };
-    const asker = code.restricted ? { ...job, restricted: true } : job;
+    const asker = { ...job, by: code.by ?? job.by };
     const built = await this.parts.appBuilder.build(app, { ...code.build, config }, asker);
     return { ...built, processes: code.processes ?? built.processes };
   }
@@ -95,10 +95,17 @@ export class Deployer {
     app: AppName,
     { source, reason = 'deploy' }: Code,
     built: Built & { config: Config },
-    { author, out }: Job,
+    { by, out }: Job,
   ): Promise<Candidate> {
     const { store, images } = this.parts;
-    const candidate = { ...built, app, source, reason, author, globals: store.config.globalsFor(app) };
+    const candidate = {
+      ...built,
+      app,
+      source,
+      reason,
+      author: by.name,
+      globals: store.config.globalsFor(app),
+    };
     const live = store.releases.current(app);
     const [image, liveImage] = await Promise.all([
       images.find(built.imageId),

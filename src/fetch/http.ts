@@ -20,7 +20,7 @@ export interface Remote {
   url: string;
   headers: Readonly<Record<string, string>>;
   /** Only public addresses, at every redirect too. */
-  restricted?: boolean;
+  publicOnly?: boolean;
 }
 
 export interface Response {
@@ -58,7 +58,7 @@ export async function request(remote: Remote, options: RequestOptions): Promise<
   let url = new URL(remote.url);
   let credentials = remote.headers;
   for (let hops = 0; hops <= LIMITS.fetch.redirects; hops++) {
-    const pinned = remote.restricted ? await publicAddressOf(url.hostname) : undefined;
+    const pinned = remote.publicOnly ? await publicAddressOf(url.hostname) : undefined;
     const message = await send(url, { ...options.headersFor?.(url), ...credentials }, pinned, options);
     const { statusCode: status = 0, headers } = message;
     if (!REDIRECTS.includes(status) || !headers.location) return { url, status, message };
@@ -101,7 +101,7 @@ export class Rejection extends BerthError {
 export function post(remote: Remote, { body, headers, isRefusal }: Post, parent: AbortSignal): Promise<void> {
   const url = new URL(remote.url);
   return withDeadline({ ...receiverDeadline(url.origin), signal: parent }, async (signal) => {
-    const pinned = remote.restricted ? await unlessAborted(publicAddressOf(url.hostname), signal) : undefined;
+    const pinned = remote.publicOnly ? await unlessAborted(publicAddressOf(url.hostname), signal) : undefined;
     const method = body === undefined ? 'GET' : 'POST';
     const message = await send(url, { ...headers, ...remote.headers }, pinned, { method, body, signal });
     const { statusCode: status = 0 } = message;

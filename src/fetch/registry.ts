@@ -12,6 +12,7 @@ import { type HostCredentials, parseLoginHost } from '../model/credentials.ts';
 import { type ImageReference, registryOf, repositoryOf } from '../model/image-reference.ts';
 import { LIMITS } from '../model/limits.ts';
 import { type Job, Output } from '../model/output.ts';
+import { SERVER } from '../model/principal.ts';
 import { RATE_LIMIT_ADVICE, whyPullFailed } from '../model/pull-failure.ts';
 import type { Image, Images } from '../runtime/runtime.ts';
 import type { PullTable } from '../store/pulls.ts';
@@ -51,7 +52,7 @@ export class Registries {
     job: Job,
     { mustAsk = false } = {},
   ): Promise<Image> {
-    const local = job.restricted ? undefined : await this.images.find(reference);
+    const local = job.by.may('use', SERVER) ? await this.images.find(reference) : undefined;
     const registry = registryOf(reference);
     // Under a bare name, the default registry could have anybody's image.
     const origin =
@@ -223,7 +224,7 @@ export class Registries {
         advice: 'Try again.',
       });
     return withDeadline({ ms, late, signal: job.signal }, (signal) =>
-      this.cli.session(credentials, job.restricted === true, async (session) => {
+      this.cli.session(credentials, !job.by.may('use', SERVER), async (session) => {
         const program = session.start(args, signal);
         feed(program);
         const complaint = readAll(program.stderr, MIB, "Docker's output").catch(() => '');

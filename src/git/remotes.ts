@@ -65,7 +65,7 @@ export class GitRemotes {
     return withScratch(this.dir, async (home) => {
       await writeFile(join(home, '.git-credentials'), this.credentialLine(remote), { mode: 0o600 });
       const all = { ...this.environment(), ...env, HOME: home };
-      const settings = { ...SETTINGS, ...(remote.restricted && (await confinedTo(remote))) };
+      const settings = { ...SETTINGS, ...(remote.publicOnly && (await confinedTo(remote))) };
       const result = await withDeadline({ ms, late, signal: parent }, (signal) =>
         runProgram('git', gitArgs(args, settings), { env: all, signal }),
       );
@@ -80,7 +80,7 @@ export class GitRemotes {
     const { protocol, host, hostname } = new URL(remote.url);
     const stored = (name: string): HostCredentials | undefined =>
       this.credentials().find((login) => login.host === name);
-    const login = remote.credentials ?? (remote.restricted ? undefined : (stored(host) ?? stored(hostname)));
+    const login = remote.credentials ?? (remote.publicOnly ? undefined : (stored(host) ?? stored(hostname)));
     return login
       ? `${protocol}//${[login.user, login.password].map(encodeURIComponent).join(':')}@${host}\n`
       : '';

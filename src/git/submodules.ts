@@ -5,6 +5,7 @@ import { BerthError, shown } from '../lib/errors.ts';
 import type { GitRemote } from '../model/followed.ts';
 import { LIMITS } from '../model/limits.ts';
 import type { Job } from '../model/output.ts';
+import { SERVER } from '../model/principal.ts';
 import { git } from './git.ts';
 import { objectsEnv } from './quarantine.ts';
 import { describeRemote, parseGitRemote, resolveRelative } from './remote-url.ts';
@@ -136,10 +137,10 @@ async function fetchCommit(
   const parents = join(context.repository.path, 'submodules', 'trusted-urls');
   const texts = await Promise.all([list, parents].map((file) => readFile(file, 'utf8').catch(() => '')));
   const isTrusted = texts.some((text) => text.split('\n').includes(remote.url));
-  const confined = { ...remote, restricted: job.restricted === true && !isTrusted };
+  const confined = { ...remote, publicOnly: !job.by.may('use', SERVER) && !isTrusted };
   const fetch = async (...args: string[]): Promise<void> => {
     await context.remotes.fetch(confined, args, env, job.signal);
-    if (!job.restricted && !isTrusted) await appendFile(list, `${remote.url}\n`);
+    if (job.by.may('use', SERVER) && !isTrusted) await appendFile(list, `${remote.url}\n`);
   };
   await fetch('--depth=1', `${commit}:${ref}`).catch(async (error) => {
     if (!(error instanceof BerthError) || !/not our ref|unadvertised|not allow|dumb http/.test(error.message))

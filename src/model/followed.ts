@@ -3,14 +3,14 @@ import type { ImageReference } from './image-reference.ts';
 
 /**
  * Where an app gets new versions from, other than by push. It is stored as JSON, and holds secrets.
- * One that a limited key named stays `restricted`, whoever has it fetched later.
+ * One that a limited key named stays `publicOnly`, whoever has it fetched later.
  */
 export type FollowedSource = FollowedArtifact | FollowedImage | FollowedBranch;
 
 export interface FollowedImage {
   kind: 'image';
   reference: ImageReference;
-  restricted?: boolean;
+  publicOnly?: boolean;
 }
 
 export interface FollowedBranch {
@@ -23,7 +23,7 @@ export interface GitRemote {
   /** With no credentials in it. */
   url: string;
   credentials?: Credentials;
-  restricted?: boolean;
+  publicOnly?: boolean;
 }
 
 export interface FollowedArtifact {
@@ -33,7 +33,7 @@ export interface FollowedArtifact {
   maven?: Coordinates;
   /** Credentials, for the origin of `url` only. */
   headers: Record<string, string>;
-  restricted?: boolean;
+  publicOnly?: boolean;
   /** `algorithm:hex`, or the URL of a file that holds one. */
   checksum?: string;
   /** For the jar, as shell words. */

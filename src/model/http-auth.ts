@@ -6,6 +6,8 @@ export interface HttpAuth {
   users: [name: string, hash: string][];
   /** Addresses and ranges that need no password. */
   addresses: string[];
+  /** A limited key has set it, so for a preview the server's own password goes first. */
+  yieldsToServer?: boolean;
 }
 
 export const NO_HTTP_AUTH: HttpAuth = { isOn: false, users: [], addresses: [] };

@@ -1,4 +1,5 @@
 import type { BerthError } from '../lib/errors.ts';
+import { Principal } from './principal.ts';
 
 export type StreamName = 'stdout' | 'stderr';
 
@@ -102,9 +103,7 @@ export function coloured(write: Write): Write {
 
 /** Who asked for some work, where its output goes, and the signal that cancels it. */
 export interface Job {
-  author: string;
-  /** Asked for by a key that is limited to some apps, for which Berth fetches only what anyone could. */
-  restricted?: boolean;
+  by: Principal;
   out: Output;
   signal: AbortSignal;
 }
@@ -114,5 +113,10 @@ export const DAEMON = 'berth';
 
 /** For what the daemon does by itself, with nobody to read along. */
 export function unattended(signal: AbortSignal): Job {
-  return { author: DAEMON, out: new Output(async () => {}, 'berth'), signal };
+  return { by: Principal.administrator(DAEMON), out: new Output(async () => {}, 'berth'), signal };
+}
+
+/** The same job, fetching with the rights of whoever chose the source. That may be less than its own, or more. */
+export function fetchingFor(chooser: 'administrator' | 'limited', job: Job): Job {
+  return { ...job, by: job.by.fetchingFor(chooser) };
 }

@@ -1,6 +1,7 @@
 import type { Config } from './config.ts';
 import type { Dyno } from './dynos.ts';
 import type { AppName } from './names.ts';
+import type { Job } from './output.ts';
 import type { Tasks } from './tasks.ts';
 import type { Traits } from './traits.ts';
 
@@ -68,10 +69,10 @@ export function successor(
   release: Release,
   changes: Partial<Candidate>,
   reason: string,
-  { author }: { author: string },
+  { by }: Pick<Job, 'by'>,
 ): Candidate {
   const { number: _number, port: _port, createdAt: _createdAt, ...same } = release;
-  return { ...same, ...changes, reason, author };
+  return { ...same, ...changes, reason, author: by.name };
 }
 
 /** The number of the release that it runs again, if it is a rollback. */

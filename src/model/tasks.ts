@@ -45,7 +45,6 @@ export interface Failure {
   ignore: string[];
   config: [string, string][];
   isolated: boolean;
-  sharesCaches: boolean;
   spots: FailurePoint[];
 }
 

@@ -141,6 +141,8 @@ export interface Attached {
 export interface ExecSpec {
   argv: string[];
   tty: boolean;
+  /** In place of the container's own. */
+  user?: string | undefined;
   env: ReadonlyMap<string, string>;
 }
 

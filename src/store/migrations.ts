@@ -482,6 +482,8 @@ export const MIGRATIONS: readonly string[] = [
     SELECT value ->> 0, value ->> 1 FROM json_each((SELECT value FROM settings WHERE name = 'backup-history'), '$.images');
   CREATE TABLE backup_archive_problem (message TEXT NOT NULL) STRICT;
   INSERT INTO backup_archive_problem SELECT value FROM settings WHERE name = 'backup-problem';
+  UPDATE upstreams SET upstream = replace(replace(upstream, '"restricted":true', '"publicOnly":true'), '"restricted":false', '"publicOnly":false');
+  UPDATE receivers SET receiver = json_remove(json_set(receiver, '$.publicOnly', receiver -> 'restricted'), '$.restricted');
   DELETE FROM settings WHERE name NOT IN ('domain', 'build-salt');
   ALTER TABLE settings RENAME TO server;
   `,

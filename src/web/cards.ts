@@ -1,5 +1,5 @@
-import type { Reach } from '../commands/authorise.ts';
 import { isoTime } from '../commands/formats.ts';
+import type { Principal } from '../model/principal.ts';
 import type { App } from '../model/release.ts';
 import { type Content, html, type Markup } from './html.ts';
 
@@ -17,7 +17,7 @@ const RELATIVE = new Intl.RelativeTimeFormat('en');
 
 /** Whoever is looking at the dashboard. */
 export interface Viewer {
-  reach: Reach;
+  by: Principal;
   /** What to type in front of a command. */
   program: string;
   /** The badges that show how an app is. */

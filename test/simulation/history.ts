@@ -5,6 +5,7 @@ import { PS } from '../../src/containers/settings.ts';
 import { BerthError } from '../../src/lib/errors.ts';
 import { dynoKey, quantityOf } from '../../src/model/dynos.ts';
 import { Output } from '../../src/model/output.ts';
+import { Principal } from '../../src/model/principal.ts';
 import { NO_TASKS } from '../../src/model/tasks.ts';
 import { CHECKS } from '../../src/supervisor/settings.ts';
 import { Clock, randomFrom } from './clock.ts';
@@ -199,7 +200,7 @@ export class History {
   command(app, title, work) {
     const attempt = { app, title, cancel: new AbortController() };
     const job = {
-      author: 'someone',
+      by: Principal.administrator('someone'),
       out: new Output(async () => {}, 'berth'),
       signal: attempt.cancel.signal,
     };

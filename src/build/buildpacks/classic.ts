@@ -83,7 +83,6 @@ export const herokuish: Language = {
       processes: new Map(),
       warnings: [],
       forTests: [],
-      cachesWork: true,
       launcher: LAUNCHER,
       // A buildpack may write a Procfile for an app that has none.
       results: {

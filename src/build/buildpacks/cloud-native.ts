@@ -72,7 +72,6 @@ export const pack: Language = {
       processes: new Map(),
       warnings: [],
       forTests: [],
-      cachesWork: true,
       namesImages: isAppsChoice || order.buildpacks.some(({ isImage }) => isImage),
       launcher: LAUNCHER,
       results: { directory: '/layers/config', names: ['metadata.toml'], read: readResults },

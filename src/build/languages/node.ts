@@ -120,7 +120,6 @@ function planApp(project: Project, workspace: Workspace): BuildPlan {
     ],
     processes: new Map(web === undefined ? [] : [['web', web]]),
     ...(isSite && { judgesOutput: true }),
-    cachesWork: caches.length > 0,
     warnings: [
       ...[
         manager.warnings,

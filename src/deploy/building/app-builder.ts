@@ -21,6 +21,7 @@ import type { Config } from '../../model/config.ts';
 import { optionsFor, valuesOf } from '../../model/docker-options.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
+import { SERVER } from '../../model/principal.ts';
 import { environmentOf, type Processes } from '../../model/release.ts';
 import type { Setting } from '../../model/settings.ts';
 import type { Failure, FailurePoint, Tasks } from '../../model/tasks.ts';
@@ -121,13 +122,12 @@ export class AppBuilder {
     const { plan } = order;
     const config = this.configSeen(app, order.config);
     // The images of any other plan are Berth's or an administrator's choice.
-    const isolated = job.restricted === true && (plan.builder === 'dockerfile' || plan.namesImages === true);
+    const isolated =
+      !job.by.may('use', SERVER) && (plan.builder === 'dockerfile' || plan.namesImages === true);
     if (isolated) await this.appImages.admitDockerfile(app, plan.dockerfile, config, job);
-    // What a preview leaves in a cache must not pass for the app's own work.
-    const sharesCaches = plan.builder !== 'dockerfile' && !plan.freshen && !plan.cachesWork;
     const request = {
       ...order,
-      ...this.meansOf(app, { isolated, sharesCaches }),
+      ...this.accessOf(app, isolated),
       config,
       revision,
       directory: `${root}/${plan.context}`,
@@ -151,7 +151,7 @@ export class AppBuilder {
   /** The image of a place where the last build failed. */
   recreate(
     { app }: AppLock,
-    { ignore, config, isolated, sharesCaches, ...failure }: Failure,
+    { ignore, config, isolated, ...failure }: Failure,
     { dockerfile }: FailurePoint,
     job: Job,
   ): Promise<Image> {
@@ -166,7 +166,7 @@ export class AppBuilder {
     return this.builder.imageFor(
       {
         ...failure,
-        ...this.meansOf(app, { isolated, sharesCaches }),
+        ...this.accessOf(app, isolated),
         plan,
         config: new Map(config),
         rebuild: undefined,
@@ -223,7 +223,7 @@ export class AppBuilder {
   }
 
   /** Returns the error to throw. */
-  private noteFailure(app: AppName, request: BuildRequest, error: unknown, { author, out }: Job): unknown {
+  private noteFailure(app: AppName, request: BuildRequest, error: unknown, { by, out }: Job): unknown {
     const { directory, contentId, revision, config, isolated, plan } = request;
     const step =
       error instanceof BuildFailure ? failedStep(error.dockerfile, error.title ?? '', config) : undefined;
@@ -237,14 +237,13 @@ export class AppBuilder {
     if (!spots || !(error instanceof BerthError)) return error;
     this.store.testResults.setFailure(app, {
       at: Date.now(),
-      author,
+      author: by.name,
       directory,
       contentId,
       revision,
       ignore: plan.ignore,
       config: [...config],
       isolated,
-      sharesCaches: request.cacheName !== this.cacheName(app),
       spots,
     });
     return step
@@ -266,16 +265,17 @@ export class AppBuilder {
     return valuesOf(optionsFor(this.extensions.optionsOf(app), 'build'), name);
   }
 
-  private meansOf(
+  /** What a build of the app may use. */
+  private accessOf(
     app: AppName,
-    { isolated, sharesCaches }: { isolated: boolean; sharesCaches: boolean },
+    isolated: boolean,
   ): Pick<BuildRequest, 'cacheName' | 'isolated' | 'credentials' | 'timeoutMs'> {
     const { credentials, apps } = this.store;
     const owner = apps.parentOf(app) ?? app;
     return {
       isolated,
       credentials: isolated ? credentials.ownOf(owner, 'registry') : credentials.of(owner, 'registry'),
-      cacheName: this.cacheName(sharesCaches ? owner : app),
+      cacheName: this.cacheName(app),
       timeoutMs: Number(this.property(app, BUILDER.timeout)) * 1000,
     };
   }
@@ -298,7 +298,7 @@ export class AppBuilder {
     };
   }
 
-  /** A later app of the same name starts with caches of its own. */
+  /** No two apps share one, not even a preview and its parent, since a build runs what it finds in its caches. */
   private cacheName(app: AppName): string {
     return `berth-${app}-${this.store.apps.find(app)?.createdAt.toString(36)}`;
   }

@@ -5,6 +5,8 @@ import type { Config } from '../../model/config.ts';
 import { type ImageReference, registryOf } from '../../model/image-reference.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
+import { fetchingFor } from '../../model/output.ts';
+import { SERVER } from '../../model/principal.ts';
 import { LABEL } from '../../runtime/docker/labels.ts';
 import type { Image, Images } from '../../runtime/runtime.ts';
 import type { Store } from '../../store/store.ts';
@@ -19,7 +21,7 @@ export class AppImages {
   ) {}
 
   async pull(app: AppName, reference: ImageReference, job: Job): Promise<Image> {
-    if (!job.restricted)
+    if (job.by.may('use', SERVER))
       return this.registries.pull(reference, this.store.credentials.of(app, 'registry'), job);
     await this.requireReachable(app, reference);
     return this.registries.pull(reference, this.store.credentials.ownOf(app, 'registry'), job);
@@ -27,9 +29,9 @@ export class AppImages {
 
   /** One that a plan depends on. As a base image does, it stays as it is once it is here. */
   async base(app: AppName, reference: ImageReference, isAppsChoice: boolean, job: Job): Promise<Image> {
-    const restricted = job.restricted === true && isAppsChoice;
-    const local = restricted ? undefined : await this.images.find(reference);
-    return local ?? this.pull(app, reference, { ...job, restricted });
+    const asker = isAppsChoice ? job : fetchingFor('administrator', job);
+    const local = asker.by.may('use', SERVER) ? await this.images.find(reference) : undefined;
+    return local ?? this.pull(app, reference, asker);
   }
 
   /** Docker builds from any image that it has, so each has to be one that this app could have pulled. */

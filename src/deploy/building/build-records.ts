@@ -35,7 +35,7 @@ export class BuildRecords {
     work: (job: Job) => Promise<T>,
   ): Promise<T> {
     return scoped([job.signal], (scope) => {
-      const number = this.table.begin(app, source, job.author);
+      const number = this.table.begin(app, source, job.by.name);
       // An earlier app had that name.
       if (number === 1) this.tallies.delete(app);
       const transcript = new Transcript();
@@ -98,10 +98,10 @@ export class BuildRecords {
   }
 
   /** Resolves to its record once it has ended, or to undefined if none was under way. */
-  async cancel(app: AppName, { author, signal }: Job): Promise<BuildRecord | undefined> {
+  async cancel(app: AppName, { by, signal }: Job): Promise<BuildRecord | undefined> {
     const running = this.running.get(app);
     if (!running) return undefined;
-    running.cancel(cancelledBy(author));
+    running.cancel(cancelledBy(by.name));
     await unlessAborted(running.over, signal);
     return this.all(app).find(({ number }) => number === running.number);
   }

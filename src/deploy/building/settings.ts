@@ -96,7 +96,7 @@ export const BUILDER = {
         ? text.toLowerCase()
         : refuse(text, 'a size of at least 64m, such as 1500m'),
   }),
-  restricted: setting('builder:restricted', {
+  changedByLimitedKey: setting('builder:restricted', {
     about: 'Whether a limited key has changed its code or build inputs since an administrator last sent code',
     internal: true,
     parse: String,

@@ -31,7 +31,7 @@ export const alertsFeature: Feature<
         ...{
           kind: 'deploy-failed',
           status: 'warn',
-          message: `A deploy of ${app} by ${job.author} failed. ${messageOf(error)}`,
+          message: `A deploy of ${app} by ${job.by.name} failed. ${messageOf(error)}`,
         },
         fix: `See its output with: ${daemon.program()} builds:output ${app}`,
       }),

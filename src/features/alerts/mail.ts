@@ -34,7 +34,7 @@ export function sendMail(receiver: Receiver, alert: Alert, parent: AbortSignal):
   const deadline = receiverDeadline(origin);
   const send = async (): Promise<void> => {
     const transport = (await import('nodemailer')).createTransport({
-      host: receiver.restricted ? (await publicAddressOf(name)).address : name,
+      host: receiver.publicOnly ? (await publicAddressOf(name)).address : name,
       port: Number(url.port) || (secure ? 465 : login ? 587 : 25),
       name: alert.server,
       secure,

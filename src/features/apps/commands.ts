@@ -1,13 +1,13 @@
 import { confirm } from '../../commands/arguments.ts';
-import { forAdministrators } from '../../commands/authorise.ts';
+import { requireAdministrator } from '../../commands/authorise.ts';
 import type { Call, Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, NO_APPS, wantsJson } from '../../commands/formats.ts';
+import { limitedPrincipals } from '../../commands/principals.ts';
 import { reportCommand } from '../../commands/report.ts';
 import { setCommand } from '../../commands/set-command.ts';
 import { BerthError, EXIT } from '../../lib/errors.ts';
-import { tokenAuthor } from '../../lib/secrets.ts';
 import { listed } from '../../lib/text.ts';
-import { type KeyName, parseAppName } from '../../model/names.ts';
+import { parseAppName } from '../../model/names.ts';
 import { revisionOf } from '../../model/release.ts';
 import { DatabaseTable } from '../databases/index.ts';
 import type { Announcer } from '../domains/index.ts';
@@ -159,9 +159,9 @@ export const appsCommands: readonly Command<Needs>[] = [
     access: 'app',
     args: ['<app>'],
     run(call, parts) {
-      const { app, author, out } = call;
+      const { app, by, out } = call;
       requireOwnLock(call, parts);
-      parts.store.apps.setLock(app, author);
+      parts.store.apps.setLock(app, by.name);
       out.step('Deploy lock created');
     },
   },
@@ -233,9 +233,8 @@ export const appsCommands: readonly Command<Needs>[] = [
   }),
 ];
 
-function requireOwnLock({ app, restricted }: Call, { apps, store }: Needs): void {
-  const by = apps.require(app).lockedBy;
-  const isLimitedToken = store.tokens.all().some((token) => token.app && tokenAuthor(token.name) === by);
-  if (restricted && by && !isLimitedToken && !store.grants.appsOf(by as KeyName))
-    throw forAdministrators(`Changing the lock that ${by} set`);
+function requireOwnLock({ app, by }: Call, { apps, store }: Needs): void {
+  const { lockedBy } = apps.require(app);
+  if (lockedBy && !limitedPrincipals(store).some(({ name }) => name === lockedBy))
+    requireAdministrator(by, `Changing the lock that ${lockedBy} set`);
 }

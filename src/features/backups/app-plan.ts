@@ -5,7 +5,7 @@ import { isVolumeName } from '../../model/mounts.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Store } from '../../store/store.ts';
 import { DatabaseTable } from '../databases/index.ts';
-import { MountTable } from '../storage/index.ts';
+import { exposureOf, MountTable } from '../storage/index.ts';
 import { ownersAmong } from './backup.ts';
 
 export interface AppOrder {
@@ -93,7 +93,10 @@ export function planApps(
     .map((from) => {
       const name = nameOf(from, 100);
       const exists = liveVolumes.includes(name);
-      return { from, name, exists, sharedWith: exists ? others(live.table(MountTable).usersOf(name)) : [] };
+      // Its owner need not have it mounted now, since a limited key can mount it again.
+      const exposure = exposureOf(name, (as ?? app ?? '') as AppName, live);
+      const sharers = new Set([live.table(MountTable).usersOf(name), exposure?.app ?? []].flat());
+      return { from, name, exists, sharedWith: exists ? others([...sharers]) : [] };
     });
 
   const names = [

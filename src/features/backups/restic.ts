@@ -194,7 +194,7 @@ class Complaints {
       const since = this.failingSince.get(request) ?? performance.now();
       this.failingSince.set(request, since);
       const untilNextTry = performance.now() - since + Number(seconds ?? 0) * 1000;
-      if (untilNextTry > (this.job.author === DAEMON ? unattendedRetryMs : retryMs)) this.giveUp();
+      if (untilNextTry > (this.job.by.name === DAEMON ? unattendedRetryMs : retryMs)) this.giveUp();
     }
   }
 }

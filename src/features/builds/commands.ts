@@ -70,7 +70,7 @@ export const buildsCommands: readonly Command<Needs>[] = [
     async run(call, { builds, releaseTasks }) {
       const ending = builds.cancel(call.app, call);
       // One that outlives its caller, or that a config change started, is no part of a build that can be cancelled.
-      const hadTask = releaseTasks.cancel(call.app, cancelledBy(call.author));
+      const hadTask = releaseTasks.cancel(call.app, cancelledBy(call.by.name));
       const ended = await ending;
       if (!ended && hadTask) return call.out.step('Cancelled the release command');
       if (ended?.status !== 'succeeded')

@@ -21,7 +21,7 @@ export class DebugShells {
     job: Job,
   ): Promise<number> {
     const { apps, appBuilder, oneOffs } = this.parts;
-    const app = this.lastToFail(named, job.author);
+    const app = this.lastToFail(named, job.by.name);
     const out = job.out.onStderr();
     const transcript = new Transcript();
     const quiet = new Output(async (_stream, data) => transcript.add(data), out.program);

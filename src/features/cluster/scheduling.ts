@@ -4,6 +4,7 @@ import { parseRegistry } from '../../fetch/registry.ts';
 import { BerthError } from '../../lib/errors.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
+import { fetchingFor } from '../../model/output.ts';
 import type { Candidate } from '../../model/release.ts';
 import type { Networks } from '../networks/index.ts';
 import { MountTable } from '../storage/index.ts';
@@ -86,7 +87,7 @@ export class Scheduling {
     const credentials = store.credentials.of(app, 'registry');
     // The registry is an administrator's choice, whoever deploys.
     return {
-      image: await registries.push(imageId, repository, credentials, { ...job, restricted: false }),
+      image: await registries.push(imageId, repository, credentials, fetchingFor('administrator', job)),
       login,
     };
   }

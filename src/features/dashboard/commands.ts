@@ -43,7 +43,7 @@ export const dashboardCommands: readonly Command<Needs>[] = [
     access: 'app',
     run(call, { sessions, store }) {
       store.table(SessionTable).removeAllOf(ticketOf(call));
-      sessions.close(`dashboard:${call.author}`);
+      sessions.close(`dashboard:${call.by.name}`);
       call.out.step('Signed out');
     },
   },

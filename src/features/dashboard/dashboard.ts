@@ -1,10 +1,10 @@
-import { reachOf } from '../../commands/authorise.ts';
-import { authorOf } from '../../commands/dispatcher.ts';
+import { hasApp } from '../../commands/authorise.ts';
+import { nameOfCaller, principalOf } from '../../commands/principals.ts';
 import { written } from '../../host/sockets.ts';
 import { scoped, unlessAborted } from '../../lib/cancellation.ts';
 import { readAll } from '../../lib/streams.ts';
 import { LIMITS } from '../../model/limits.ts';
-import { type AppName, isAppName } from '../../model/names.ts';
+import type { AppName } from '../../model/names.ts';
 import { type Page, redirectPage } from '../../proxy/pages.ts';
 import type { Cards } from '../../web/cards.ts';
 import { bodyOf, type Exchange, type Handler, Refusal } from '../../web/exchange.ts';
@@ -65,7 +65,7 @@ export function dashboard(parts: Needs, cards: readonly Cards[], web: Web): Hand
     work: (signal: AbortSignal) => Promise<T>,
   ): Promise<T> {
     return scoped([parent], (scope) => {
-      const names = [authorOf(caller), `dashboard:${authorOf(caller)}`, `session:${hash}`];
+      const names = [nameOfCaller(caller), `dashboard:${nameOfCaller(caller)}`, `session:${hash}`];
       const ends = names.map((name) => sessions.register(name, (reason) => scope.abort(reason)));
       return work(scope.signal).finally(() => ends.map((end) => end()));
     });
@@ -132,14 +132,12 @@ export function dashboard(parts: Needs, cards: readonly Cards[], web: Web): Hand
       parts,
       cards,
       stateOf: (app) => stateOf(app, parts),
-      reach: reachOf(visitor.caller, parts.store),
-      who: authorOf(visitor.caller),
+      by: principalOf(visitor.caller, parts.store),
       program: program(),
     };
     if (!form && path === '/') return overviewPage(view);
     const [, name = '', action = ''] = /^\/apps\/([^/]+)(?:\/(\w*))?$/.exec(path) ?? [];
-    const app =
-      isAppName(name) && (view.reach?.includes(name) ?? true) ? parts.store.apps.find(name) : undefined;
+    const app = hasApp(view.by, name, parts) ? parts.store.apps.find(name) : undefined;
     const words = (form ? BUTTONS : STREAMS).get(action);
     if (app && words)
       return form

@@ -28,7 +28,7 @@ export interface Notice {
 export function layout(title: string, body: Markup, view: View | undefined, status = 200): Page {
   const account =
     view &&
-    html`<span class="faint host">${view.parts.domains.main()}</span><form method="post" action="/logout"><span class="faint">${view.who}</span> <button class="plain">Sign out</button></form>`;
+    html`<span class="faint host">${view.parts.domains.main()}</span><form method="post" action="/logout"><span class="faint">${view.by.name}</span> <button class="plain">Sign out</button></form>`;
   const { text } = html`<!doctype html>
 <html lang="en">
 <meta charset="utf-8">

@@ -1,3 +1,4 @@
+import { SERVER } from '../../model/principal.ts';
 import type { App } from '../../model/release.ts';
 import type { Page } from '../../proxy/pages.ts';
 import { grid, visit, when } from '../../web/cards.ts';
@@ -10,9 +11,9 @@ import { stateOf } from './parts.ts';
 import { problemsCard, roomCards } from './status-cards.ts';
 
 export async function overviewPage(view: View): Promise<Page> {
-  const { parts, reach } = view;
+  const { parts, by } = view;
   const { store } = parts;
-  const apps = store.apps.all().filter(({ name, parent }) => (reach?.includes(name) ?? true) && !parent);
+  const apps = store.apps.all().filter(({ name, parent }) => by.may('use', name) && !parent);
   const down = apps.filter((app) => parts.apps.routeOf(app).state === 'down').length;
   const list = html`<div class="title"><h1>Apps</h1><span class="faint">${apps.length} in all${down > 0 && html`, <span class="bad">${down} down</span>`}</span></div>
 <section class="card">${grid(
@@ -21,7 +22,7 @@ export async function overviewPage(view: View): Promise<Page> {
     apps.map((app) => rowOf(app, view)),
   )}</section>`;
   const [room, added] = await Promise.all([
-    !reach && roomCards(view),
+    by.may('control', SERVER) && roomCards(view),
     Promise.all(view.cards.map(({ onOverview }) => onOverview?.(view))),
   ]);
   const body = html`${problemsCard(view)}${room}<div id="apps" data-live>${apps.length > 0 ? list : firstPush(view)}</div>${added}${eventsCard(view)}`;
@@ -41,8 +42,8 @@ function rowOf(app: App, { parts }: View): Content[] {
   ];
 }
 
-function firstPush({ parts, program, reach }: View): Markup {
-  if (reach)
+function firstPush({ parts, program, by }: View): Markup {
+  if (!by.may('control', SERVER))
     return html`<section class="card narrow"><h1>No apps yet</h1><p>Your key has none. Ask an administrator to give it one.</p></section>`;
   const [, port, login] = /^ssh (?:-p (\d+) )?(\S+)$/.exec(program) ?? [];
   return html`<section class="card narrow"><h1>Push your first app</h1>

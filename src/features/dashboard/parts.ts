@@ -23,7 +23,6 @@ export interface View extends Viewer {
   parts: Needs;
   /** Those that features have added. */
   cards: readonly Cards[];
-  who: string;
 }
 
 export function stateOf(app: App, { apps, builds, doctor }: Needs): Markup {
@@ -31,7 +30,7 @@ export function stateOf(app: App, { apps, builds, doctor }: Needs): Markup {
   // To the proxy, an app with only workers is stopped.
   const running = state === 'stopped' && !app.stopped && app.dynos.length > 0 ? 'running' : state;
   const failure = doctor
-    .problems([app.name])
+    .problemsOf([app.name])
     .find(({ check, status }) => check === 'apps' && status === 'fail');
   const own = state === 'down' || app.stopped ? running : (failure?.kind ?? running);
   return html`${badge(own)}${builds.isRunning(app.name) && html` ${badge('deploying')}`}`;

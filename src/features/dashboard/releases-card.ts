@@ -30,13 +30,10 @@ export async function releasesCard(app: App, view: View): Promise<Markup> {
 }
 
 /** A promoted release's commit is in the repository of the app that it came from. */
-async function notesOf(
-  releases: readonly Release[],
-  { parts, reach }: View,
-): Promise<Map<string, CommitNote>> {
+async function notesOf(releases: readonly Release[], { parts, by }: View): Promise<Map<string, CommitNote>> {
   const ownerOf = ({ app, source }: Release): AppName =>
     (source.promotedFrom?.split(' ')[0] as AppName) ?? app;
-  const owners = [...new Set(releases.map(ownerOf))].filter((owner) => reach?.includes(owner) ?? true);
+  const owners = [...new Set(releases.map(ownerOf))].filter((owner) => by.may('use', owner));
   const commits = releases.flatMap(({ source }) => commitOf(source)?.commit ?? []);
   const found = await Promise.all(owners.map((owner) => commitNotes(parts.apps.repository(owner), commits)));
   return new Map(found.flat());

@@ -6,8 +6,8 @@ import { type Problem, type Room, roomOf } from '../doctor/index.ts';
 import type { View } from './parts.ts';
 
 /** On an app's page it is there only while something is wrong. */
-export function problemsCard({ parts, program, reach }: View, app?: AppName): Markup {
-  const problems = parts.doctor.problems(app ? [app] : reach);
+export function problemsCard({ parts, program, by }: View, app?: AppName): Markup {
+  const problems = app ? parts.doctor.problemsOf([app]) : parts.doctor.problemsFor(by);
   const item = (problem: Problem): Markup => {
     const { status, message, advice, command, apps, since } = problem;
     const links = app ? [] : apps.map((name) => html`<a href="/apps/${name}">${name}</a> · `);

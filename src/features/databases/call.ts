@@ -1,9 +1,12 @@
-import { forAdministrators, reachOf, resolveApp } from '../../commands/authorise.ts';
+import { forAdministrators, resolveApp } from '../../commands/authorise.ts';
 import type { Call, Command, Uses } from '../../commands/command.ts';
+import { principalOf } from '../../commands/principals.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { listed } from '../../lib/text.ts';
 import { type Database, type DatabaseKind, databaseId, parseDatabaseName } from '../../model/databases.ts';
 import type { AppName } from '../../model/names.ts';
+import type { Job } from '../../model/output.ts';
+import { SERVER } from '../../model/principal.ts';
 import type { Container } from '../../runtime/runtime.ts';
 import type { OneOffs } from '../run/index.ts';
 import type { DatabaseCopies } from './copies.ts';
@@ -54,7 +57,7 @@ export function onDatabase(
       if (given.length > 0 || access || affectsAllItsApps || args[0]?.startsWith('<')) return;
       const name = `${kind}:${verb}`;
       given.push(
-        onlyDatabase(kind, resolveApp({ name }, app, reachOf(caller, parts.store), parts), name, parts),
+        onlyDatabase(kind, resolveApp({ name }, app, principalOf(caller, parts.store), parts), name, parts),
       );
     },
     run(call, parts) {
@@ -63,11 +66,7 @@ export function onDatabase(
       if (!database) throw noSuchDatabase(kind, name);
       if (!isForReaders && readOnlyLinkOf(database, call, parts))
         throw forAdministrators(`${kind}:${verb}, on a database that is linked read-only,`);
-      if (
-        affectsAllItsApps &&
-        linkedApps(database, call, parts).length <
-          parts.store.table(DatabaseTable).linksOf(database.id).length
-      )
+      if (affectsAllItsApps && !call.by.may('control', appsOf(database, parts)))
         throw forAdministrators(`${kind}:${verb}, on a database that other apps share,`);
       return run(database, call, parts);
     },
@@ -91,43 +90,41 @@ function onlyDatabase(kind: DatabaseKind, app: AppName, command: string, { store
   });
 }
 
+/** Those that the caller may use. */
 export function databasesOf(
   kind: DatabaseKind | undefined,
-  { reach }: Pick<Call, 'reach'>,
-  { store }: Uses,
+  { by }: Pick<Job, 'by'>,
+  parts: Uses,
 ): Database[] {
-  const isInReach = ({ id }: Database): boolean =>
-    !reach ||
-    store
-      .table(DatabaseTable)
-      .linksOf(id)
-      .some(({ app }) => reach.includes(app));
+  const all = parts.store.table(DatabaseTable).all();
+  return all.filter((each) => (kind ?? each.kind) === each.kind && by.may('use', appsOf(each, parts)));
+}
+
+/** The apps that are linked to it. */
+export function appsOf({ id }: Database, { store }: Uses): AppName[] {
   return store
     .table(DatabaseTable)
-    .all()
-    .filter((each) => (kind ?? each.kind) === each.kind && isInReach(each));
+    .linksOf(id)
+    .map(({ app }) => app);
 }
 
 /** Defined if the caller is a limited key, and all of its apps' links to the database are read-only. */
-export function readOnlyLinkOf(
-  { id }: Database,
-  { reach }: Pick<Call, 'reach'>,
-  { store }: Uses,
-): Link | undefined {
+export function readOnlyLinkOf({ id }: Database, { by }: Pick<Job, 'by'>, { store }: Uses): Link | undefined {
+  if (by.may('control', SERVER)) return undefined;
   const links = store
     .table(DatabaseTable)
     .linksOf(id)
-    .filter(({ app }) => reach?.includes(app));
+    .filter(({ app }) => by.may('use', app));
   return links.every(({ reader }) => reader) ? links[0] : undefined;
 }
 
-/** It names no app that the caller does not have. */
-export function linkedApps({ id }: Database, { reach }: Pick<Call, 'reach'>, { store }: Uses): string[] {
-  return store
+/** For people. It names no app that the caller does not have. */
+export function linkedApps({ id }: Database, { by }: Pick<Job, 'by'>, { store }: Uses): string[] {
+  const links = store
     .table(DatabaseTable)
     .linksOf(id)
-    .filter(({ app }) => reach?.includes(app) ?? true)
-    .map(({ app, forPreviews }) => (forPreviews ? `${app}--*` : app));
+    .filter(({ app }) => by.may('use', app));
+  return links.map(({ app, forPreviews }) => (forPreviews ? `${app}--*` : app));
 }
 
 export async function statusOf(

@@ -20,11 +20,7 @@ export function databaseCards(parts: Needs): Cards {
   };
 }
 
-async function databasesCard(
-  databases: readonly Database[],
-  { reach }: Viewer,
-  parts: Needs,
-): Promise<Markup> {
+async function databasesCard(databases: readonly Database[], { by }: Viewer, parts: Needs): Promise<Markup> {
   const row = async (database: Database): Promise<Content[]> => {
     const { name, reference, dumpProblem } = database;
     const kept = await parts.dumps.all(database).catch(() => []);
@@ -34,7 +30,7 @@ async function databasesCard(
     );
     const latest = !dumpProblem && database.dumpedAt !== null && html`, the last ${when(database.dumpedAt)}`;
     const dumped = html`${dumpProblem !== null && html`<span class="bad">${dumpProblem}</span>`}${items.length > 0 ? html`<details class="faint"><summary>${items.length} ${items.length === 1 ? 'dump' : 'dumps'}${latest}</summary><ul>${items}</ul></details>` : html` <span class="faint">No dump yet</span>`}`;
-    const apps = linkedApps(database, { reach }, parts).join(', ');
+    const apps = linkedApps(database, { by }, parts).join(', ');
     return [
       html`<b>${name}</b> <span class="faint">${reference}</span>`,
       badge(await statusOf(database, parts).catch(() => 'unknown')),

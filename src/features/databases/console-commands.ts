@@ -3,10 +3,12 @@ import type { Command } from '../../commands/command.ts';
 import { LIMITS } from '../../model/limits.ts';
 import { consoleOf } from '../run/index.ts';
 import type { Needs } from './call.ts';
-import { onDatabase, runningContainer } from './call.ts';
+import { appsOf, onDatabase, runningContainer } from './call.ts';
 import { variablesOf } from './client.ts';
 import type { Definition } from './definition.ts';
 import { tunnel } from './tunnel.ts';
+
+const NOBODY = '65534:65534';
 
 /** The ways to look into a database's server: its client, a tunnel, a shell and its logs. */
 export function consoleCommands({ kind, connect }: Definition): Command<Needs>[] {
@@ -15,13 +17,13 @@ export function consoleCommands({ kind, connect }: Definition): Command<Needs>[]
       about: "Open the database's own client, or pipe statements into it",
       async run(database, call, parts) {
         const console = consoleOf(call);
-        return parts.oneOffs.enter(
-          (await runningContainer(database, parts)).id,
-          ['sh', '-c', connect],
-          console,
-          call,
-          { env: variablesOf(database) },
-        );
+        const { id } = await runningContainer(database, parts);
+        const env = variablesOf(database);
+        // The client can start a shell, which must not be root's for a key that may not enter the container.
+        const options = call.by.may('control', appsOf(database, parts))
+          ? { env }
+          : { env: new Map([...env, ['HOME', '/tmp']]), user: NOBODY };
+        return parts.oneOffs.enter(id, ['sh', '-c', connect], console, call, options);
       },
     }),
     onDatabase(kind, 'tunnel', {

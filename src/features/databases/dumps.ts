@@ -11,6 +11,7 @@ import { listed } from '../../lib/text.ts';
 import type { Database } from '../../model/databases.ts';
 import { LIMITS } from '../../model/limits.ts';
 import type { Job } from '../../model/output.ts';
+import { SERVER } from '../../model/principal.ts';
 import type { Client } from './client.ts';
 import { DatabaseTable } from './database-table.ts';
 import {
@@ -49,7 +50,7 @@ export class Dumps {
   async all(database: Database): Promise<KeptDump[]> {
     const directory = this.directoryOf(database);
     const names = (await readdir(directory).catch(() => [])).filter((name) =>
-      /^\d[\dT.-]+Z-[a-z]+$/.test(name),
+      /^\d[\dT.-]+Z-(?:.+-)?[a-z]+$/.test(name),
     );
     const describe = async (name: string): Promise<KeptDump> => ({
       name,
@@ -77,10 +78,12 @@ export class Dumps {
     return isOfOtherData ? undefined : newest;
   }
 
-  /** It joins the others only once it is whole, and only then does the oldest of its occasion go. */
+  /** It joins the others only once it is whole, and only then does the oldest of its series go. */
   async keep(database: Database, occasion: Exclude<Occasion, 'replaced'>, job: Job): Promise<string> {
     const { dir, store } = this.parts;
-    const name = nameFor(occasion);
+    // Each limited key has a series of its own, so that its dumps push out nobody else's.
+    const series = job.by.may('control', SERVER) ? occasion : `${job.by.name.replace(':', '+')}-${occasion}`;
+    const name = nameFor(series);
     try {
       await withScratch(dir, async (scratch) => {
         await this.write(database, join(scratch, name), { readsRows: true }, job);
@@ -91,7 +94,7 @@ export class Dumps {
       throw error;
     }
     store.table(DatabaseTable).update(database.id, { dumpedAt: Date.now(), dumpProblem: null });
-    await this.prune(database, occasion);
+    await this.prune(database, series);
     return name;
   }
 
@@ -109,9 +112,9 @@ export class Dumps {
   }
 
   /** Also removes the halves of dumps that a crash has left. */
-  async prune(database: Database, occasion: Occasion): Promise<void> {
+  async prune(database: Database, series: string): Promise<void> {
     const directory = this.directoryOf(database);
-    const alike = (await this.all(database)).filter((each) => each.name.endsWith(occasion));
+    const alike = (await this.all(database)).filter((each) => each.name.replace(/^.*?Z-/, '') === series);
     for (const { path } of alike.slice(database.dumpsKept)) await removeDump(path);
     const names = await readdir(directory);
     for (const name of names.filter((each) => each.endsWith(SERVER_ENDING))) {
@@ -181,8 +184,8 @@ export function leftOutOf({ name }: Database, { leftOut }: Contents): string {
   return `The dump of ${name} leaves out ${listed(leftOut, 'and')}, which no dump can hold.`;
 }
 
-export function nameFor(occasion: Occasion): string {
-  return `${stampOf(Date.now())}-${occasion}`;
+export function nameFor(series: string): string {
+  return `${stampOf(Date.now())}-${series}`;
 }
 
 function stampOf(ms: number): string {

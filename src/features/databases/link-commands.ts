@@ -21,7 +21,7 @@ export function linkCommands({ kind, configKey, logins }: Definition): Command<N
     const app = resolveApp(
       { name: `${kind}:link`, args: ['<service>', '<app>'], deploys: true },
       call.args[1] ?? '',
-      call.reach,
+      call.by,
       parts,
     );
     const forPreviews = call.flags.has('previews');

@@ -3,6 +3,7 @@ import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
 import { roughBytes, roughDuration } from '../../lib/amounts.ts';
 import { EXIT } from '../../lib/errors.ts';
+import { SERVER } from '../../model/principal.ts';
 import type { Summary } from '../feature.ts';
 import { type Doctor, type Finding, fixOf } from './doctor.ts';
 import { type Room, roomOf } from './room.ts';
@@ -19,13 +20,14 @@ export const doctorCommands: readonly Command<Needs>[] = [
     args: ['[<app>]'],
     ...orAll(FORMAT_FLAG),
     async run(call, parts) {
-      const [{ out, apps, restricted }, { doctor }, json] = [call, parts, wantsJson(call)];
+      const { by, out, apps } = call;
+      const { doctor } = parts;
+      const json = wantsJson(call);
+      const isLimited = !by.may('control', SERVER);
       // A limited key gets what is known, and cannot make Berth question every app and database.
-      const [unmade, room] = restricted
-        ? []
-        : await Promise.all([doctor.refresh(call.signal), roomOf(parts)]);
-      const isNarrow = restricted || call.namedApp !== undefined;
-      const problems = doctor.problems(isNarrow ? apps : undefined);
+      const [unmade, room] = isLimited ? [] : await Promise.all([doctor.refresh(call.signal), roomOf(parts)]);
+      const isNarrow = isLimited || call.namedApp !== undefined;
+      const problems = isNarrow ? doctor.problemsOf(apps) : doctor.problems();
       const unchecked = [...new Set(unmade?.map(({ check }) => check))];
       if (json)
         out.json({
@@ -60,7 +62,7 @@ export const doctorCommands: readonly Command<Needs>[] = [
         );
         if (rows.length > 0) out.line(table(rows));
         // In a project's folder, the person may have meant the whole server.
-        if (call.flags.has('inferred') && !restricted && doctor.problems(undefined).length > problems.length)
+        if (call.flags.has('inferred') && !isLimited && doctor.problems().length > problems.length)
           out.warn(`The server has other problems. See them with: ${out.program} status --all`);
         if (unchecked.length > 0)
           out.warn(

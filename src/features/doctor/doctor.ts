@@ -6,6 +6,8 @@ import { BerthError, shown } from '../../lib/errors.ts';
 import { listed } from '../../lib/text.ts';
 import { LIMITS } from '../../model/limits.ts';
 import type { AppName } from '../../model/names.ts';
+import type { Principal } from '../../model/principal.ts';
+import { SERVER } from '../../model/principal.ts';
 import type { OpenFeatures } from '../feature.ts';
 
 export interface Finding extends Verdict {
@@ -38,13 +40,23 @@ export class Doctor {
     private readonly shutdown: AbortSignal,
   ) {}
 
-  /** Failures first. With `reach`, only those that concern one of those apps, and no other app is named. */
-  problems(reach?: readonly AppName[]): Problem[] {
+  /** Failures first. */
+  problems(): Problem[] {
     return [...this.checks().keys()]
       .flatMap((check) => this.found.get(check) ?? [])
-      .map((each) => (reach ? { ...each, apps: each.apps.filter((app) => reach.includes(app)) } : each))
-      .filter(({ apps }) => !reach || apps.length > 0)
       .sort((a, b) => Number(b.status === 'fail') - Number(a.status === 'fail'));
+  }
+
+  /** Only those that concern one of these apps, with no other app named. */
+  problemsOf(apps: readonly AppName[]): Problem[] {
+    return this.problems()
+      .map((each) => ({ ...each, apps: each.apps.filter((app) => apps.includes(app)) }))
+      .filter((each) => each.apps.length > 0);
+  }
+
+  problemsFor(by: Principal): Problem[] {
+    if (by.may('control', SERVER)) return this.problems();
+    return this.problemsOf(this.problems().flatMap(({ apps }) => apps.filter((app) => by.may('use', app))));
   }
 
   jobs(): BackgroundJob[] {

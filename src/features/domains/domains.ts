@@ -12,6 +12,7 @@ import {
 } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import type { PathRoute } from '../../model/path-routes.ts';
+import { SERVER } from '../../model/principal.ts';
 import type { Redirect } from '../../model/redirects.ts';
 import type { Store } from '../../store/store.ts';
 import { DomainTable } from './domain-table.ts';
@@ -106,7 +107,7 @@ export class Domains {
   }
 
   /** Its source becomes one of the app's hostnames, and so gets a certificate as they do. */
-  addRedirect(app: AppName, redirect: Redirect, by?: Job): void {
+  addRedirect(app: AppName, redirect: Redirect, job?: Job): void {
     const { source, destination } = redirect;
     const passed = new Set<string>();
     for (let at: Hostname | undefined = destination; at && !passed.has(at); ) {
@@ -124,7 +125,7 @@ export class Domains {
       at = owner ? this.redirectsOf(owner).find((each) => each.source === served)?.destination : undefined;
     }
     this.store.atomically(() => {
-      this.set(app, [...this.of(app), source], by);
+      this.set(app, [...this.of(app), source], job);
       this.setRedirects(app, [...this.redirectsOf(app).filter((each) => each.source !== source), redirect]);
     });
   }
@@ -171,12 +172,13 @@ export class Domains {
   }
 
   /** All or none. Returns what was added and what was removed. */
-  set(app: AppName, hostnames: readonly Hostname[], by?: Job): { added: Hostname[]; removed: Hostname[] } {
+  set(app: AppName, hostnames: readonly Hostname[], job?: Job): { added: Hostname[]; removed: Hostname[] } {
     const domains = this.store.table(DomainTable);
     const own = domains.of(app);
     const added = [...new Set(hostnames)].filter((hostname) => !own.includes(hostname));
     const removed = own.filter((hostname) => !hostnames.includes(hostname));
-    if (by?.restricted && added.length > 0 && hostnames.length > LIMITS.http.domainsByLimitedKey)
+    const isLimited = job !== undefined && !job.by.may('control', SERVER);
+    if (isLimited && added.length > 0 && hostnames.length > LIMITS.http.domainsByLimitedKey)
       throw new BerthError(
         `A limited key can give an app up to ${LIMITS.http.domainsByLimitedKey} domains.`,
         {
@@ -184,15 +186,15 @@ export class Domains {
         },
       );
     for (const hostname of added) {
-      if (by?.restricted) this.requireWithinReach(app, hostname);
+      if (isLimited) this.requireWithinReach(app, hostname);
       this.requireFree(hostname);
     }
     for (const { hostname, prefix } of removed.flatMap((each) => this.store.table(PathRouteTable).on(each)))
-      by?.out.warn(`The path route ${hostname}${prefix} goes with its domain.`);
+      job?.out.warn(`The path route ${hostname}${prefix} goes with its domain.`);
     const redirects = this.redirectsOf(app);
     const kept = redirects.filter(({ source }) => !removed.includes(source));
     for (const { source } of redirects.filter((each) => !kept.includes(each)))
-      by?.out.warn(`The redirect from ${source} goes with its domain.`);
+      job?.out.warn(`The redirect from ${source} goes with its domain.`);
     this.store.atomically(() => {
       if (kept.length < redirects.length) this.setRedirects(app, kept);
       for (const hostname of removed) domains.remove(app, hostname);

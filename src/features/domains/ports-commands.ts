@@ -1,4 +1,4 @@
-import { forAdministrators } from '../../commands/authorise.ts';
+import { requireAdministrator } from '../../commands/authorise.ts';
 import type { Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, table, wantsJson } from '../../commands/formats.ts';
 import { reportCommand } from '../../commands/report.ts';
@@ -124,7 +124,7 @@ function editCommand(verb: string, about: string, edit: Edit): Command<Needs> {
     event: 'args',
     args: ['<app>', '<scheme:host-port:container-port>...'],
     async run(call, parts) {
-      const { app, args, out, restricted } = call;
+      const { app, args, by, out } = call;
       const checked = (own: PortMapping[]): PortMapping[] => {
         const mappings = edit(own, args);
         if (verb === 'remove' && mappings.length === own.length) out.warn(`${app} has no such mapping`);
@@ -139,8 +139,8 @@ function editCommand(verb: string, about: string, edit: Edit): Command<Needs> {
           ![80, 443, ...own.map(({ hostPort }) => hostPort)].includes(port);
         const isNewlyWhole = (each: PortMapping): boolean =>
           takesWholePort(each) && !own.map(describeMapping).includes(describeMapping(each));
-        if (restricted && (ports.some(isNew) || mappings.some(isNewlyWhole)))
-          throw forAdministrators('Opening a port of the server');
+        if (ports.some(isNew) || mappings.some(isNewlyWhole))
+          requireAdministrator(by, 'Opening a port of the server');
         for (const mapping of mappings) requireFreePort(app, mapping, parts);
         return mappings;
       };

@@ -76,7 +76,7 @@ export class SyslogOutlet implements Outlet {
   private async connect(signal: AbortSignal): Promise<Socket> {
     const { host: name, port } = this;
     const isTls = this.drain.type === 'syslog+tls';
-    const host = this.drain.restricted ? (await publicAddressOf(name)).address : name;
+    const host = this.drain.publicOnly ? (await publicAddressOf(name)).address : name;
     const tls = isTls ? await import('node:tls') : undefined;
     signal.throwIfAborted();
     this.close();
@@ -92,7 +92,7 @@ export class SyslogOutlet implements Outlet {
   }
 
   private async sendDatagrams(messages: readonly string[], signal: AbortSignal): Promise<void> {
-    const { address, family } = await (this.drain.restricted
+    const { address, family } = await (this.drain.publicOnly
       ? publicAddressOf(this.host)
       : lookup(this.host));
     const socket = (await import('node:dgram'))

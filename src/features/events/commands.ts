@@ -3,6 +3,7 @@ import type { Command } from '../../commands/command.ts';
 import { FORMAT_FLAG, isoTime, wantsJson } from '../../commands/formats.ts';
 import { sleep } from '../../lib/cancellation.ts';
 import { LIMITS } from '../../model/limits.ts';
+import { SERVER } from '../../model/principal.ts';
 import type { StoredEvent } from '../../store/events.ts';
 
 const DEFAULT_COUNT = 100;
@@ -24,7 +25,7 @@ export const eventsCommands: readonly Command[] = [
     async run(call, { store }) {
       const { flags, out, signal } = call;
       const json = wantsJson(call);
-      const apps = call.namedApp || call.restricted ? call.apps : undefined;
+      const apps = call.namedApp || !call.by.may('control', SERVER) ? call.apps : undefined;
       let events = store.events.latest(numberFlag(call, 'num', 0, LIMITS.events) ?? DEFAULT_COUNT, 0, apps);
       if (json && !flags.has('tail')) return out.json(events.map(asJson));
       for (let seen = store.events.latest(1, 0, undefined)[0]?.id ?? 0; ; ) {

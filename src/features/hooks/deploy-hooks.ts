@@ -25,7 +25,7 @@ export function deployHooks({ apps, remotes, store }: Uses<'remotes'>, web: Web)
     waiting.delete(app);
     const { exitCode, text } = await runForText(web, {
       argv: ['hooks:run', app],
-      caller: { via: 'hook' },
+      caller: { via: 'hook', app },
       signal: shutdown,
     });
     return { status: exitCode === 0 ? 200 : 500, body: text };

@@ -36,16 +36,14 @@ export class HttpAuthTable extends Table {
   }
 }
 
-/** The one in effect. A preview with none of its own has that for previews, or else its app's. */
+/** The one in effect. A preview with none of its own has its app's for previews, or the server's, or else its app's own. */
 export function httpAuthOf(app: AppName, store: Store): HttpAuth | undefined {
   const table = store.table(HttpAuthTable);
-  const own = table.get(app, 'own');
-  const parent = own ? undefined : store.apps.parentOf(app);
-  if (!parent) return own;
-  const inherited = [
-    table.get(parent, 'previews'),
-    table.get(undefined, 'previews'),
-    table.get(parent, 'own'),
-  ];
-  return inherited.find((each) => each?.isOn);
+  const parent = store.apps.parentOf(app);
+  if (!parent) return table.get(app, 'own');
+  const servers = table.get(undefined, 'previews');
+  const unlessOverruled = (auth: HttpAuth | undefined): HttpAuth | undefined =>
+    servers?.isOn && auth?.yieldsToServer ? undefined : auth;
+  const inherited = [unlessOverruled(table.get(parent, 'previews')), servers, table.get(parent, 'own')];
+  return unlessOverruled(table.get(app, 'own')) ?? inherited.find((each) => each?.isOn);
 }

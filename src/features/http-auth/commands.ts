@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { orGlobal } from '../../commands/arguments.ts';
+import { requireAdministrator } from '../../commands/authorise.ts';
 import type { Call, Command, Uses } from '../../commands/command.ts';
 import { readFileOrInput, readSecret } from '../../commands/input.ts';
 import { type Field, reportCommand } from '../../commands/report.ts';
@@ -8,6 +9,7 @@ import { decodeText, listed } from '../../lib/text.ts';
 import { parseAddressRanges } from '../../model/address-ranges.ts';
 import { type HttpAuth, NO_HTTP_AUTH, parseUserName } from '../../model/http-auth.ts';
 import { LIMITS } from '../../model/limits.ts';
+import { SERVER } from '../../model/principal.ts';
 import { hashPassword } from '../../proxy/passwords.ts';
 import type { Domains, LiveRoutes } from '../domains/index.ts';
 import { PortTable } from '../domains/index.ts';
@@ -118,10 +120,12 @@ function warnOfOthers({ namedApp, out }: Call, store: Needs['store']): void {
   const table = store.table(HttpAuthTable);
   for (const { name: app, parent } of store.apps.all()) {
     if (!parent || parent !== (namedApp ?? parent)) continue;
-    const isOwn = table.get(app, 'own') !== undefined;
-    if (isOwn || (!namedApp && table.get(parent, 'previews')?.isOn))
+    const inEffect = httpAuthOf(app, store);
+    const isOwn = inEffect !== undefined && isDeepStrictEqual(inEffect, table.get(app, 'own'));
+    const isParents = inEffect !== undefined && isDeepStrictEqual(inEffect, table.get(parent, 'previews'));
+    if (isOwn || (!namedApp && isParents))
       out.warn(
-        `${app} is open to ${whoIsLetIn(httpAuthOf(app, store)) ?? 'all'}, as ${isOwn ? 'it' : parent} has a setting of its own.`,
+        `${app} is open to ${whoIsLetIn(inEffect) ?? 'all'}, as ${isOwn ? 'it' : parent} has a setting of its own.`,
       );
   }
 }
@@ -176,12 +180,18 @@ function editCommand(
           command: `http-auth:${verb} --global --previews ${args.join(' ')}`.trim(),
         });
       const edit = await editOf(call);
+      const isAboutPreviews = forPreviews || (app && store.apps.parentOf(app));
+      if (isAboutPreviews && store.table(HttpAuthTable).get(undefined, 'previews')?.isOn)
+        requireAdministrator(call.by, "Replacing the server's password for previews");
       const scope = forPreviews ? 'previews' : 'own';
       const before =
         app && !forPreviews ? httpAuthOf(app, store) : store.table(HttpAuthTable).get(app, scope);
       const auth = edit(before ?? NO_HTTP_AUTH);
       // A preview with a setting of its own no longer follows the one for previews.
-      if (!isDeepStrictEqual(auth, before ?? NO_HTTP_AUTH)) store.table(HttpAuthTable).set(app, scope, auth);
+      if (!isDeepStrictEqual(auth, before ?? NO_HTTP_AUTH))
+        store
+          .table(HttpAuthTable)
+          .set(app, scope, { ...auth, yieldsToServer: !call.by.may('control', SERVER) });
       call.eventDetail = [
         ...(forPreviews ? ['--previews'] : []),
         ...call.args.slice(0, args.includes(PASSWORD) ? 1 : undefined),

@@ -1,6 +1,8 @@
-import { type Reach, reachOf } from '../../commands/authorise.ts';
 import type { Uses } from '../../commands/command.ts';
+import { principalOf } from '../../commands/principals.ts';
 import { OWN_SITE } from '../../model/names.ts';
+import type { Principal } from '../../model/principal.ts';
+import { SERVER } from '../../model/principal.ts';
 import { percentileMs, sumOf } from '../../model/tally.ts';
 import { type Handler, requireMethod } from '../../web/exchange.ts';
 import type { Web } from '../../web/routes.ts';
@@ -52,7 +54,7 @@ export function metrics(parts: Needs, { tokens }: Web): Handler {
       exchange,
       async (caller) => {
         requireMethod(exchange, 'GET');
-        const samples = await samplesOf(parts, reachOf(caller, parts.store));
+        const samples = await samplesOf(parts, principalOf(caller, parts.store));
         const family = ([name, help]: [string, string]): string[] => [
           `# HELP berth_${name} ${help}`,
           `# TYPE berth_${name} ${name.endsWith('_total') ? 'counter' : 'gauge'}`,
@@ -74,16 +76,16 @@ function lineOf([name, labels, value]: Sample): string {
   return `berth_${name}${pairs.length > 0 ? `{${pairs}}` : ''} ${value}`;
 }
 
-async function samplesOf(parts: Needs, reach: Reach): Promise<Sample[]> {
+async function samplesOf(parts: Needs, by: Principal): Promise<Sample[]> {
   const { builds, history, processes, renewals, store, usage } = parts;
   const [running] = await Promise.all([
     processes.runningCounts().catch(() => undefined),
     usage.refresh(undefined),
   ]);
-  const apps = store.apps.all().filter(({ name }) => reach?.includes(name) ?? true);
+  const apps = store.apps.all().filter(({ name }) => by.may('use', name));
   const samples: Sample[] = [
     ['docker_up', {}, Number(running !== undefined)],
-    ...problemSamples(parts.doctor.problems(reach)),
+    ...problemSamples(parts.doctor.problemsFor(by)),
   ];
   for (const each of apps) {
     const { name: app, dynos, stopped, asleep, release = 0 } = each;
@@ -111,7 +113,7 @@ async function samplesOf(parts: Needs, reach: Reach): Promise<Sample[]> {
     }
     if (running) samples.push(['containers_running', { app }, running.get(app) ?? 0]);
   }
-  for (const app of [...apps.map(({ name }) => name), ...(reach ? [] : [OWN_SITE])])
+  for (const app of [...apps.map(({ name }) => name), ...(by.may('control', SERVER) ? [OWN_SITE] : [])])
     for (const { hostname, serving } of renewals.statuses(app))
       if (serving)
         samples.push([
@@ -119,7 +121,7 @@ async function samplesOf(parts: Needs, reach: Reach): Promise<Sample[]> {
           { app, hostname },
           serving.certificate.notAfter / 1000,
         ]);
-  for (const database of databasesOf(undefined, { reach }, parts)) {
+  for (const database of databasesOf(undefined, { by }, parts)) {
     const labels = { kind: database.kind, name: database.name };
     const status = await statusOf(database, parts).catch(() => undefined);
     samples.push(
@@ -127,7 +129,7 @@ async function samplesOf(parts: Needs, reach: Reach): Promise<Sample[]> {
       ['database_dump_failed', labels, Number(database.dumpProblem !== null)],
     );
   }
-  if (reach) return samples;
+  if (!by.may('control', SERVER)) return samples;
   const { disk, memory } = await roomOf(parts);
   return [
     ...samples,

@@ -159,7 +159,7 @@ function describe(
   };
 }
 
-function chosen({ app, args: [named], flags, author }: Call, { store }: Needs): Preview[] {
+function chosen({ app, args: [named], flags, by }: Call, { store }: Needs): Preview[] {
   const all = store.table(PreviewTable).of(app);
   if (flags.has('all') === (named !== undefined))
     throw new BerthError('Name a preview, or give --all.', {
@@ -167,7 +167,7 @@ function chosen({ app, args: [named], flags, author }: Call, { store }: Needs): 
       command: `previews:list ${app}`,
     });
   if (named === undefined) return all;
-  const own = named === 'try' && previewName(app, TRIES, author);
+  const own = named === 'try' && previewName(app, TRIES, by.name);
   const found =
     all.find(({ ref }) => ref === HEADS + named) ?? all.find((each) => each.app === (own || named));
   if (found) return [found];

@@ -7,7 +7,7 @@ import { millisecondsIn } from '../../lib/amounts.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { quoteWord } from '../../lib/words.ts';
 import type { AppName } from '../../model/names.ts';
-import { type Job, unattended } from '../../model/output.ts';
+import { fetchingFor, type Job, unattended } from '../../model/output.ts';
 import { branchOf, HEADS, USUAL_BRANCHES } from '../../model/refs.ts';
 import type { Announcer } from '../domains/index.ts';
 import { previewName } from './names.ts';
@@ -28,13 +28,9 @@ export class Previews {
   constructor(private readonly parts: Needs) {}
 
   /** Makes those that are not there yet, all or none. */
-  open(
-    { app: parent }: AppLock,
-    refs: readonly Omit<PreviewOrder, 'app'>[],
-    { author }: Job,
-  ): PreviewOrder[] {
+  open({ app: parent }: AppLock, refs: readonly Omit<PreviewOrder, 'app'>[], { by }: Job): PreviewOrder[] {
     const { store, apps } = this.parts;
-    const orders = refs.map((each) => ({ ...each, app: previewName(parent, each.ref, author) }));
+    const orders = refs.map((each) => ({ ...each, app: previewName(parent, each.ref, by.name) }));
     const fresh = orders.filter(({ app }) => store.table(PreviewTable).find(app)?.parent !== parent);
     if (new Set(orders.map(({ app }) => app)).size < orders.length)
       throw new BerthError('This push has two refs for one preview.', { advice: 'Push one at a time.' });
@@ -104,11 +100,10 @@ export class Previews {
         });
       return this.open(lock, [{ ref, commit: await commitNow() }], job);
     });
-    const restricted =
-      job.restricted === true || store.settings.get(parent, PREVIEWS.restricted) !== undefined;
+    const asker = store.settings.get(parent, PREVIEWS.pushedByLimitedKey) ? fetchingFor('limited', job) : job;
     if (order)
       await apps.withLock(order.app, job, async (lock) =>
-        this.deploy(lock, { ...order, commit: await commitNow() }, undefined, { ...job, restricted }),
+        this.deploy(lock, { ...order, commit: await commitNow() }, undefined, asker),
       );
   }
 

@@ -4,6 +4,7 @@ import type { RefUpdate } from '../../git/hook.ts';
 import { messageOf } from '../../lib/errors.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
+import { SERVER } from '../../model/principal.ts';
 import { HEADS, TRIES } from '../../model/refs.ts';
 import type { ChildDeploys, OtherRefs, PushContext, Received } from '../push/index.ts';
 import { deployableBranches } from '../push/index.ts';
@@ -24,7 +25,7 @@ export class PreviewPushes implements OtherRefs {
 
   plan({ lock, updates, quarantine }: Received, context: PushContext, job: Job): ChildDeploys | undefined {
     const { store, previews } = this.parts;
-    if (job.restricted) store.settings.set(lock.app, PREVIEWS.restricted, 'true');
+    if (!job.by.may('use', SERVER)) store.settings.set(lock.app, PREVIEWS.pushedByLimitedKey, 'true');
     const moved = previewedRefs(updates, context);
     const isDeleted = ({ ref }: Preview): boolean => updates.some((each) => each.ref === ref && !each.to);
     const ended = store.table(PreviewTable).of(lock.app).filter(isDeleted);

@@ -4,7 +4,7 @@ import { duration, wholeNumber } from '../../model/setting-values.ts';
 import { setting } from '../../model/settings.ts';
 
 export const PREVIEWS = {
-  restricted: setting('previews:restricted', {
+  pushedByLimitedKey: setting('previews:restricted', {
     about: 'Whether a limited key has ever pushed, and so may have written any branch',
     internal: true,
     parse: String,

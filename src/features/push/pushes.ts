@@ -7,6 +7,7 @@ import { onAbort, scoped } from '../../lib/cancellation.ts';
 import { BerthError, EXIT, messageOf } from '../../lib/errors.ts';
 import { type AppName, noSuchApp } from '../../model/names.ts';
 import { type Job, Output } from '../../model/output.ts';
+import { SERVER } from '../../model/principal.ts';
 import { TRIES } from '../../model/refs.ts';
 import { APPS } from '../apps/index.ts';
 import type { Repairs } from '../sources/index.ts';
@@ -87,7 +88,7 @@ export class Pushes {
     } catch (error) {
       if (!(error instanceof BerthError)) throw error;
       out.error(error.aboutApp(lock.app));
-      this.parts.log.info({ app: lock.app, by: job.author }, 'push refused');
+      this.parts.log.info({ app: lock.app, by: job.by.name }, 'push refused');
     } finally {
       ticker?.stop();
       hook.exit(exitCode);
@@ -99,8 +100,9 @@ export class Pushes {
     const { app } = lock;
     const { store, apps, disk } = this.parts;
     if (!apps.exists(app)) {
-      if (job.restricted || store.settings.computed(undefined, APPS.disableAutocreation))
-        throw noSuchApp(app, !job.restricted);
+      const mayCreate = job.by.may('control', SERVER);
+      if (!mayCreate || store.settings.computed(undefined, APPS.disableAutocreation))
+        throw noSuchApp(app, mayCreate);
       apps.requireFree(app);
       this.refuseFormerName(app);
     }

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { forAdministrators, resolveApp } from '../../commands/authorise.ts';
+import { requireAdministrator, resolveApp } from '../../commands/authorise.ts';
 import type { Call, Command, Flag, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, table, wantsJson } from '../../commands/formats.ts';
 import { readSecret } from '../../commands/input.ts';
@@ -9,6 +9,7 @@ import { BerthError, shown } from '../../lib/errors.ts';
 import { checkHeaders, parseHeader } from '../../model/credentials.ts';
 import { LIMITS } from '../../model/limits.ts';
 import type { AppName } from '../../model/names.ts';
+import { SERVER } from '../../model/principal.ts';
 import { originOf, type Purpose, type Receiver, wordsFor } from './receiver.ts';
 import { ReceiverTable } from './receiver-table.ts';
 
@@ -58,19 +59,20 @@ export function receiverCommands<Needs extends Uses>(kind: Kind<Needs>): Command
             advice: 'Leave --header out.',
           });
         const headers = { ...remote?.headers, ...checkHeaders(new Map(given)) };
-        if (call.restricted) await publicAddressOf(url.hostname);
+        const publicOnly = !call.by.may('use', SERVER);
+        if (publicOnly) await publicAddressOf(url.hostname);
         if (app) parts.apps.require(app);
         requireRoom(purpose, { name, app }, parts);
+        const id = randomBytes(8).toString('hex');
         const receiver = {
-          ...{
-            id: randomBytes(8).toString('hex'),
-            app,
-            name,
-            url: remote?.url ?? url.href,
-            headers,
-            ...settled,
-          },
-          ...{ author: call.author, restricted: call.restricted === true },
+          id,
+          app,
+          name,
+          url: remote?.url ?? url.href,
+          headers,
+          ...settled,
+          author: call.by.name,
+          publicOnly,
         };
         parts.store.table(ReceiverTable).add(purpose, receiver);
         call.eventDetail = [name, originOf(receiver)];
@@ -86,11 +88,12 @@ export function receiverCommands<Needs extends Uses>(kind: Kind<Needs>): Command
       args: ['[<app>]'],
       flags: FORMAT_FLAG,
       run(call, parts) {
-        const { out, namedApp, restricted } = call;
+        const { by, out, namedApp } = call;
+        const seesServer = by.may('control', SERVER);
         const rows = parts.store
           .table(ReceiverTable)
           .all(purpose)
-          .filter(({ app }) => (app ? call.apps.includes(app) : !restricted))
+          .filter(({ app }) => (app ? call.apps.includes(app) : seesServer))
           .map((each) => ({
             ...{
               name: each.name,
@@ -107,7 +110,7 @@ export function receiverCommands<Needs extends Uses>(kind: Kind<Needs>): Command
         if (wantsJson(call)) return out.json(rows);
         if (rows.length === 0)
           return out.warn(
-            `There are none. Add one with: ${out.program} ${purpose}:add <name> <url>${namedApp || restricted ? ` --app ${namedApp ?? '<app>'}` : ''}`,
+            `There are none. Add one with: ${out.program} ${purpose}:add <name> <url>${namedApp || !seesServer ? ` --app ${namedApp ?? '<app>'}` : ''}`,
           );
         const cells = rows.map((row) => [
           row.name,
@@ -129,8 +132,7 @@ export function receiverCommands<Needs extends Uses>(kind: Kind<Needs>): Command
       flags: APP_FLAG,
       run(call, parts) {
         const receiver = namedReceiver(purpose, scopeOf(call, `${purpose}:remove`, parts), call, parts);
-        if (call.restricted && !receiver.restricted)
-          throw forAdministrators(`Removing what ${receiver.author} added`);
+        if (!receiver.publicOnly) requireAdministrator(call.by, `Removing what ${receiver.author} added`);
         parts.store.table(ReceiverTable).remove(receiver.id);
         call.eventDetail = [receiver.name];
         call.out.step(`Removed ${receiver.name}`);
@@ -142,9 +144,9 @@ export function receiverCommands<Needs extends Uses>(kind: Kind<Needs>): Command
 /** The app of `--app`, or null for the whole server. */
 export function scopeOf(call: Call, name: string, parts: Uses): AppName | null {
   const named = call.flags.get('app');
-  if (named === undefined && call.restricted) throw forAdministrators(`${name} without --app`);
+  if (named === undefined) requireAdministrator(call.by, `${name} without --app`);
   if (named === undefined) return null;
-  call.namedApp = resolveApp({ name, args: ['--app <app>'] }, named, call.reach, parts);
+  call.namedApp = resolveApp({ name, args: ['--app <app>'] }, named, call.by, parts);
   return call.namedApp;
 }
 

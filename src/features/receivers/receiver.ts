@@ -15,7 +15,7 @@ export interface Receiver {
   headers: Record<string, string>;
   author: string;
   /** A limited key added it, so it has to be at a public address. */
-  restricted: boolean;
+  publicOnly: boolean;
   wantsDeploys?: boolean;
 }
 

@@ -4,6 +4,7 @@ import { reportCommand } from '../../commands/report.ts';
 import { setCommand } from '../../commands/set-command.ts';
 import { BerthError, shown } from '../../lib/errors.ts';
 import { type AppName, noSuchApp, parseAppName } from '../../model/names.ts';
+import { SERVER } from '../../model/principal.ts';
 import { type Release, revisionOf, type Source } from '../../model/release.ts';
 import type { Promotions } from './promotions.ts';
 import { RELEASES } from './settings.ts';
@@ -103,7 +104,7 @@ export const releasesCommands: readonly Command<Needs>[] = [
     args: ['<app>', '<target-app>'],
     async run(call, { apps, promotions }) {
       const [from, to] = [call.app, parseAppName(call.args[0] ?? '')];
-      if (!(call.reach?.includes(to) ?? apps.exists(to))) throw noSuchApp(to, !call.restricted);
+      if (!apps.exists(to) || !call.by.may('use', to)) throw noSuchApp(to, call.by.may('control', SERVER));
       Object.assign(call, { namedApp: to, eventDetail: ['from', from] });
       await promotions.promote(from, to, call);
     },

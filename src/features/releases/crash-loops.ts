@@ -40,7 +40,7 @@ export class CrashLoops {
     const job = unattended(shutdown);
     const record = (detail: string, exitCode: number): void => {
       log.warn({ app }, detail);
-      store.events.add({ author: job.author, action: 'releases:rollback', app, detail, exitCode });
+      store.events.add({ author: job.by.name, action: 'releases:rollback', app, detail, exitCode });
     };
     await locks
       .holdForRollback(app, job, async (lock) => {

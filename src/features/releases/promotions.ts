@@ -55,7 +55,7 @@ export class Promotions {
       },
     );
     store.events.add({
-      author: job.author,
+      author: job.by.name,
       action: 'releases:promote',
       app: to,
       detail: `from ${app} v${number}`,

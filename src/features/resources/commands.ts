@@ -1,6 +1,6 @@
 import { cpus } from 'node:os';
 import { warnOfUnknownTypes } from '../../commands/arguments.ts';
-import { forAdministrators } from '../../commands/authorise.ts';
+import { requireAdministrator } from '../../commands/authorise.ts';
 import type { Call, Command, Uses } from '../../commands/command.ts';
 import { reportCommand } from '../../commands/report.ts';
 import { sayWhenApplied } from '../../commands/set-command.ts';
@@ -81,7 +81,7 @@ function changeCommand(kind: ResourceKind, about: string): Command<Uses<'process
           : 'none';
       if (given.length > 0) {
         // A limit is there to protect the other apps.
-        if (call.restricted) throw forAdministrators(`Changing resource:${kind}`);
+        requireAdministrator(call.by, `Changing resource:${kind}`);
         checkResources(settings, cpus().length);
         parts.store.table(ResourceTable).replace(app, settings);
         warnOfUnknownTypes(call, [type], parts);

@@ -67,7 +67,7 @@ export class OneOffs {
   }
 
   /** Resolves to its name once it has started. Its end is recorded among the events. */
-  runDetached(app: AppName, order: RunOrder, { author }: Job): Promise<string> {
+  runDetached(app: AppName, order: RunOrder, { by }: Job): Promise<string> {
     const { store, shutdown } = this.parts;
     const job = unattended(shutdown);
     return new Promise((resolve, reject) => {
@@ -77,7 +77,13 @@ export class OneOffs {
         resolve(started);
       };
       const record = (exitCode: number, why = ''): void =>
-        store.events.add({ author, action: 'run:ended', app, detail: `${name} ${why}`.trim(), exitCode });
+        store.events.add({
+          author: by.name,
+          action: 'run:ended',
+          app,
+          detail: `${name} ${why}`.trim(),
+          exitCode,
+        });
       this.run(app, { ...order, onStart }, { stdin: undefined, write: job.out.write }, job).then(
         record,
         (error) => (name ? record(1, messageOf(error)) : reject(error)),
@@ -135,7 +141,7 @@ export class OneOffs {
     words: readonly string[],
     console: Console,
     job: Job,
-    { app, env = [] }: { app?: AppName; env?: Iterable<[string, string]> },
+    { app, user, env = [] }: { app?: AppName; user?: string | undefined; env?: Iterable<[string, string]> },
   ): Promise<number> {
     return scoped([job.signal], async ({ signal }) => {
       const release = app && this.parts.store.releases.current(app);
@@ -143,6 +149,7 @@ export class OneOffs {
       const spec = {
         argv: underLauncher(plainArgv(words), image?.entrypoint ?? []),
         tty: console.terminal !== undefined,
+        user,
         env: new Map([...env, ...terminalEnv(console)]),
       };
       return converse(await this.parts.runtime.terminals.exec(containerId, spec, signal), console, signal);

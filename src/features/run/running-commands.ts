@@ -109,7 +109,7 @@ function chosenBy(call: Call, parts: Needs): { app: AppName; only: string | unde
       advice: 'One is like shop.run.1234. See them with',
       command: 'run:list <app>',
     });
-  const app = only ? resolveApp({ name: 'run:list' }, named, call.reach, parts) : call.app;
+  const app = only ? resolveApp({ name: 'run:list' }, named, call.by, parts) : call.app;
   call.namedApp = app;
   return {
     app,

@@ -79,7 +79,7 @@ export class Selftest {
     const owner = {
       dispatch: this.parts.dispatcherFor(call.table),
       caller: call.session.caller,
-      author: call.author,
+      by: call.by,
     };
     return withDeadline({ ms, late, signal: call.signal }, async (signal) => {
       const tester = new Tester(this.parts, throwaway, owner, signal);

@@ -10,6 +10,7 @@ import { withDeadline } from '../../lib/cancellation.ts';
 import { BerthError, messageOf, shown } from '../../lib/errors.ts';
 import { LIMITS } from '../../model/limits.ts';
 import { type Job, Output, type Write } from '../../model/output.ts';
+import type { Principal } from '../../model/principal.ts';
 import { fetchPage } from '../../supervisor/probes.ts';
 import { BUILD_DIR, type Throwaway } from './throwaways.ts';
 
@@ -32,11 +33,11 @@ export class Tester {
   constructor(
     private readonly parts: TesterNeeds,
     readonly throwaway: Throwaway,
-    private readonly owner: { dispatch: Dispatch; caller: Caller; author: string },
+    private readonly owner: { dispatch: Dispatch; caller: Caller; by: Principal },
     signal: AbortSignal,
   ) {
     const write: Write = async (_stream, data) => this.note(data);
-    this.job = { author: owner.author, out: new Output(write, 'berth'), signal };
+    this.job = { by: owner.by, out: new Output(write, 'berth'), signal };
     this.checkout = join(throwaway.directory, 'checkout');
   }
 

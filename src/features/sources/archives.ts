@@ -12,6 +12,7 @@ import { unlessAborted } from '../../lib/cancellation.ts';
 import { publicUrl } from '../../model/followed.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
+import { SERVER } from '../../model/principal.ts';
 import type { Release } from '../../model/release.ts';
 import { ARCHIVE } from './settings.ts';
 
@@ -37,7 +38,7 @@ export class ArchiveDeploys {
     const receive = async (path: string, { out, signal }: Job): Promise<void> => {
       out.step(`Reading the archive from ${origin}`);
       if ('url' in from)
-        await download({ ...from, restricted: outer.restricted === true }, path, undefined, signal);
+        await download({ ...from, publicOnly: !outer.by.may('use', SERVER) }, path, undefined, signal);
       else
         await unlessAborted(
           save(from.iterator({ destroyOnReturn: false }), path, 'The archive', signal),

@@ -144,7 +144,7 @@ export const gitCommands: readonly Command<Needs>[] = [
       await archives.run(
         call.app,
         from,
-        { name: name || call.author, email: email || 'berth@localhost' },
+        { name: name || call.by.name, email: email || 'berth@localhost' },
         call,
       );
       await announcer.announce(call.app, call);

@@ -10,6 +10,7 @@ import type { FollowedImage } from '../../model/followed.ts';
 import { type ImageReference, repositoryOf } from '../../model/image-reference.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
+import { fetchingFor } from '../../model/output.ts';
 import { parseProcfile } from '../../model/procfile.ts';
 import type { Release } from '../../model/release.ts';
 import type { Image, Images } from '../../runtime/runtime.ts';
@@ -30,10 +31,8 @@ export class ImageDeploys {
     const { store, appImages, deployer } = this.parts;
     const [{ app }, { reference }] = [lock, followed];
     const fetch = async (job: Job): Promise<Code | undefined> => {
-      const restricted = followed.restricted === true;
-      const image = await this.claiming(reference, () =>
-        appImages.pull(app, reference, { ...job, restricted }),
-      );
+      const asker = fetchingFor(followed.publicOnly ? 'limited' : 'administrator', job);
+      const image = await this.claiming(reference, () => appImages.pull(app, reference, asker));
       if (force || image.id !== store.releases.current(app)?.imageId)
         return this.codeOf(app, reference, image, followed, job);
       job.out.step('The image has not changed');

@@ -9,6 +9,8 @@ import type { FollowedArtifact } from '../../model/followed.ts';
 import { type ImageReference, repositoryOf } from '../../model/image-reference.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
+import { fetchingFor } from '../../model/output.ts';
+import { SERVER } from '../../model/principal.ts';
 import { commitOf, type Release } from '../../model/release.ts';
 import type { ArtifactDeploys } from './artifacts.ts';
 import type { ImageDeploys } from './images.ts';
@@ -26,7 +28,12 @@ export class Sources {
 
   followArtifact(app: AppName, followed: FollowedArtifact, job: Job): Promise<Release | undefined> {
     return this.parts.apps.withLock(app, job, (lock) =>
-      this.parts.artifacts.deploy(lock, { ...followed, restricted: job.restricted === true }, undefined, job),
+      this.parts.artifacts.deploy(
+        lock,
+        { ...followed, publicOnly: !job.by.may('use', SERVER) },
+        undefined,
+        job,
+      ),
     );
   }
 
@@ -54,9 +61,13 @@ export class Sources {
       const known = store.followed.of(app);
       const isKnown =
         known?.kind === 'image' &&
-        !known.restricted &&
+        !known.publicOnly &&
         repositoryOf(known.reference) === repositoryOf(reference);
-      const followed = { kind: 'image' as const, reference, restricted: job.restricted === true && !isKnown };
+      const followed = {
+        kind: 'image' as const,
+        reference,
+        publicOnly: !job.by.may('use', SERVER) && !isKnown,
+      };
       const fresh = await images.pull(lock, followed, { force }, job);
       return (
         fresh ??
@@ -97,8 +108,8 @@ export class Sources {
     if (!followed) throw followsNothing(app);
     if (followed.kind !== 'git') return apps.withLock(app, job, (lock) => this.refresh(lock, job));
     // No administrator is looking at what a limited key has changed.
-    const restricted = job.restricted === true || store.settings.get(app, BUILDER.restricted) !== undefined;
-    return syncs.run(app, followed, { build: 'if-changed', mayRemember: true }, { ...job, restricted });
+    const asker = store.settings.get(app, BUILDER.changedByLimitedKey) ? fetchingFor('limited', job) : job;
+    return syncs.run(app, followed, { build: 'if-changed', mayRemember: true }, asker);
   }
 
   /** Undefined if the app has never had any code. */

@@ -10,6 +10,7 @@ import { fetchRef } from '../../git/sync.ts';
 import type { FollowedBranch } from '../../model/followed.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
+import { SERVER } from '../../model/principal.ts';
 import { HEADS, USUAL_BRANCHES } from '../../model/refs.ts';
 import { commitOf, type Release } from '../../model/release.ts';
 
@@ -67,7 +68,7 @@ export class SyncDeploys {
         await forgetCheckout(repository);
         warnIfNoLongerFollowed(app, store.followed.of(app), followed, outer);
         store.followed.set(app, followed);
-        if (!outer.restricted) store.settings.set(app, BUILDER.restricted, undefined);
+        if (outer.by.may('use', SERVER)) store.settings.set(app, BUILDER.changedByLimitedKey, undefined);
         if (remember) store.settings.set(app, GIT.deployBranch, branch);
         const next = isLive
           ? 'which is already live'
@@ -79,11 +80,11 @@ export class SyncDeploys {
   }
 
   /** A limited key may sync again from where an administrator did. */
-  private asTrusted(app: AppName, named: FollowedBranch, { restricted }: Job): FollowedBranch {
+  private asTrusted(app: AppName, named: FollowedBranch, { by }: Job): FollowedBranch {
     const known = this.parts.store.followed.of(app);
-    if (!restricted) return named;
+    if (by.may('use', SERVER)) return named;
     const isKnown =
-      known?.kind === 'git' && known.remote.url === named.remote.url && !known.remote.restricted;
-    return { ...named, remote: isKnown ? known.remote : { ...named.remote, restricted } };
+      known?.kind === 'git' && known.remote.url === named.remote.url && !known.remote.publicOnly;
+    return { ...named, remote: isKnown ? known.remote : { ...named.remote, publicOnly: true } };
   }
 }

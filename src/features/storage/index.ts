@@ -7,8 +7,8 @@ import { Storage } from './storage.ts';
 export type { ImageVolumes } from './image-volumes.ts';
 export { MountTable } from './mount-table.ts';
 export { existsOnServer } from './server-paths.ts';
-
 export type { Storage } from './storage.ts';
+export { exposureOf } from './storage.ts';
 
 export const storageFeature: Feature<{ storage: Storage; volumes: ImageVolumes }> = {
   commands: storageCommands,

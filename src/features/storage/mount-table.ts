@@ -43,12 +43,20 @@ export class MountTable extends Table {
       .all(source);
   }
 
-  /** The first app that mounted it, for as long as that exists. */
+  /** The first app that mounted it writable, for as long as that app exists. */
   ownerOf(volume: string): AppName | undefined {
     return this.sql<AppName>('SELECT app FROM volume_owners WHERE volume = ?').pluck().get(volume);
   }
 
+  /** The apps that can get at its files: those that mount it, and its owner, which may mount it again. */
+  sharersOf(volume: string): AppName[] {
+    return [...new Set([this.ownerOf(volume) ?? [], this.usersOf(volume)].flat())];
+  }
+
+  /** An owner that no longer mounts it loses it to `app`, so that no later key of that owner gets the new files. */
   claim(volume: string, app: AppName): void {
+    const owner = this.ownerOf(volume);
+    if (owner && !this.usersOf(volume).includes(owner)) this.disown(volume);
     this.sql('INSERT OR IGNORE INTO volume_owners VALUES (?, ?)').run(volume, app);
   }
 

@@ -1,6 +1,7 @@
 import { readdirSync, statSync } from 'node:fs';
 import { chmod, chown, mkdir, readdir } from 'node:fs/promises';
 import { join } from 'node:path';
+import { describePrincipal, whoCanReach } from '../../commands/principals.ts';
 import type { DataDir } from '../../host/data-dir.ts';
 import { flush } from '../../host/durable.ts';
 import { shareWithGroup, storageGroup } from '../../host/shared-directory.ts';
@@ -12,6 +13,8 @@ import { LIMITS } from '../../model/limits.ts';
 import { DOKKU_STORAGE, isVolumeName, isWithin, type Mount, RESTORING } from '../../model/mounts.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
+import type { Principal } from '../../model/principal.ts';
+import { SERVER } from '../../model/principal.ts';
 import { TRASHED } from '../../model/trash.ts';
 import type { Container, Image, Runtime, ToolSpec } from '../../runtime/runtime.ts';
 import { isThere } from '../../store/moves.ts';
@@ -90,9 +93,10 @@ export class Storage {
         command: `storage:unmount ${app} ${target}`,
       });
     }
-    if (job.restricted) this.requireOwn(app, source);
-    else if (!force) this.requireUnexposed(app, mount);
     const before = mounts.of(app).find((other) => other.target === target && other.source === source);
+    const isAdministrator = job.by.may('control', SERVER);
+    if (!isAdministrator) this.requireOwn(app, source, job.by);
+    else if (!force && !before) this.requireUnexposed(app, mount);
     if (taken)
       job.out.warn(
         `It takes the place of ${taken.source}, whose files stay in ${this.pathOf(taken.source)}.`,
@@ -101,7 +105,7 @@ export class Storage {
     if (isVolumeName(source)) {
       await this.ensure(source);
       // Its owner's limited keys may mount it again, writable.
-      if (job.restricted || !mount.readOnly) mounts.claim(source, app);
+      if (!isAdministrator || !mount.readOnly) mounts.claim(source, app);
     } else await this.ensureOutside(mount, job);
     mounts.set(app, { ...mount, ...(before?.sharedFor !== undefined && { sharedFor: before.sharedFor }) });
     return mount;
@@ -196,6 +200,7 @@ export class Storage {
       .table(MountTable)
       .usersOf(source)
       .filter((other) => other !== app);
+    const intruder = whoCanReach(app, this.store).find((each) => !each.may('control', others));
     const isLeftOver =
       isVolumeName(source) &&
       this.store.table(MountTable).ownerOf(source) !== app &&
@@ -205,14 +210,15 @@ export class Storage {
         `${source} is also mounted by ${listed(others, 'and')}, so ${app} shares those files. For files of its own, unmount it and choose another name.`,
       );
     else if (isLeftOver) out.warn(`${source} already has files, which ${app} now gets.`);
+    if (others.length > 0 && intruder)
+      out.warn(`The ${describePrincipal(intruder)} has ${app}, and so gets those files too.`);
   }
 
   private requireUnexposed(app: AppName, { source, target }: Mount): void {
-    const owner = this.store.table(MountTable).ownerOf(source);
-    const [key] = owner && owner !== app ? this.store.grants.keysOf(owner) : [];
-    if (!key) return;
+    const exposure = exposureOf(source, app, this.store);
+    if (!exposure) return;
     throw new BerthError(
-      `${source} belongs to ${owner}, whose limited key ${key} could read and change what ${app} keeps there.`,
+      `${source} belongs to ${exposure.app}, whose ${describePrincipal(exposure.principal)} could read and change what ${app} keeps there.`,
       {
         advice: 'Choose another name, or if they are meant to share it, run',
         command: `storage:mount --force ${app} ${source}:${target}`,
@@ -229,10 +235,13 @@ export class Storage {
     return source;
   }
 
-  private requireOwn(app: AppName, source: string): void {
+  private requireOwn(app: AppName, source: string, by: Principal): void {
     const mounts = this.store.table(MountTable);
+    const users = mounts.usersOf(source);
     const isOwn = mounts.ownerOf(source) === app || !isThere(this.pathOf(source));
-    if (isVolumeName(source) && isOwn) return;
+    // Once it is another app's too, only a mount that an administrator has left in place may be changed.
+    const isUnshared = users.includes(app) || by.may('control', [app, ...users]);
+    if (isVolumeName(source) && isOwn && isUnshared) return;
     throw new BerthError(
       "A limited key mounts only its app's own storage, by a name that is new or already the app's.",
       {
@@ -253,6 +262,21 @@ export class Storage {
     const path = quoteWord(source);
     out.warn(`chgrp -R ${storageGroup()} ${path} && chmod -R g+rwX ${path}`);
   }
+}
+
+/** A limited key or a token that would get at what `app` keeps in that storage, with the other app that leads it there. */
+export function exposureOf(
+  source: string,
+  app: AppName,
+  store: Store,
+): { app: AppName; principal: Principal } | undefined {
+  // A path on the server is shared on purpose, and a name may be by accident.
+  const sharers = isVolumeName(source) ? store.table(MountTable).sharersOf(source) : [];
+  for (const other of sharers.filter((each) => each !== app)) {
+    const [principal] = whoCanReach(other, store);
+    if (principal) return { app: other, principal };
+  }
+  return undefined;
 }
 
 /** Also true of a directory that a container has closed to Berth's user. */

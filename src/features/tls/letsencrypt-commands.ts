@@ -1,11 +1,11 @@
 import { orAll } from '../../commands/arguments.ts';
-import { forAdministrators } from '../../commands/authorise.ts';
 import type { Call, Command, Uses } from '../../commands/command.ts';
 import { FORMAT_FLAG, isoTime, table, wantsJson } from '../../commands/formats.ts';
 import { reportCommand } from '../../commands/report.ts';
 import { BerthError, EXIT } from '../../lib/errors.ts';
 import { covers } from '../../model/certificate.ts';
 import { type AppName, OWN_SITE } from '../../model/names.ts';
+import { SERVER } from '../../model/principal.ts';
 import type { Domains, LiveRoutes } from '../domains/index.ts';
 import { NGINX } from '../proxy/index.ts';
 import { CertificateTable } from './certificate-table.ts';
@@ -26,6 +26,7 @@ export const letsencryptCommands: readonly Command<Needs>[] = [
     args: ['<app>'],
     ...orAll({
       force: {
+        adminOnly: true,
         about: 'Replace even those that are fresh, and ask even if DNS seems to lead elsewhere',
         short: 'f',
       },
@@ -33,7 +34,6 @@ export const letsencryptCommands: readonly Command<Needs>[] = [
     async run(call, parts) {
       const { store } = parts;
       // The authority's allowance is shared by every app.
-      if (call.restricted && call.flags.has('force')) throw forAdministrators('letsencrypt:enable --force');
       if (call.apps.some((app) => !store.settings.computed(app, LETSENCRYPT.email)))
         throw new BerthError('No email is set, which the authority needs.', {
           advice: 'Turn HTTPS on for every app with',
@@ -92,7 +92,8 @@ export const letsencryptCommands: readonly Command<Needs>[] = [
     args: ['[<app>]'],
     flags: FORMAT_FLAG,
     run(call, { renewals }) {
-      const own = call.namedApp || call.restricted || !renewals.isOn(OWN_SITE) ? [] : [OWN_SITE];
+      const own =
+        call.namedApp || !call.by.may('control', SERVER) || !renewals.isOn(OWN_SITE) ? [] : [OWN_SITE];
       const rows = [...call.apps, ...own].flatMap((app) => renewals.statuses(app)).map(describe);
       if (wantsJson(call)) return call.out.json(rows);
       call.out.header('Certificates');
@@ -196,7 +197,7 @@ async function disable({ app, out }: Call, { routes, store }: Needs): Promise<vo
 }
 
 async function obtainAll(
-  { apps, flags, out, restricted, signal }: Call,
+  { apps, flags, by, out, signal }: Call,
   { renewals, proxy, domains }: Needs,
 ): Promise<number> {
   let exitCode = 0;
@@ -204,10 +205,10 @@ async function obtainAll(
   const isOver = (wildcard: string, hostnames: string[]): boolean =>
     hostnames.some((each) => covers({ names: [wildcard] }, each));
   // A limited key waits for Berth's own questions, since the authority's allowance is shared by every app.
-  if (!restricted) await renewals.askAuthoritiesNow(apps, signal);
+  if (by.may('control', SERVER)) await renewals.askAuthoritiesNow(apps, signal);
   for (const app of apps) {
     // The server's wildcard goes first, since it spares the app certificates of its own.
-    const wildcards = restricted
+    const wildcards = !by.may('control', SERVER)
       ? []
       : renewals.serverWildcards().filter((each) => !asked.has(each) && isOver(each, domains.of(app)));
     for (const hostname of [...wildcards, ...domains.of(app)]) {

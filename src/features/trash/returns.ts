@@ -19,7 +19,7 @@ import { DatabaseTable } from '../databases/index.ts';
 import type { LiveRoutes } from '../domains/index.ts';
 import type { Downtimes, SavedApps } from '../saved-apps/index.ts';
 import type { Storage } from '../storage/index.ts';
-import { MountTable } from '../storage/index.ts';
+import { exposureOf, MountTable } from '../storage/index.ts';
 
 type Needs = Uses<'dir' | 'locks' | 'trash'> & {
   routes: LiveRoutes;
@@ -146,19 +146,20 @@ export class Returns {
   private volumesOf(saved: Store, app: AppName, { out }: Job): Map<string, string> {
     const { store, storage } = this.parts;
     const found = new Map<string, string>();
-    for (const { source, target } of saved
+    for (const { source, target, readOnly } of saved
       .table(MountTable)
       .of(app)
       .filter((mount) => isVolumeName(mount.source))) {
       const exists = isThere(storage.pathOf(source));
       if (!exists) this.requireNotInTrash(app, 'storage', source, () => true);
-      const owner = store.apps.find(store.table(MountTable).ownerOf(source) ?? app);
-      const isTaken = owner && owner.name !== app && saved.table(MountTable).ownerOf(source) === app;
+      const owner = store.table(MountTable).ownerOf(source) ?? app;
+      const wasOwn = saved.table(MountTable).ownerOf(source) === app;
+      const isTaken = owner !== app && (wasOwn || (!readOnly && exposureOf(source, app, store)));
       if (exists && !isTaken) found.set(source, source);
       else {
         saved.table(MountTable).remove(app, target);
         out.warn(
-          `The storage ${source} ${exists ? `belongs to ${owner?.name} now` : 'is gone'}, so ${app} comes back without it. To mount it: ${out.program} storage:mount ${app} ${source}:${target}`,
+          `The storage ${source} ${exists ? `belongs to ${owner} now` : 'is gone'}, so ${app} comes back without it. To mount it: ${out.program} storage:mount ${app} ${source}:${target}`,
         );
       }
     }

@@ -27,9 +27,10 @@ export class DockerTerminals implements Terminals {
     };
   }
 
-  async exec(id: string, { argv, tty, env }: ExecSpec, signal: AbortSignal): Promise<Attached> {
+  async exec(id: string, { argv, tty, user, env }: ExecSpec, signal: AbortSignal): Promise<Attached> {
     const body = {
       Cmd: argv,
+      User: user,
       Tty: tty,
       Env: [...env].map(([key, value]) => `${key}=${value}`),
       AttachStdin: true,
