@@ -8,7 +8,7 @@ import { createCore } from './deploy/core.ts';
 import { domainsFeature } from './features/domains/index.ts';
 import { OpenFeatures } from './features/feature.ts';
 import { COMMANDS, FEATURES } from './features/list.ts';
-import { installHook } from './git/hook.ts';
+import { installHooks } from './git/hook.ts';
 import { type DataDir, sshdPortOf } from './host/data-dir.ts';
 import type { Log } from './host/log.ts';
 import { emptyScratch } from './host/scratch.ts';
@@ -39,7 +39,7 @@ export async function startDaemon(options: ServeOptions, log: Log): Promise<Daem
   await emptyScratch(dir);
   const installation = store.server.installationId();
   const hostKey = loadHostKey(dir.hostKey);
-  installHook(dir);
+  installHooks(dir);
   if (options.adminKeyFile) await addAdminKeys(options.adminKeyFile, store, log);
 
   const stopping = new AbortController();

@@ -93,6 +93,7 @@ async function run(
     table,
     // It has no right until the store has been asked.
     by: Principal.limited(nameOfCaller(session.caller), []),
+    purpose: `${command.name === 'git-receive-pack' ? 'a push' : command.name} by ${nameOfCaller(session.caller)}`,
     out: new Output(session.write, session.program, flags.has('quiet')),
     signal: session.signal,
   };

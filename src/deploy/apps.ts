@@ -152,10 +152,18 @@ export class Apps {
   }
 
   /** A child's branch always stays. With `keepsRef`, so does the ref that `berth try` made. */
-  async remove({ app: name }: AppLock, job: Job, { keepsRef }: { keepsRef: boolean }): Promise<void> {
-    const { store, runtime, locks, events, supervisor } = this.parts;
-    for (const app of store.apps.childrenOf(name))
-      await locks.hold(app, job, async (lock) => this.exists(app) && this.remove(lock, job, { keepsRef }));
+  async remove(lock: AppLock, job: Job, { keepsRef }: { keepsRef: boolean }): Promise<void> {
+    const { store, runtime, events, supervisor } = this.parts;
+    const name = lock.app;
+    const children = store.apps.childrenOf(name);
+    const lockOf = await lock.lockChildren(children);
+    for (const child of children)
+      if (this.exists(child))
+        await this.remove(lockOf(child), job, { keepsRef }).catch((error) => {
+          throw error instanceof BerthError
+            ? error.withNote(`${name} itself is still there. Destroy it again.`)
+            : error;
+        });
     // Nothing is deleted unless Docker is there to do its part.
     const containers = await runtime.list(name);
     const ref = store.apps.find(name)?.ref;

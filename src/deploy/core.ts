@@ -156,7 +156,7 @@ export function createCore(surroundings: Surroundings): Core {
   const appBuilder = new AppBuilder(store, builder, appImages, gate, images, extensions);
   const builds = new BuildRecords(store.builds);
 
-  const locks = new AppLocks();
+  const locks = new AppLocks(store);
   const trash = new Trash({ dir, store, tools, events, shutdown });
   const apps = new Apps({ dir, store, runtime, locks, extensions, events, supervisor, trash, startMs });
   const starter = new DynoStarter({ store, runtime, containers, extensions, logs, startMs });

@@ -67,12 +67,12 @@ export class Deployer {
       releases
         .notingWhatServes(app, () => steps(job))
         .catch((error) => {
-          if (!job.signal.aborted) void events.emit('deployFailed', { app, error, job });
+          if (!job.signal.aborted)
+            lock.afterwards((after) => events.emit('deployFailed', { app, error, job: after }));
           throw error;
         }),
     );
-    if (release)
-      await lock.lettingRollbacksIn(() => events.emit('deployed', { release, followedBefore, job: outer }));
+    if (release) lock.afterwards((job) => events.emit('deployed', { release, followedBefore, job }));
     return release;
   }
 

@@ -75,7 +75,9 @@ export class Operations {
       const { id, title, apps } = stored;
       underWay.add(id);
       try {
-        await this.handleOf(stored).finish(unattended(this.shutdown));
+        await this.handleOf(stored).finish(
+          unattended(this.shutdown, `the end of an interrupted operation (${title})`),
+        );
         this.store.events.add({
           author: DAEMON,
           action: 'operation:recover',

@@ -1,5 +1,6 @@
 import { accessSync, constants, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { type Duplex, finished } from 'node:stream';
 import type { DataDir } from '../host/data-dir.ts';
 import type { ExtraPipes } from '../host/programs.ts';
 import { written } from '../host/sockets.ts';
@@ -9,12 +10,18 @@ import { readLines } from '../lib/streams.ts';
 import { LIMITS } from '../model/limits.ts';
 import type { Write } from '../model/output.ts';
 
-// It only copies text between git and the daemon, on two pipes that git hands down. Node would take 50 ms to start.
-const SCRIPT = `#!/bin/sh
+// Each only copies text between git and the daemon, on two pipes that git hands down. Node would take 50 ms to start.
+const PRE_RECEIVE = `#!/bin/sh
 { echo "$GIT_PUSH_OPTION_COUNT $\{GIT_OBJECT_DIRECTORY##*/}"; cat; echo; } >&3
 cat <&3 >&2
 read -r code <&4 || echo ' !     Berth stopped before the push finished. Check that it is running, and push again.' >&2
 exit "$\{code:-1}"
+`;
+
+// It says that the refs have moved, and shows the pusher what follows from that, such as a promotion.
+const POST_RECEIVE = `#!/bin/sh
+echo >&4
+while IFS= read -r line; do printf '%s\\n' "$line"; done <&4 >&2
 `;
 
 export interface RefUpdate {
@@ -36,14 +43,17 @@ export interface HookCall {
   write: Write;
   /** Aborts if git ends first. */
   signal: AbortSignal;
-  exit(code: number): void;
+  refuse(code: number): void;
+  /** Lets git move the refs. Once it has, `then` runs, and what that writes reaches the pusher too. */
+  accept(then: (write: Write) => Promise<void>): Promise<void>;
 }
 
-/** One pre-receive hook serves every repository. */
-export function installHook(dir: DataDir): void {
+/** The same two hooks serve every repository. */
+export function installHooks(dir: DataDir): void {
   const path = join(dir.hooks, 'pre-receive');
   mkdirSync(dir.hooks, { recursive: true });
-  writeFileSync(path, SCRIPT, { mode: 0o700 });
+  writeFileSync(path, PRE_RECEIVE, { mode: 0o700 });
+  writeFileSync(join(dir.hooks, 'post-receive'), POST_RECEIVE, { mode: 0o700 });
   try {
     accessSync(path, constants.X_OK);
   } catch {
@@ -81,11 +91,28 @@ export async function hookCallOn(
     hasOptions: Number(optionCount) > 0,
     write: (_stream, data) => written(text, data),
     signal: gone.signal,
-    exit(code) {
+    refuse(code) {
       text.end();
       verdict.end(`${code}\n`);
     },
+    async accept(then) {
+      text.end();
+      verdict.write('0\n');
+      try {
+        // git runs no post-receive hook if it has moved no ref, and the pipe then closes.
+        if (await hasSpoken(verdict)) await then((_stream, data) => written(verdict, data));
+      } finally {
+        verdict.end();
+      }
+    },
   };
+}
+
+function hasSpoken(pipe: Duplex): Promise<boolean> {
+  return new Promise((resolve) => {
+    pipe.once('data', () => resolve(true));
+    finished(pipe, { writable: false }, () => resolve(false));
+  });
 }
 
 /** Reads the hook's standard input. */

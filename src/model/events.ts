@@ -8,7 +8,7 @@ import type { TrashItem } from './trash.ts';
 
 /** What can happen in the daemon. A feature subscribes when it is opened. */
 export type DaemonEvents = Events<{
-  /** New code is live. The deploy keeps the app's lock until the handlers end, and they must not reject. */
+  /** New code is live, and the app's lock is free. The command waits for the handlers, which must not reject. */
   deployed: { release: Release; followedBefore: FollowedSource | undefined; job: Job };
   /** New code did not go live, and nobody had cancelled it. The handlers must not reject. */
   deployFailed: { app: AppName; error: unknown; job: Job };

@@ -104,6 +104,8 @@ export function coloured(write: Write): Write {
 /** Who asked for some work, where its output goes, and the signal that cancels it. */
 export interface Job {
   by: Principal;
+  /** What it is, for whoever has to wait for it, such as "a push by ada". */
+  purpose: string;
   out: Output;
   signal: AbortSignal;
 }
@@ -112,8 +114,8 @@ export interface Job {
 export const DAEMON = 'berth';
 
 /** For what the daemon does by itself, with nobody to read along. */
-export function unattended(signal: AbortSignal): Job {
-  return { by: Principal.administrator(DAEMON), out: new Output(async () => {}, 'berth'), signal };
+export function unattended(signal: AbortSignal, purpose: string): Job {
+  return { by: Principal.administrator(DAEMON), purpose, out: new Output(async () => {}, 'berth'), signal };
 }
 
 /** The same job, fetching with the rights of whoever chose the source. That may be less than its own, or more. */

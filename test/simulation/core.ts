@@ -1,14 +1,16 @@
+import { lettingRollbacksIn } from '../../src/deploy/app-locks.ts';
 import { createCore } from '../../src/deploy/core.ts';
 import { appsFeature } from '../../src/features/apps/index.ts';
 import { domainsFeature } from '../../src/features/domains/index.ts';
 import { OpenFeatures } from '../../src/features/feature.ts';
 import { releasesFeature } from '../../src/features/releases/index.ts';
+import { savedAppsFeature } from '../../src/features/saved-apps/index.ts';
 import { sleepFeature } from '../../src/features/sleep/index.ts';
 import { dataDir } from '../../src/host/data-dir.ts';
 import { sleep } from '../../src/lib/cancellation.ts';
 import { Events } from '../../src/lib/events.ts';
 
-/** The daemon's own core, with renames, automatic rollbacks and sleep. Builds only take time, and there are no files. */
+/** The daemon's own core, with renames, promotions, automatic rollbacks, a restore's downtime and sleep. Builds only take time, and there are no files. */
 export function startCore(surroundings) {
   const core = createCore({
     ...surroundings,
@@ -26,14 +28,21 @@ export function startCore(surroundings) {
     destroy: async () => {},
   });
   const site = { domain: 'apps.test', httpPort: 80, httpsPort: undefined };
-  const features = new OpenFeatures([appsFeature, releasesFeature, sleepFeature], { ...core, site });
+  const features = new OpenFeatures([appsFeature, releasesFeature, savedAppsFeature, sleepFeature], {
+    ...core,
+    site,
+  });
   const { copies } = features.partsOf(appsFeature);
-  features.partsOf(domainsFeature).routes.start();
+  const { downtimes } = features.partsOf(savedAppsFeature);
+  const { promotions } = features.partsOf(releasesFeature);
+  const { announcer, routes } = features.partsOf(domainsFeature);
+  announcer.announce = async () => {};
+  routes.start();
   for (const job of features.jobs()) core.background.repeat(job);
   core.supervisor.start(core.background);
   core.background.repeat(core.watchdog.watching());
   core.background.repeat(core.operations.finishing());
-  const { apps, deployer, processes, releases, rollbacks, events } = core;
+  const { apps, deployer, locks, processes, releases, rollbacks, events } = core;
   return {
     apps,
     health: core.health,
@@ -51,6 +60,19 @@ export function startCore(surroundings) {
     restart: (app, job) => apps.withLock(app, job, (lock) => releases.restart(lock, job)),
     stop: (app, job) => processes.stop(app, job),
     rename: (from, to, job) => copies.rename(from, to, { deploy: true }, job),
+    promote: (from, to, job) => promotions.promote(from, to, job),
+    // These two take their locks as the real ones do, and then only take time in place of copying files.
+    backUp: (names, ms, job) =>
+      locks.holdAll(names, job, (held) =>
+        lettingRollbacksIn([...held.values()], () => sleep(ms, job.signal)),
+      ),
+    restore: (names, ms, job) =>
+      downtimes.during({ title: 'The restore', apps: names }, job, (downtime) =>
+        locks.holdAll(names, job, async () => {
+          await downtime.stop(names);
+          await sleep(ms, job.signal);
+        }),
+      ),
     wake: (app) => events.emit('wakeRequested', { app }),
   };
 }

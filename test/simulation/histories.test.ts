@@ -4,6 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, afterEach, describe, expect, test, vi } from 'vitest';
 import { AppLocks } from '../../src/deploy/app-locks.ts';
+import { Deployer } from '../../src/deploy/deploy.ts';
 import { DynoStarter } from '../../src/deploy/dyno-starter.ts';
 import { dataDir } from '../../src/host/data-dir.ts';
 import { openStore } from '../../src/store/store.ts';
@@ -53,6 +54,22 @@ describe('the simulation notices', () => {
   test("a supervisor that retires a rollout's containers before the switch", async () => {
     vi.spyOn(Supervisor.prototype, 'reserve').mockImplementation((_reservation, work) => work());
     expect(await firstFailure()).toMatch(/BERTH_TEST_SEED/);
+  });
+
+  test("a promotion that waits for its target while it holds its own app's lock", async () => {
+    const { deploy } = Deployer.prototype;
+    vi.spyOn(Deployer.prototype, 'deploy').mockImplementation(async function (lock, source, job) {
+      const later = [];
+      const release = await deploy.call(
+        this,
+        { ...lock, afterwards: (work) => later.push(work) },
+        source,
+        job,
+      );
+      for (const work of later) await work(job);
+      return release;
+    });
+    expect(await firstFailure()).toMatch(/A deadlock/);
   });
 
   test('a rollout that does not wait for the one before it', async () => {

@@ -2,6 +2,7 @@
 
 import assert from 'node:assert/strict';
 import { PS } from '../../src/containers/settings.ts';
+import { RELEASES } from '../../src/features/releases/settings.ts';
 import { BerthError } from '../../src/lib/errors.ts';
 import { dynoKey, quantityOf } from '../../src/model/dynos.ts';
 import { Output } from '../../src/model/output.ts';
@@ -33,12 +34,13 @@ const WEB = {
   crashes: { listensAfterMs: 10, exitsAfterMs: 800, exitCode: 1 },
 };
 
+const ONE_OFFS = ['release', 'verify'];
 const isSameApp = (one, other) => one.split('-')[0] === other.split('-')[0];
 const kindOf = (imageId) => imageId.split('-')[0];
 
 function programOf({ type, imageId, env }) {
   if (type === 'web') return env.has('FATAL') ? WEB.exits : WEB[kindOf(imageId)];
-  return type === 'release' ? { exitsAfterMs: 200, exitCode: 0 } : { stopsAfterMs: 300 };
+  return ONE_OFFS.includes(type) ? { exitsAfterMs: 200, exitCode: 0 } : { stopsAfterMs: 300 };
 }
 
 export class History {
@@ -69,13 +71,17 @@ export class History {
       for (const name of store.apps.names()) store.apps.remove(name);
       this.startDaemon();
       this.apps = ['shop', 'blog'].slice(0, random.pick(1, 1, 1, 2)).map((name) => this.createApp(name));
+      if (this.apps.length > 1 && random.chance(0.6)) this.promoteByItself();
       for (const app of this.apps) this.push(app, 'good');
       for (let step = 0; step < STEPS; step++) {
         await clock.advance(random.upTo(random.pick(30, 300, 1500, 1500)), () => this.checkTraffic());
         this.step(random.pick(...this.apps));
       }
       while (this.underWay.size > 0) {
-        assert(clock.now < 300_000, 'A command has not ended');
+        assert(
+          clock.now < 300_000,
+          `A deadlock: ${[...this.underWay].map(({ title }) => title).join(', ')} never ended`,
+        );
         await clock.advance(1000, () => this.checkTraffic());
       }
       for (const { name } of this.apps) {
@@ -130,9 +136,18 @@ export class History {
     };
   }
 
+  /** In either direction, since the order of locks goes by name. */
+  promoteByItself() {
+    const [from, to] = this.random.chance(0.5) ? this.apps : this.apps.toReversed();
+    this.note(`${from.name} promotes to ${to.name}`);
+    this.store.settings.set(from.name, RELEASES.promoteTo, to.name);
+    from.isVerified = true;
+  }
+
   step(app) {
     const { random, core, engine } = this;
     const { name } = app;
+    const names = this.apps.map((each) => each.name);
     const push = () => this.push(app, random.pick('good', 'good', 'good', ...Object.keys(WEB)));
     const configure = () => this.configure(app, random.chance(0.7));
     const crash = () => {
@@ -160,6 +175,17 @@ export class History {
           core.changeConfig(name, (config) => config.set('FATAL', '1'), true, job),
         ),
       () => this.rename(app),
+      () => this.command(app, 'backup', (job) => core.backUp(names, random.upTo(2000), job)),
+      () =>
+        this.command(app, 'restore', (job) =>
+          core.restore(random.pick([name], names), random.upTo(1000), job),
+        ),
+      () =>
+        this.command(
+          app,
+          'promote',
+          async (job) => void (await core.promote(name, random.pick(...names), job)),
+        ),
       () => this.cancelOne(),
       () => this.hangOne(),
       () => this.restartDocker(),
@@ -177,7 +203,11 @@ export class History {
     const imageId = `${kind}-${++this.made}`;
     const buildMs = random.upTo(random.pick(50, 50, 2500));
     const processes = new Map([['worker', 'work'], ...(random.chance(0.3) ? [['release', 'migrate']] : [])]);
-    const tasks = { ...NO_TASKS, checks: random.chance(0.3) ? [SLOW_CHECK] : [] };
+    const tasks = {
+      ...NO_TASKS,
+      checks: random.chance(0.3) ? [SLOW_CHECK] : [],
+      verify: app.isVerified ? [['smoke', 'test']] : [],
+    };
     this.command(app, `push ${imageId}, built in ${buildMs} ms`, (job) =>
       this.core.push(app.name, { imageId, processes, tasks, buildMs }, job),
     );
@@ -201,6 +231,7 @@ export class History {
     const attempt = { app, title, cancel: new AbortController() };
     const job = {
       by: Principal.administrator('someone'),
+      purpose: title,
       out: new Output(async () => {}, 'berth'),
       signal: attempt.cancel.signal,
     };
@@ -331,7 +362,11 @@ export class History {
       other.spec.type === spec.type &&
       other.spec.imageId !== spec.imageId;
     const rival = [...this.engine.containers.values()].find(isRival);
-    if (rival && spec.type !== 'release' && !this.apps.find((app) => isSameApp(app.name, spec.app)).overlaps)
+    if (
+      rival &&
+      !ONE_OFFS.includes(spec.type) &&
+      !this.apps.find((app) => isSameApp(app.name, spec.app)).overlaps
+    )
       this.faults.push(`${name} was started while ${rival.name} ran`);
   }
 

@@ -42,7 +42,7 @@ function withApps(names, story, tasks = {}) {
     for (const name of names) {
       core.apps.create(name);
       const built = { imageId: name, processes: new Map(), tasks: { ...NO_TASKS, ...tasks }, buildMs: 1 };
-      await clock.until(core.push(name, built, unattended(new AbortController().signal)));
+      await clock.until(core.push(name, built, unattended(new AbortController().signal, 'a push')));
     }
     const began = Date.now();
     await story({

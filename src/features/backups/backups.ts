@@ -54,7 +54,7 @@ export class Backups {
       // They may take long, and storage should be read right after the dumps.
       const early = await this.sendImages(
         snapshots,
-        await contents.imagesOf(store, options, unattended(job.signal)),
+        await contents.imagesOf(store, options, unattended(job.signal, job.purpose)),
         job,
       );
       return contents.gather(options, job, async (gathered) => {
@@ -128,7 +128,7 @@ export class Backups {
 
   onSchedule(): BackgroundJob {
     const { store, history, log, shutdown } = this.parts;
-    const job = unattended(shutdown);
+    const job = unattended(shutdown, 'the scheduled backup');
     const tasks: [BackupTask, () => Promise<TaskResult>][] = [
       ['run', () => this.run(job)],
       ['prune', () => this.prune(job)],

@@ -1,8 +1,9 @@
 import { existsSync } from 'node:fs';
 import { copyFile, mkdir } from 'node:fs/promises';
 import { basename, join } from 'node:path';
-import { setImmediate } from 'node:timers/promises';
 import type { Uses } from '../../commands/command.ts';
+import type { AppLock } from '../../deploy/app-locks.ts';
+import { lettingRollbacksIn } from '../../deploy/app-locks.ts';
 import { Repository } from '../../git/repository.ts';
 import type { DataDir } from '../../host/data-dir.ts';
 import { removeTree, withScratch } from '../../host/scratch.ts';
@@ -55,12 +56,14 @@ interface Copied {
 }
 
 /** A repository, a database, or a volume's SQLite files: something that has to agree with some apps' releases. */
-interface Piece {
+interface Item {
+  /** What whoever waits for its apps is told, such as "dumping shop-db". */
+  activity: string;
   path: string;
   appsIn(store: Store): AppName[];
   /** What else would make a copy of it out of date. */
   versionIn?(store: Store): string | undefined;
-  copy(): Promise<Copied>;
+  copy(locks: readonly AppLock[]): Promise<Copied>;
 }
 
 /** Gathers all that a new server needs, while the apps run. */
@@ -81,10 +84,8 @@ export class Contents {
       for (const path of [copy.root, copy.repositories, copy.dumps, sqlite]) await mkdir(path);
       let volumes: Volume[] | undefined;
       const unreachable: string[] = [];
-      const piecesIn = (state: Store): Piece[] => [
-        ...ownersAmong(state.apps.names().filter(isWanted), state).map((app) =>
-          this.repository(app, copy, job),
-        ),
+      const itemsIn = (state: Store): Item[] => [
+        ...ownersAmong(state.apps.names().filter(isWanted), state).map((app) => this.repository(app, copy)),
         ...(only ? state.table(DatabaseTable).reachedBy(only) : state.table(DatabaseTable).all()).map(
           (database) => this.dump(database, copy, job),
         ),
@@ -103,7 +104,7 @@ export class Contents {
         }
         volumes = await surveyStorage(this.parts, names, scratch, job.signal);
       };
-      const { snapshot, copies } = await this.copyAgreeing(piecesIn, afterRound, copy, job);
+      const { snapshot, copies } = await this.copyAgreeing(itemsIn, afterRound, copy, job);
       const apps = snapshot.apps.names().filter(isWanted);
       for (const app of apps)
         for (const { source } of snapshot
@@ -162,51 +163,47 @@ export class Contents {
   }
 
   /**
-   * To hold every app's lock at once would make all deploys wait for the slowest build. So each piece is copied under
+   * To hold every app's lock at once would make all deploys wait for the slowest build. So each item is copied under
    * the locks of its own apps, which keeps their migrations out, and again if they have moved on since.
    */
   private async copyAgreeing(
-    piecesIn: (state: Store) => Piece[],
+    itemsIn: (state: Store) => Item[],
     afterRound: () => Promise<void>,
     copy: DataDir,
     job: Job,
   ): Promise<{ snapshot: Store; copies: Copied[] }> {
     const { store, locks } = this.parts;
-    const stampOf = (piece: Piece, state: Store): string =>
-      [piece.versionIn?.(state), ...piece.appsIn(state).map((app) => releaseOf(app, state))].join();
+    const stampOf = (item: Item, state: Store): string =>
+      [item.versionIn?.(state), ...item.appsIn(state).map((app) => releaseOf(app, state))].join();
     const copies = new Map<string, Copied & { stamp: string }>();
-    for (let [tries, behind] = [MOST_TRIES, piecesIn(store)]; tries > 0; tries--) {
-      for (const piece of behind) {
-        // The locks of the last piece are free only a moment later, and would be reported as a deploy.
-        await setImmediate();
-        await locks.holdAll(piece.appsIn(store), job, async (held) => {
-          const stamp = stampOf(piece, store);
-          await removePiece(piece.path);
-          // A dump may take long, and a rollback is urgent.
-          const work = [...held.values()].reduce(
-            (inner, lock) => () => lock.lettingRollbacksIn(inner),
-            piece.copy,
-          );
-          copies.set(piece.path, { ...(await work()), stamp });
+    let behind = itemsIn(store);
+    for (let tries = 0; tries < MOST_TRIES; tries++) {
+      for (const item of behind) {
+        const copier = { ...job, purpose: `${job.purpose} (${item.activity})` };
+        await locks.holdAll(item.appsIn(store), copier, async (held) => {
+          const stamp = stampOf(item, store);
+          await removeItem(item.path);
+          copies.set(item.path, { ...(await item.copy([...held.values()])), stamp });
         });
       }
       await afterRound();
       await removeTree(copy.database);
       await store.snapshots.save(copy.database);
       const snapshot = openStore(copy);
-      const pieces = piecesIn(snapshot);
-      behind = pieces.filter((piece) => copies.get(piece.path)?.stamp !== stampOf(piece, snapshot));
-      const wanted = new Set(pieces.map(({ path }) => path));
-      for (const path of copies.keys()) if (!wanted.has(path) && copies.delete(path)) await removePiece(path);
+      const items = itemsIn(snapshot);
+      behind = items.filter((item) => copies.get(item.path)?.stamp !== stampOf(item, snapshot));
+      const wanted = new Set(items.map(({ path }) => path));
+      for (const path of copies.keys()) if (!wanted.has(path) && copies.delete(path)) await removeItem(path);
       if (behind.length === 0) return { snapshot, copies: [...copies.values()] };
       snapshot.close();
     }
     throw new BerthError('Apps kept being deployed while they were backed up.', { advice: 'Try again.' });
   }
 
-  private repository(app: AppName, copy: DataDir, job: Job): Piece {
-    const { dir, store, locks } = this.parts;
+  private repository(app: AppName, copy: DataDir): Item {
+    const { dir, store } = this.parts;
     return {
+      activity: 'copying its repository',
       path: new Repository(copy, app).path,
       appsIn: () => [app],
       versionIn: (state) =>
@@ -214,18 +211,20 @@ export class Contents {
           .childrenOf(app)
           .map((child) => releaseOf(child, state))
           .join(),
-      async copy() {
+      async copy(locks) {
         // A preview's push gives up its app's lock before git moves the branch.
-        for (const preview of store.apps.childrenOf(app)) await locks.hold(preview, job, async () => {});
-        await new Repository(dir, app).linkTo(new Repository(copy, app));
+        await locks[0]?.lockChildren(store.apps.childrenOf(app));
+        await lettingRollbacksIn(locks, () => new Repository(dir, app).linkTo(new Repository(copy, app)));
         return {};
       },
     };
   }
 
-  private dump(database: Database, copy: DataDir, job: Job): Piece {
-    const [{ id }, path] = [database, join(copy.dumps, database.id)];
+  private dump(database: Database, copy: DataDir, job: Job): Item {
+    const { id } = database;
+    const path = join(copy.dumps, id);
     return {
+      activity: `dumping ${database.name}`,
       path,
       appsIn: (state) => ownersAmong(state.table(DatabaseTable).appsThatReach(id), state),
       versionIn: (state) =>
@@ -233,19 +232,25 @@ export class Contents {
           state.table(DatabaseTable).find(id)?.generation,
           state.table(DatabaseTable).find(id)?.password,
         ].join(),
-      copy: async () => {
-        const { failure, counts } = await this.parts.databaseBackups.save(database, path, job);
+      copy: async (locks) => {
+        // A dump may take long, and a rollback is urgent.
+        const { failure, counts } = await lettingRollbacksIn(locks, () =>
+          this.parts.databaseBackups.save(database, path, job),
+        );
         return { failures: failure ? [failure] : [], counts: counts ? [[id, counts]] : [] };
       },
     };
   }
 
-  private sqlite(volume: Volume, copies: string, job: Job): Piece {
+  private sqlite(volume: Volume, copies: string, job: Job): Item {
     return {
+      activity: `copying the SQLite files of ${volume.name}`,
       path: join(copies, volume.name),
       appsIn: (state) => ownersAmong(state.table(MountTable).usersOf(volume.name), state),
-      copy: async () => {
-        const { copied, failures } = await this.parts.sqliteFiles.copy(volume, copies, job);
+      copy: async (locks) => {
+        const { copied, failures } = await lettingRollbacksIn(locks, () =>
+          this.parts.sqliteFiles.copy(volume, copies, job),
+        );
         return { sqliteFiles: copied, failures };
       },
     };
@@ -258,7 +263,7 @@ export class Contents {
 }
 
 /** A dump has a directory beside it. */
-async function removePiece(path: string): Promise<void> {
+async function removeItem(path: string): Promise<void> {
   await removeTree(path);
   await removeDump(path);
 }

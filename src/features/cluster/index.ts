@@ -47,7 +47,9 @@ export const clusterFeature: Feature<
       everyMs: LIMITS.disk.pruneEveryMs,
       async run() {
         if (!store.settings.isSetAnywhere(SCHEDULER.selected) || !(await nodes.cluster.ownNode())) return;
-        const failed = (await clusterRepairs.prune(unattended(shutdown))).find(([, problem]) => problem);
+        const failed = (await clusterRepairs.prune(unattended(shutdown, 'the pruning of nodes'))).find(
+          ([, problem]) => problem,
+        );
         if (failed) throw new BerthError(failed.join(': '));
       },
     },

@@ -64,7 +64,7 @@ export class ClusterRepairs {
       const nodes = (await swarm.cluster.nodes()).filter((each) => !each.isOwn && takesWork(each));
       if (!apps[0] || nodes.length === 0) return [];
       const empty = await swarm.images.find(await swarm.tools.emptyImage());
-      const carrier = await scheduling.push(apps[0], String(empty?.id), unattended(job.signal));
+      const carrier = await scheduling.push(apps[0], String(empty?.id), unattended(job.signal, job.purpose));
       const kept = apps.flatMap((app) => scheduling.lastPushed(app) ?? []);
       const problems = await swarm.cluster.prune({ carrier, kept }, job.signal);
       return nodes.flatMap(({ id, name }) => (problems.has(id) ? [[name, problems.get(id)]] : []));
@@ -74,7 +74,7 @@ export class ClusterRepairs {
   /** Does nothing if those dynos have been replaced by the time that the app's lock is free. */
   private async relaunch(app: AppName, outdated: readonly Dyno[]): Promise<void> {
     const { store, apps, releases, shutdown } = this.parts;
-    const job = unattended(shutdown);
+    const job = unattended(shutdown, 'the replacement of its replicas');
     if (!apps.exists(app)) return;
     await apps.withLock(app, job, async (lock, { dynos, stopped }) => {
       const keeps = (dyno: Dyno): boolean => !outdated.some((each) => dynoKey(each) === dynoKey(dyno));

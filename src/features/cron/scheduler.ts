@@ -122,7 +122,7 @@ export class CronScheduler {
           exitCode,
         });
     };
-    this.run(scheduled, ttlMs, unattended(this.shutdown)).then(record, (error) =>
+    this.run(scheduled, ttlMs, unattended(this.shutdown, 'a cron job')).then(record, (error) =>
       record(1, messageOf(error)),
     );
   }

@@ -1,6 +1,6 @@
 import type { Uses } from '../../commands/command.ts';
 import { BerthError } from '../../lib/errors.ts';
-import { Locks } from '../../lib/locks.ts';
+import { describeWait, Queues } from '../../lib/queues.ts';
 import { type Database, type DatabaseKind, databaseId, type Generation } from '../../model/databases.ts';
 import type { Job } from '../../model/output.ts';
 import { DatabaseTable } from './database-table.ts';
@@ -10,6 +10,7 @@ import type { Servers } from './servers.ts';
 
 /** The kind of the operation that gives a database a new password. */
 export const ROTATION = 'rotation';
+const SUPERVISION = 'supervision';
 
 type Needs = Uses<'operations' | 'shutdown' | 'trash'> & {
   servers: Servers;
@@ -18,32 +19,33 @@ type Needs = Uses<'operations' | 'shutdown' | 'trash'> & {
 
 /** Databases being started, stopped, set and destroyed, one change at a time for each. */
 export class Databases {
-  private readonly locks = new Locks<string>();
-  private readonly changes = new Set<string>();
+  private readonly locks = new Queues<string>();
 
   constructor(private readonly parts: Needs) {}
 
   isBusy(id: string): boolean {
-    return this.locks.length(id) > 0;
+    return this.locks.purposesOf(id).length > 0;
   }
 
-  withLock<T>({ id }: Pick<Generation, 'id'>, work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
-    return this.locks.take(id, work, signal);
+  /** For the supervisor, whose passes are too short to be worth telling a waiter of. */
+  async withLock<T>({ id }: Pick<Generation, 'id'>, work: () => Promise<T>): Promise<T> {
+    const unlock = await this.locks.acquire(id, SUPERVISION);
+    return work().finally(unlock);
   }
 
   /** The databases need not exist yet. Their locks are taken in the order of their ids, and after any app's. */
-  async withLocks<T>(ids: readonly string[], { out, signal }: Job, work: () => Promise<T>): Promise<T> {
+  async withLocks<T>(
+    ids: readonly string[],
+    { out, purpose, signal }: Job,
+    work: () => Promise<T>,
+  ): Promise<T> {
     const unlocks: (() => void)[] = [];
     try {
       for (const id of [...new Set(ids)].sort()) {
-        const name = this.changes.has(id) && this.parts.store.table(DatabaseTable).find(id)?.name;
-        if (name) out.onStderr().step(`Waiting for ${name}, which is being dumped or changed`);
-        const unlock = await this.locks.acquire(id, signal);
-        this.changes.add(id);
-        unlocks.push(() => {
-          this.changes.delete(id);
-          unlock();
-        });
+        const ahead = this.locks.purposesOf(id).filter((each) => each !== SUPERVISION);
+        const name = this.parts.store.table(DatabaseTable).find(id)?.name;
+        if (name && ahead.length > 0) out.onStderr().step(describeWait(name, ahead));
+        unlocks.push(await this.locks.acquire(id, purpose, signal));
       }
       return await work();
     } finally {

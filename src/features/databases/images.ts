@@ -24,7 +24,11 @@ export class DatabaseImages {
 
   /** For one that someone has removed from Docker. */
   async fetchAgain({ reference, image }: Database): Promise<void> {
-    await this.pin(reference as ImageReference, unattended(this.parts.shutdown), image);
+    await this.pin(
+      reference as ImageReference,
+      unattended(this.parts.shutdown, 'the pull of an image'),
+      image,
+    );
   }
 
   /** For an image that was pinned for a database whose creation was then cut off. */

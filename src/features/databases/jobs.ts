@@ -76,7 +76,7 @@ export class DatabaseJobs {
 
   private async dumpThoseDue(): Promise<void> {
     const { store, databases, dumps, log, shutdown } = this.parts;
-    const job = unattended(shutdown);
+    const job = unattended(shutdown, 'its scheduled dump');
     for (const database of store
       .table(DatabaseTable)
       .all()

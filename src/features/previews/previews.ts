@@ -123,7 +123,7 @@ export class Previews {
     const { store, apps, locks, shutdown } = this.parts;
     const preview = store.table(PreviewTable).find(app);
     if (!preview || this.expiryOf(preview) > Date.now() || locks.isBusy(app)) return;
-    await apps.destroy(app, unattended(shutdown));
+    await apps.destroy(app, unattended(shutdown, 'its expiry'));
     store.events.add({
       author: 'berth',
       action: 'previews:expire',

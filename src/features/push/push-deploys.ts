@@ -1,5 +1,5 @@
 import type { Uses } from '../../commands/command.ts';
-import type { AppLock, HeldLock } from '../../deploy/app-locks.ts';
+import type { AppLock } from '../../deploy/app-locks.ts';
 import type { BranchToDeploy } from '../../deploy/commits.ts';
 import { GIT } from '../../deploy/settings.ts';
 import type { RefUpdate } from '../../git/hook.ts';
@@ -11,13 +11,11 @@ import { type CommitSource, commitOf } from '../../model/release.ts';
 import type { Announcer } from '../domains/index.ts';
 import { chooseBranch, type PushContext, refuseWhatGitWould } from './ref-rules.ts';
 
-type Needs = Uses<'commits' | 'locks'> & { announcer: Announcer };
+type Needs = Uses<'commits'> & { announcer: Announcer };
 
 /** A push whose objects have come, and whose refs have not moved. */
 export interface Received {
-  lock: HeldLock;
-  /** The locks of the previews that it touches are added here, and are held until git has moved the refs. */
-  previewLocks: Map<AppName, HeldLock>;
+  lock: AppLock;
   updates: RefUpdate[];
   quarantine: string;
 }
@@ -48,8 +46,8 @@ export class PushDeploys {
 
   /** The app itself goes last, since any failure refuses the whole push. */
   async deploy(received: Received, job: Job): Promise<void> {
-    const { apps, locks, announcer, commits } = this.parts;
-    const { lock, previewLocks, updates, quarantine } = received;
+    const { apps, announcer, commits } = this.parts;
+    const { lock, updates, quarantine } = received;
     const { app } = lock;
     const repository = apps.repository(app);
     if (!apps.exists(app)) {
@@ -69,12 +67,10 @@ export class PushDeploys {
       await refuseGoingBack(chosen, this.pushedSource(app), env);
     }
 
-    const touched = [...new Set(children?.open())].sort();
+    const touched = children?.open() ?? [];
     // A preview's build must not hold up a fix to the app itself.
-    if (!chosen) lock.unlock();
-    for (const preview of touched)
-      previewLocks.set(preview, await lock.lettingRollbacksIn(() => locks.acquire(preview, job)));
-    const lockOf = (preview: AppName): AppLock => previewLocks.get(preview) as AppLock;
+    if (!chosen) lock.letGo();
+    const lockOf = await lock.lockChildren(touched);
     if (touched.length > 0) refuseWhatGitWould(updates, await repository.refs());
     if (children) await lock.lettingRollbacksIn(() => children.deploy(lockOf));
     if (chosen) await commits.push(lock, chosen, quarantine, job);

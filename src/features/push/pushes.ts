@@ -1,6 +1,6 @@
 import { clientProgram } from '../../commands/client-flags.ts';
 import type { Uses } from '../../commands/command.ts';
-import type { AppLock, HeldLock } from '../../deploy/app-locks.ts';
+import type { AppLock } from '../../deploy/app-locks.ts';
 import type { HookCall } from '../../git/hook.ts';
 import { converse, declineEarly, type GitClient } from '../../git/transport.ts';
 import { onAbort, scoped } from '../../lib/cancellation.ts';
@@ -11,7 +11,7 @@ import { SERVER } from '../../model/principal.ts';
 import { TRIES } from '../../model/refs.ts';
 import { APPS } from '../apps/index.ts';
 import type { Repairs } from '../sources/index.ts';
-import type { PushDeploys, Received } from './push-deploys.ts';
+import type { PushDeploys } from './push-deploys.ts';
 import { watchForStall } from './stall-watch.ts';
 import { watchForTerminal, withTicker } from './ticker.ts';
 
@@ -24,7 +24,10 @@ type Needs = Uses<'disk' | 'locks' | 'log' | 'pendingRefs' | 'shutdown'> & {
   repairs: Repairs;
 };
 
-interface Push extends Pick<Received, 'lock' | 'previewLocks'> {
+interface Push {
+  lock: AppLock;
+  /** Set once git has moved the refs, and they are on the disk. */
+  isStored?: boolean;
   job: Job;
   /** Set once the hook has called; settles when the deploy is over. */
   hook?: Promise<unknown>;
@@ -35,32 +38,15 @@ export class Pushes {
   constructor(private readonly parts: Needs) {}
 
   /** The lock is taken before git shows its refs, so a push that waited is judged against the ones before it. */
-  async receive(app: AppName, client: GitClient, job: Job): Promise<number> {
-    const { apps, locks, log, shutdown } = this.parts;
-    const lock = await locks.acquire(app, job);
-    const previewLocks = new Map<AppName, HeldLock>();
-    try {
-      await this.admit(lock, client, job);
-      const repository = apps.repository(app);
-      const isNew = !repository.exists();
-      await repository.ensure();
-      const mended = await this.parts.repairs.mend(lock);
-      if (mended) job.out.warn(mended);
-      const receive = (scope: AbortController): Promise<number> => {
-        const push: Push = { lock, previewLocks, job: { ...job, signal: scope.signal } };
-        const rules = { expectsInput: () => !push.hook, othersWait: () => locks.hasWaiters(app) };
-        return this.runReceivePack(push, watchForStall(client, scope, rules));
-      };
-      const exitCode = await repository
-        .whileReceiving(() => scoped([job.signal], receive))
-        .finally(() => (isNew && !apps.exists(app) ? repository.destroy() : undefined));
-      await repository.flush();
-      repository.tidy(shutdown).catch((error) => log.debug({ app }, messageOf(error)));
-      return exitCode;
-    } finally {
-      if (lock.isHeld) await this.parts.pendingRefs.settle(lock);
-      for (const each of [lock, ...previewLocks.values()]) each.unlock();
-    }
+  receive(app: AppName, client: GitClient, job: Job): Promise<number> {
+    const { locks, pendingRefs } = this.parts;
+    return locks.hold(app, job, async (lock) => {
+      try {
+        return await this.receiveLocked(lock, client, job);
+      } finally {
+        if (lock.isHeld) await pendingRefs.settle(lock);
+      }
+    });
   }
 
   async upload(app: AppName, client: GitClient, job: Job): Promise<number> {
@@ -69,30 +55,61 @@ export class Pushes {
     return converse(repository.uploadPack(), client, job.signal);
   }
 
+  private async receiveLocked(lock: AppLock, client: GitClient, job: Job): Promise<number> {
+    const { apps, locks, log, repairs, shutdown } = this.parts;
+    const { app } = lock;
+    await this.admit(lock, client, job);
+    const repository = apps.repository(app);
+    const isNew = !repository.exists();
+    await repository.ensure();
+    const mended = await repairs.mend(lock);
+    if (mended) job.out.warn(mended);
+    const receive = async (scope: AbortController): Promise<number> => {
+      const push: Push = { lock, job: { ...job, signal: scope.signal } };
+      const rules = { expectsInput: () => !push.hook, othersWait: () => locks.hasWaiters(app) };
+      const exitCode = await this.runReceivePack(push, watchForStall(client, scope, rules));
+      if (!push.isStored) await repository.flush();
+      return exitCode;
+    };
+    const exitCode = await repository
+      .whileReceiving(() => scoped([job.signal], receive))
+      .finally(() => (isNew && lock.isHeld && !apps.exists(app) ? repository.destroy() : undefined));
+    repository.tidy(shutdown).catch((error) => log.debug({ app }, messageOf(error)));
+    return exitCode;
+  }
+
   /** Rejects only with what is a bug in Berth. */
   private async answer(push: Push, hook: HookCall, isOnTerminal: boolean): Promise<void> {
     const { lock, job } = push;
     const ticker = isOnTerminal ? withTicker(hook.write) : undefined;
     let out = new Output(ticker?.write ?? hook.write, job.out.program);
     if (hook.hasOptions) out.warn('Berth has no push options, so -o is ignored.');
-    let exitCode: number = EXIT.failure;
     try {
-      const received = { ...push, updates: hook.updates(), quarantine: hook.quarantine };
+      const received = { lock, updates: hook.updates(), quarantine: hook.quarantine };
       // Only the client pushes such a ref, so hints take its form.
       const tried = received.updates.find(({ ref }) => ref.startsWith(TRIES));
       if (tried) out = new Output(out.write, clientProgram(tried.ref.split('+')[1]));
       await scoped([job.signal, hook.signal], ({ signal }) =>
         this.parts.deploys.deploy(received, { ...job, out, signal }),
       );
-      exitCode = 0;
     } catch (error) {
-      if (!(error instanceof BerthError)) throw error;
-      out.error(error.aboutApp(lock.app));
-      this.parts.log.info({ app: lock.app, by: job.by.name }, 'push refused');
-    } finally {
+      if (error instanceof BerthError) out.error(error.aboutApp(lock.app));
       ticker?.stop();
-      hook.exit(exitCode);
+      hook.refuse(EXIT.failure);
+      if (!(error instanceof BerthError)) throw error;
+      return this.parts.log.info({ app: lock.app, by: job.by.name }, 'push refused');
     }
+    ticker?.stop();
+    await hook.accept((write) => this.finish(push, new Output(write, out.program)));
+  }
+
+  /** The refs have moved, so the locks can go. What the deploy has left for then, such as a promotion, runs now. */
+  private async finish(push: Push, out: Output): Promise<void> {
+    const { lock, job } = push;
+    await this.parts.apps.repository(lock.app).flush();
+    push.isStored = true;
+    if (lock.isHeld) await this.parts.pendingRefs.settle(lock);
+    await lock.endHold({ ...job, out });
   }
 
   /** The hook creates the app, so a dry run leaves none. A name that cannot be had is refused before the upload. */
@@ -127,7 +144,7 @@ export class Pushes {
     const kill = new AbortController();
     const isOnTerminal = watchForTerminal(client.stdin);
     const service = this.parts.apps.repository(push.lock.app).receivePack((hook) => {
-      if (kill.signal.aborted) return hook.exit(EXIT.cancelled);
+      if (kill.signal.aborted) return hook.refuse(EXIT.cancelled);
       push.hook = this.answer(push, hook, isOnTerminal());
       // It is awaited only once git has ended.
       push.hook.catch(() => {});

@@ -37,7 +37,7 @@ export class CrashLoops {
 
   private async rollBack({ app, number }: Release, target: Release, why: string): Promise<void> {
     const { store, locks, rollbacks, log, shutdown } = this.parts;
-    const job = unattended(shutdown);
+    const job = unattended(shutdown, 'an automatic rollback');
     const record = (detail: string, exitCode: number): void => {
       log.warn({ app }, detail);
       store.events.add({ author: job.by.name, action: 'releases:rollback', app, detail, exitCode });

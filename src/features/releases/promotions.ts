@@ -63,7 +63,7 @@ export class Promotions {
     });
   }
 
-  /** An automatic promotion holds both apps' locks, so two that led in a circle could wait for each other. */
+  /** Promotions that led in a circle would overwrite the app that began them. */
   checkTarget(from: AppName, to: AppName): void {
     const { store, apps } = this.parts;
     for (const app of [from, to]) apps.requireNoPreview(apps.require(app, true).name);

@@ -69,7 +69,7 @@ export class OneOffs {
   /** Resolves to its name once it has started. Its end is recorded among the events. */
   runDetached(app: AppName, order: RunOrder, { by }: Job): Promise<string> {
     const { store, shutdown } = this.parts;
-    const job = unattended(shutdown);
+    const job = unattended(shutdown, 'a detached command');
     return new Promise((resolve, reject) => {
       let name: string | undefined;
       const onStart = (started: string): void => {

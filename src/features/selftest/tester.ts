@@ -37,7 +37,7 @@ export class Tester {
     signal: AbortSignal,
   ) {
     const write: Write = async (_stream, data) => this.note(data);
-    this.job = { by: owner.by, out: new Output(write, 'berth'), signal };
+    this.job = { by: owner.by, purpose: 'a selftest', out: new Output(write, 'berth'), signal };
     this.checkout = join(throwaway.directory, 'checkout');
   }
 

@@ -100,7 +100,7 @@ export class Throwaways {
     await this.removeDirectory(app);
     await this.removeData(app);
     await this.removeImages(app);
-    if (apps.exists(app)) await apps.destroy(app, unattended(shutdown));
+    if (apps.exists(app)) await apps.destroy(app, unattended(shutdown, 'the end of a selftest'));
     await logs.tidy();
   }
 
@@ -118,7 +118,7 @@ export class Throwaways {
 
   private async removeData(app: AppName): Promise<void> {
     const { store, apps, databases, shutdown, storage, supervisor, trash } = this.parts;
-    const job = unattended(shutdown);
+    const job = unattended(shutdown, 'the end of a selftest');
     const id = databaseId('postgres', app);
     if (apps.exists(app))
       await apps.withLock(app, job, async () => {

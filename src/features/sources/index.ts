@@ -45,7 +45,7 @@ export const sourcesFeature: Feature<
   /** Puts right what a power cut or a killed daemon has left in the repositories. */
   async prepare({ store, locks, repairs, pendingRefs, log, shutdown }) {
     for (const app of store.apps.names())
-      await locks.hold(app, unattended(shutdown), async (lock) => {
+      await locks.hold(app, unattended(shutdown, 'a check of its repository'), async (lock) => {
         if (!store.apps.parentOf(app))
           await repairs
             .mend(lock)

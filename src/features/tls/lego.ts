@@ -45,7 +45,7 @@ export async function askWithDns(
     const logins = store.credentials.of(undefined, 'registry');
     const image =
       (await runtime.images.find(reference)) ??
-      (await registries.pull(reference, logins, unattended(signal)));
+      (await registries.pull(reference, logins, unattended(signal, 'the pull of an image')));
     await writeAccountKey(scratch, order);
     const argv = [
       ...['--path=/work', '--accept-tos', '--key-type=ec256', `--server=${server}`, `--email=${email}`],
