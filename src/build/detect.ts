@@ -2,7 +2,7 @@ import { BerthError, shown } from '../lib/errors.ts';
 import { type AppJson, NO_APP_JSON, parseAppJson } from '../model/app-json/parse.ts';
 import { type AddedBuilder, DETECTING_BUILDERS } from '../model/builders.ts';
 import { parseProcfile } from '../model/procfile.ts';
-import type { Processes } from '../model/release.ts';
+import type { Processes } from '../model/services.ts';
 import { asLanguage } from './added-builder.ts';
 import { herokuish } from './buildpacks/classic.ts';
 import { pack } from './buildpacks/cloud-native.ts';

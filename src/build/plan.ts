@@ -1,6 +1,6 @@
 import type { Zip } from '../host/zip.ts';
 import type { ImageReference } from '../model/image-reference.ts';
-import type { Processes } from '../model/release.ts';
+import type { Processes } from '../model/services.ts';
 import type { Traits } from '../model/traits.ts';
 import type { Image } from '../runtime/runtime.ts';
 

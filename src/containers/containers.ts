@@ -6,8 +6,10 @@ import { type Dyno, dynoKey, dynoName } from '../model/dynos.ts';
 import type { DaemonEvents } from '../model/events.ts';
 import type { AppName } from '../model/names.ts';
 import { mappedWebPort, nonHttpPorts, type PortMapping } from '../model/port-mappings.ts';
+import type { Release } from '../model/release.ts';
 import { type Candidate, commitOf, environmentOf } from '../model/release.ts';
 import { limitsFor, type ResourceLimits } from '../model/resources.ts';
+import { imagesOf, mainImageOf } from '../model/services.ts';
 import type { ContainerSpec, Image, Runtime } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
 import { linkDefaults, workerDefaults } from './app-defaults.ts';
@@ -22,11 +24,21 @@ const INIT_SYSTEMS = /^\/init$|\/(?:s?bin\/init|systemd|s6-svscan|runit-init)$/;
 /** A release about to get containers. */
 export interface Launch {
   release: Candidate;
+  /** The release's number, or for a candidate the one that it will get. */
+  number: number;
+  /** The image that tasks and one-off commands run in. */
   image: Image;
+  /** By id, the images of the services. */
+  images: ReadonlyMap<string, Image>;
   ports: WebPorts;
   mappings: readonly PortMapping[];
   /** Set if its dynos may run on other servers. It gives what their scheduler needs to know of each. */
   remote?(dyno: Dyno): object;
+}
+
+/** The image of that type's service, or for a task the main one. */
+export function imageOf({ release, image, images }: Launch, type: string): Image {
+  return images.get(release.services.get(type)?.imageId ?? '') ?? image;
 }
 
 /** For a container that runs once, and not as one of the Procfile's processes. */
@@ -53,16 +65,21 @@ export interface ContainersParts {
 export class Containers {
   constructor(private readonly parts: ContainersParts) {}
 
-  async launchOf(release: Candidate, wanted?: readonly PortMapping[]): Promise<Launch> {
+  async launchOf(release: Candidate | Release, wanted?: readonly PortMapping[]): Promise<Launch> {
     const { store, runtime, extensions } = this.parts;
     const { app } = release;
-    const image = await runtime.images.find(release.imageId);
-    if (!image) {
-      throw new BerthError(`That image of ${app} is no longer in Docker.`, {
-        advice: 'Build or fetch the newest again with',
-        command: `ps:rebuild ${app}`,
-      });
+    const images = new Map<string, Image>();
+    for (const id of imagesOf(release)) {
+      const found = await runtime.images.find(id);
+      if (!found)
+        throw new BerthError(`That image of ${app} is no longer in Docker.`, {
+          advice: 'Build or fetch the newest again with',
+          command: `ps:rebuild ${app}`,
+        });
+      images.set(id, found);
     }
+    const image = images.get(mainImageOf(release)) as Image;
+    const number = 'number' in release ? release.number : store.releases.nextNumber(app);
     const mappings = wanted ?? extensions.portsOf(app);
     const mapped = mappedWebPort(mappings);
     const ports = mapped
@@ -74,7 +91,7 @@ export class Containers {
           await this.portsInUse(app, image),
           nonHttpPorts(mappings),
         );
-    return { release, image, ports, mappings };
+    return { release, number, image, images, ports, mappings };
   }
 
   /** The id of one of the app's web containers that run on this server. */
@@ -88,13 +105,15 @@ export class Containers {
   }
 
   /** The types that can be scaled. An image with no command has no web, unless something gives it one. */
-  typesOf({ release, image }: Launch): string[] {
-    const hasWeb =
-      this.commandOf(release, 'web') !== undefined ||
-      image.entrypoint.length + image.command.length > launcherOf(image.entrypoint).length;
-    const types = [...new Set([...(hasWeb ? ['web'] : []), ...release.processes.keys()])].filter(
-      (type) => type !== 'release',
-    );
+  typesOf(launch: Launch): string[] {
+    const hasCommand = (type: string): boolean => {
+      const { entrypoint, command } = imageOf(launch, type);
+      return (
+        this.commandOf(launch.release, type) !== undefined ||
+        entrypoint.length + command.length > launcherOf(entrypoint).length
+      );
+    };
+    const types = [...launch.release.services.keys()].filter(hasCommand);
     if (types.length > 0) return types;
     throw new BerthError('The image has no command to run.', {
       advice: 'Add a CMD to the Dockerfile, or a "web:" line to a Procfile, and push again.',
@@ -102,16 +121,19 @@ export class Containers {
   }
 
   /** As written, so with no config filled in. */
-  describeCommand({ release, image }: Launch, type: string): string {
+  describeCommand(launch: Launch, type: string): string {
+    const { release } = launch;
+    const image = imageOf(launch, type);
     return this.commandOf(release, type) ?? [...image.entrypoint, ...image.command].map(quoteWord).join(' ');
   }
 
-  environment({ release, image, ports }: Launch, dyno: Dyno): Map<string, string> {
+  environment(launch: Launch, dyno: Dyno): Map<string, string> {
+    const { release, ports } = launch;
     const env = new Map([
       ...(release.tasks.traits?.env ?? []),
       ...workerDefaults(release.tasks.traits ?? {}, this.limitsOf(release.app, dyno)),
       ...environmentOf(release),
-      ...linkDefaults(release, image),
+      ...linkDefaults(release, imageOf(launch, dyno.type)),
       ['PORT', String(ports.main)],
       ['DYNO', dynoName(dyno)],
     ]);
@@ -123,7 +145,8 @@ export class Containers {
   /** Makes, but does not start, a container. */
   async create(launch: Launch, dyno: Dyno, oneOff?: OneOff): Promise<string> {
     const { store, runtime, extensions, events } = this.parts;
-    const { release, image } = launch;
+    const { release } = launch;
+    const image = oneOff ? launch.image : imageOf(launch, dyno.type);
     const { app } = release;
     // As on Dokku, a release command gets the options and mounts of the processes that it prepares for.
     const phase = oneOff && ['run', 'cron'].includes(dyno.type) ? 'run' : 'deploy';
@@ -133,6 +156,7 @@ export class Containers {
     const spec: ContainerSpec = {
       ...dyno,
       app,
+      release: launch.number,
       imageId: image.id,
       env: oneOff?.isBare ? new Map() : new Map([...this.environment(launch, dyno), ...(oneOff?.env ?? [])]),
       mounts,
@@ -142,7 +166,7 @@ export class Containers {
       logSize: oneOff?.hasNoLog ? undefined : store.settings.computed(app, LOGS.maxSize),
       input: oneOff?.input,
       calls: oneOff?.calls,
-      hasOwnInit: this.hasOwnInit(launch),
+      hasOwnInit: this.hasOwnInit(release, image),
       remote: oneOff ? undefined : launch.remote?.(dyno),
     };
     const id = await this.createWith(spec, image, oneOff?.command ?? this.commandOf(release, dyno.type));
@@ -191,7 +215,7 @@ export class Containers {
     return this.parts.runtime.remove(id).catch(() => {});
   }
 
-  hasOwnInit({ release, image }: Launch): boolean {
+  hasOwnInit(release: Candidate, image: Image): boolean {
     const set = this.parts.store.settings.computed(release.app, DOCKER_LOCAL.initProcess);
     if (set !== undefined) return !set;
     const [program = ''] = [...image.entrypoint, ...image.command];
@@ -242,12 +266,12 @@ export class Containers {
     });
   }
 
-  private commandOf({ app, processes }: Candidate, type: string): string | undefined {
+  private commandOf({ app, services }: Candidate, type: string): string | undefined {
     const { settings } = this.parts.store;
     const set =
       type === 'web'
         ? (settings.get(app, PS.startCmd) ?? settings.get(app, PS.dockerfileStartCmd))
         : undefined;
-    return set ?? processes.get(type);
+    return set ?? services.get(type)?.command ?? undefined;
   }
 }

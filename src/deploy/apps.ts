@@ -7,6 +7,7 @@ import { type AppName, noSuchApp, OWN_SITE } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
 import { branchOf, TRIES } from '../model/refs.ts';
 import { type App, rebuildableCommitOf } from '../model/release.ts';
+import { imagesOf } from '../model/services.ts';
 import type { TrashItem } from '../model/trash.ts';
 import type { Route } from '../proxy/routes.ts';
 import type { Runtime } from '../runtime/runtime.ts';
@@ -140,7 +141,7 @@ export class Apps {
   intoTrash(name: AppName, cause: TrashItem['cause'], shouldRun: boolean, { out }: Job): Change {
     const { store, trash } = this.parts;
     const release = store.releases.current(name);
-    const images = release && !rebuildableCommitOf(release.source) ? [release.imageId] : [];
+    const images = release && !rebuildableCommitOf(release.source) ? imagesOf(release) : [];
     const paths = [this.repository(name).path];
     const record: TrashedApp = { extract: extractOf(name, store.lifecycles), shouldRun };
     return trash.put({ kind: 'app', name, cause, paths, images, record }, out);

@@ -2,7 +2,9 @@ import type { AppJson } from '../model/app-json/parse.ts';
 import type { FollowedSource } from '../model/followed.ts';
 import type { Job } from '../model/output.ts';
 import type { Principal } from '../model/principal.ts';
-import type { Processes, Source } from '../model/release.ts';
+import type { Candidate, Source } from '../model/release.ts';
+import type { Processes, Services } from '../model/services.ts';
+import type { Tasks } from '../model/tasks.ts';
 import type { BuildOrder } from './building/app-builder.ts';
 
 /** One way for new code to arrive, such as a push or a jar's URL. */
@@ -13,13 +15,13 @@ export interface CodeSource<Found extends Code | undefined> {
   fetch(job: Job): Promise<Found>;
 }
 
-export type Code = CodeOrigin & { appJson: Pick<AppJson, 'tasks' | 'warnings'> } & (Files | ReadyImage);
+export type Code = CodeOrigin & (Files | ReadyImage | Promoted);
 
 /** Where code came from. All of it is stored in the release's own transaction, so a failed deploy leaves none. */
 export interface CodeOrigin {
   source: Source;
-  /** Left out, it is "deploy". */
-  reason?: string;
+  /** Left out, it is a deploy. */
+  why?: Pick<Candidate, 'cause' | 'reason'>;
   /** What the app follows from now on. */
   followed: FollowedSource | undefined;
   /** Holds git objects that are not in the app's repository yet. */
@@ -27,7 +29,10 @@ export interface CodeOrigin {
   alsoStore?(): void;
 }
 
+type Declared = Pick<AppJson, 'tasks' | 'warnings'>;
+
 interface Files {
+  appJson: Declared;
   build: Omit<BuildOrder, 'config'>;
   /** With the rights of whoever chose the files, which may be less than those of whoever deploys them now. */
   by?: Principal;
@@ -36,6 +41,13 @@ interface Files {
 }
 
 interface ReadyImage {
+  appJson: Declared;
   imageId: string;
   processes: Processes;
+}
+
+/** Another release's services, as they are. */
+interface Promoted {
+  appJson: { tasks: Tasks; warnings: [] };
+  services: Services;
 }

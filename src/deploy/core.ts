@@ -36,14 +36,14 @@ import { Verifier } from './checks/verifier.ts';
 import { CommitDeploys } from './commits.ts';
 import { Deployer } from './deploy.ts';
 import { Disk } from './disk.ts';
-import { DynoStarter } from './dyno-starter.ts';
 import { Operations } from './operations.ts';
 import { PendingRefs } from './pending-refs.ts';
 import { Processes } from './processes.ts';
-import { ReleaseTasks } from './release-tasks.ts';
 import { Releases } from './releases.ts';
 import { Rollbacks } from './rollbacks.ts';
-import { Rollout } from './rollout.ts';
+import { DynoStarter } from './rollout/dyno-starter.ts';
+import { ReleaseTasks } from './rollout/release-tasks.ts';
+import { Rollout } from './rollout/rollout.ts';
 import { DISK, GIT, THROWAWAY } from './settings.ts';
 import { Trash } from './trash.ts';
 

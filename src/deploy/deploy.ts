@@ -4,19 +4,23 @@ import { describeArtifact, type FollowedSource } from '../model/followed.ts';
 import type { AppName } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
 import { type Candidate, type Release, withTraits } from '../model/release.ts';
+import type { Workload } from '../model/services.ts';
+import { mainImageOf, workloadOf } from '../model/services.ts';
 import { startsBlockingServer } from '../model/traits.ts';
 import type { Images } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
 import type { AppLock } from './app-locks.ts';
 import type { Apps } from './apps.ts';
-import type { AppBuilder, Built } from './building/app-builder.ts';
+import type { AppBuilder } from './building/app-builder.ts';
 import type { BuildRecords } from './building/build-records.ts';
 import type { Code, CodeSource } from './code.ts';
 import type { Disk } from './disk.ts';
 import { configAfterBuild, configForNewCode } from './new-config.ts';
 import { noteChanges } from './release-notes.ts';
 import type { Releases } from './releases.ts';
-import type { Rollout } from './rollout.ts';
+import type { Rollout } from './rollout/rollout.ts';
+
+const A_DEPLOY = { cause: { kind: 'deploy' }, reason: 'deploy' } as const;
 
 export interface DeployerParts {
   store: Store;
@@ -54,7 +58,7 @@ export class Deployer {
       if (!code) return undefined;
       const config = configForNewCode(store, app, code.appJson, job.out);
       const storedBefore = store.config.of(app);
-      const built = await lock.lettingRollbacksIn(() => this.buildAndTest(app, code, config, job));
+      const built = await lock.lettingRollbacksIn(() => this.workloadOf(app, code, config, job));
       const todays = configAfterBuild(store, app, code.appJson, { config, storedBefore });
       const candidate = await this.candidateOf(app, code, { ...built, config: todays }, job);
 
@@ -82,38 +86,48 @@ export class Deployer {
     await this.parts.disk.requireRoom(lock, job);
   }
 
-  private async buildAndTest(app: AppName, code: Code, config: Config, job: Job): Promise<Built> {
-    if ('imageId' in code)
-      return { imageId: code.imageId, processes: code.processes, tasks: code.appJson.tasks };
-    const asker = { ...job, by: code.by ?? job.by };
-    const built = await this.parts.appBuilder.build(app, { ...code.build, config }, asker);
-    return { ...built, processes: code.processes ?? built.processes };
+  private async workloadOf(app: AppName, code: Code, config: Config, job: Job): Promise<Workload> {
+    if ('services' in code) return { services: code.services, tasks: code.appJson.tasks };
+    const built =
+      'imageId' in code
+        ? { ...code, tasks: code.appJson.tasks }
+        : await this.parts.appBuilder.build(
+            app,
+            { ...code.build, config },
+            { ...job, by: code.by ?? job.by },
+          );
+    const workload = workloadOf(built.imageId, code.processes ?? built.processes, built.tasks);
+    for (const type of new Set(built.tasks.checks.map((check) => check.type)))
+      if (!workload.services.has(type))
+        job.out.warn(`app.json has healthchecks for ${type}, and the Procfile has no such type.`);
+    return workload;
   }
 
   /** It also says how the candidate differs from what runs now. */
   private async candidateOf(
     app: AppName,
-    { source, reason = 'deploy' }: Code,
-    built: Built & { config: Config },
+    { source, why = A_DEPLOY }: Code,
+    built: Workload & { config: Config },
     { by, out }: Job,
   ): Promise<Candidate> {
     const { store, images } = this.parts;
     const candidate = {
       ...built,
+      ...why,
       app,
       source,
-      reason,
       author: by.name,
       globals: store.config.globalsFor(app),
     };
     const live = store.releases.current(app);
     const [image, liveImage] = await Promise.all([
-      images.find(built.imageId),
-      live && images.find(live.imageId),
+      images.find(mainImageOf(built)),
+      live && images.find(mainImageOf(live)),
     ]);
     if (live) noteChanges({ release: live, image: liveImage }, { release: candidate, image }, out);
     const web =
-      built.processes.get('web') ?? [...(image?.entrypoint ?? []), ...(image?.command ?? [])].join(' ');
+      built.services.get('web')?.command ??
+      [...(image?.entrypoint ?? []), ...(image?.command ?? [])].join(' ');
     return withTraits(candidate, startsBlockingServer(web) ? { needsWholeUploads: true } : {});
   }
 }

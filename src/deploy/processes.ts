@@ -11,8 +11,8 @@ import type { Container, Runtime } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
 import type { Supervisor } from '../supervisor/supervisor.ts';
 import type { Apps } from './apps.ts';
-import type { DynoStarter } from './dyno-starter.ts';
 import type { Releases } from './releases.ts';
+import type { DynoStarter } from './rollout/dyno-starter.ts';
 
 export interface ProcessesParts {
   store: Store;
@@ -38,7 +38,7 @@ export class Processes {
     const { store } = this.parts;
     const stored = store.dynos.formation(app);
     const release = store.releases.current(app);
-    const types = new Set(['web', ...(release ? release.processes.keys() : stored.keys())]);
+    const types = new Set(['web', ...(release ? release.services.keys() : stored.keys())]);
     types.delete('release');
     const running = store.apps.find(app)?.dynos ?? [];
     const count = (type: string): number =>

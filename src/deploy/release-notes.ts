@@ -1,6 +1,7 @@
 import { shown } from '../lib/errors.ts';
 import type { Output } from '../model/output.ts';
 import type { Candidate, Release } from '../model/release.ts';
+import { processesOf } from '../model/services.ts';
 import type { Image } from '../runtime/runtime.ts';
 
 // The official images state their version in these.
@@ -40,7 +41,8 @@ export function noteChanges(
 }
 
 /** Without what changes with each version of the app. */
-function webOf({ processes }: Candidate): string | undefined {
+function webOf(release: Candidate): string | undefined {
+  const processes = processesOf(release);
   const web = processes
     .get('web')
     ?.replace(/^export npm_package_name=.*?; |\bexec |-XX:\S+ |-D\S+=\$PORT |(?<= -jar ).*\.[jw]ar'?/g, '');

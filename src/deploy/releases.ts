@@ -3,11 +3,12 @@ import { type Config, changedKeys, checkConfig } from '../model/config.ts';
 import type { AppName } from '../model/names.ts';
 import type { Job } from '../model/output.ts';
 import { type Candidate, type Release, successor } from '../model/release.ts';
+import { imagesOf } from '../model/services.ts';
 import type { Images } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
 import type { AppLock, ReleaseLock } from './app-locks.ts';
 import type { Apps } from './apps.ts';
-import type { Rollout, RolloutOptions } from './rollout.ts';
+import type { Rollout, RolloutOptions } from './rollout/rollout.ts';
 
 export interface ReleasesParts {
   store: Store;
@@ -61,8 +62,10 @@ export class Releases {
     });
   }
 
-  async hasImage({ imageId }: Release): Promise<boolean> {
-    return (await this.parts.images.find(imageId)) !== undefined;
+  /** Whether Docker still has all of its images. */
+  async hasImage(release: Release): Promise<boolean> {
+    const found = await Promise.all(imagesOf(release).map((id) => this.parts.images.find(id)));
+    return !found.includes(undefined);
   }
 
   /** Starts another app's release as this app's first. */
@@ -72,7 +75,11 @@ export class Releases {
     const changes = { app, config: config.of(app), globals: config.globalsFor(app) };
     return this.relaunch(
       lock,
-      successor(original, changes, `clone of ${original.app} v${original.number}`, job),
+      successor(
+        original,
+        { ...changes, cause: { kind: 'clone' }, reason: `clone of ${original.app} v${original.number}` },
+        job,
+      ),
       // app.json's scripts would seed any outside database that the copied config names.
       { tasks: 'release' },
       job,
@@ -110,6 +117,8 @@ export class Releases {
       ...new Set([...changedKeys(config, current.config), ...changedKeys(globals, current.globals)]),
     ];
     const reason = `config ${keys.slice(0, 3).join(', ')}${keys.length > 3 ? ` and ${keys.length - 3} more` : ''}`;
-    return keys.length > 0 ? successor(current, { config, globals }, reason, job) : current;
+    return keys.length > 0
+      ? successor(current, { config, globals, cause: { kind: 'config' }, reason }, job)
+      : current;
   }
 }

@@ -49,7 +49,7 @@ export class Rollbacks {
       const release = await this.run(
         lock,
         from,
-        { config, globals: store.config.globalsFor(app) },
+        { config, globals: store.config.globalsFor(app), isAutomatic: false },
         kept,
         job,
       );
@@ -77,13 +77,19 @@ export class Rollbacks {
   fallBack(lock: ReleaseLock, from: Release, job: Job): Promise<Release> {
     const stored = this.parts.store.config.of(from.app);
     const globals = withTodaysLinks(from.globals, this.parts.store.config.globalsFor(from.app));
-    return this.run(lock, from, { config: withTodaysLinks(from.config, stored), globals }, stored, job);
+    return this.run(
+      lock,
+      from,
+      { config: withTodaysLinks(from.config, stored), globals, isAutomatic: true },
+      stored,
+      job,
+    );
   }
 
   private async run(
     lock: ReleaseLock,
     from: Release,
-    changes: Pick<Release, 'config' | 'globals'>,
+    { isAutomatic, ...changes }: Pick<Release, 'config' | 'globals'> & { isAutomatic: boolean },
     storedConfig: Config,
     job: Job,
   ): Promise<Release> {
@@ -97,7 +103,8 @@ export class Rollbacks {
         },
       );
     }
-    const again = successor(from, changes, `rollback to v${from.number}`, job);
+    const cause = { kind: 'rollback', to: from.number, isAutomatic } as const;
+    const again = successor(from, { ...changes, cause, reason: `rollback to v${from.number}` }, job);
     return releases.relaunch(lock, again, { storedConfig }, job);
   }
 }

@@ -51,9 +51,9 @@ export function checkFormation(formation: Formation, isInCluster = false): void 
     (sum, type) => sum + quantityOf(formation, type),
     0,
   );
-  const most = isInCluster ? LIMITS.cluster.dynos : LIMITS.dynos;
+  const most = isInCluster ? LIMITS.spreadDynos : LIMITS.dynos;
   if (total <= most) return;
   throw new BerthError(`An app runs at most ${most} containers, and that would be ${total}.`, {
-    advice: `Ask for fewer.${isInCluster ? '' : ` An app that runs in a cluster can have ${LIMITS.cluster.dynos}.`}`,
+    advice: `Ask for fewer.${isInCluster ? '' : ` An app that runs in a cluster can have ${LIMITS.spreadDynos}.`}`,
   });
 }

@@ -105,8 +105,10 @@ export const LIMITS = {
     retryMs: 10 * SECOND,
     unattendedRetryMs: 5 * MINUTE,
   },
-  /** A deploy has twice an app's dynos on its overlay, which is a /25. Each service has a /24 of the gateway's /16. */
-  cluster: { startMs: 10 * MINUTE, dynos: 48, services: 254 },
+  /** For an app on several servers, and so for any app. A deploy has twice as many on a network that is a /25. */
+  spreadDynos: 48,
+  /** Each service has a /24 of the gateway's /16. */
+  cluster: { startMs: 10 * MINUTE, services: 254 },
   crashLoop: { crashes: 3, withinMs: MINUTE },
   api: { requestBytes: 4 * MIB, answerBytes: 16 * MIB },
   dashboard: {

@@ -1,5 +1,5 @@
 import { BerthError, shown } from '../lib/errors.ts';
-import type { Processes } from './release.ts';
+import type { Processes } from './services.ts';
 
 const ENTRY = /^([\w-]{1,63})\s*:(.*)$/;
 const QUOTED_OR_COMMENT = /'[^']*'|"(?:[^"\\]|\\.)*"|\\.|((?:^|\s)(?:#|\/\/).*)/g;

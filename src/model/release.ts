@@ -1,15 +1,19 @@
+import { hashOf } from '../lib/secrets.ts';
 import type { Config } from './config.ts';
 import type { Dyno } from './dynos.ts';
 import type { AppName } from './names.ts';
 import type { Job } from './output.ts';
-import type { Tasks } from './tasks.ts';
+import type { Workload } from './services.ts';
 import type { Traits } from './traits.ts';
 
-/** Process type to command line. */
-export type Processes = ReadonlyMap<string, string>;
-
 /** Stored with each release. An `origin` is a URL or coordinates, without credentials or a query. */
-export type Source = { builder?: string /** Such as "staging v7". */; promotedFrom?: string } & (
+export type Source = {
+  builder?: string;
+  /** For people, such as "staging v7". */
+  promotedFrom?: string;
+  /** The app whose repository has the commit, if the release was promoted. */
+  promotedFromApp?: AppName;
+} & (
   | CommitSource
   | { kind: 'artifact'; origin: string; sha256: string; version?: string }
   | { kind: 'docker-image'; reference: string; digest: string }
@@ -37,19 +41,22 @@ export function revisionOf(source: Source): string {
   return source.kind === 'docker-image' ? source.digest : source.commit;
 }
 
+/** Why a release was made. `port` is a restart that found the app on another port, and `password` a database's rotation. */
+export type Cause =
+  | { kind: 'deploy' | 'config' | 'promotion' | 'clone' | 'restore' | 'port' | 'password' }
+  | { kind: 'rollback'; to: number; isAutomatic: boolean };
+
 /** A release before it has proved that it serves. */
-export interface Candidate {
+export interface Candidate extends Workload {
   app: AppName;
-  imageId: string;
   config: Config;
   /** The global config as it was then. */
   globals: Config;
-  processes: Processes;
-  tasks: Tasks;
   source: Source;
   /** The name of the key that made it, or `local`. */
   author: string;
-  /** For people, such as "rollback to v3". Empty in releases from before this was kept. */
+  cause: Cause;
+  /** The cause in words, such as "rollback to v3", which only people read. Empty in releases from before this was kept. */
   reason: string;
 }
 
@@ -65,19 +72,31 @@ export interface Release extends Candidate {
   createdAt: number;
 }
 
+/** A candidate that is like the release, apart from `changes`. */
 export function successor(
   release: Release,
-  changes: Partial<Candidate>,
-  reason: string,
+  changes: Partial<Candidate> & Pick<Candidate, 'cause' | 'reason'>,
   { by }: Pick<Job, 'by'>,
 ): Candidate {
   const { number: _number, port: _port, createdAt: _createdAt, ...same } = release;
-  return { ...same, ...changes, reason, author: by.name };
+  return { ...same, ...changes, author: by.name };
 }
 
-/** The number of the release that it runs again, if it is a rollback. */
-export function rolledBackTo({ reason }: Candidate): number | undefined {
-  return Number(/^rollback to v(\d+)/.exec(reason)?.[1]) || undefined;
+/** It changes with all that a release puts into the containers of that type. Undefined if there is no such service. */
+export function hashOfService(release: Candidate, type: string): string | undefined {
+  const service = release.services.get(type);
+  const parts = [
+    service,
+    [...environmentOf(release)].sort(),
+    revisionOf(release.source),
+    release.tasks.traits?.env,
+  ];
+  return service && hashOf(JSON.stringify(parts));
+}
+
+/** A dyno that should run, and the number of the release that it runs. */
+export interface WantedDyno extends Dyno {
+  release: number;
 }
 
 export interface App {
@@ -96,7 +115,7 @@ export interface App {
   parent: AppName | undefined;
   ref: string | undefined;
   /** What runs, or would if the app were not stopped. */
-  dynos: readonly Dyno[];
+  dynos: readonly WantedDyno[];
 }
 
 /** What an app's processes see: its own config over the global one. */

@@ -3,19 +3,22 @@ import type { Traits } from './traits.ts';
 
 /** What app.json and detection add to a release. It is stored with the release, as JSON. */
 export interface Tasks {
-  checks: HealthCheck[];
-  /** These go on for as long as a container runs. */
-  liveness?: HealthCheck[];
   cron: CronJob[];
   /** Kept for a promotion, which applies them to another app. */
   env: EnvRules;
   /** Empty unless app.json decides the scale. */
   formation: [type: string, quantity: number][];
-  scripts: { predeploy?: string; firstDeploy?: string; postdeploy?: string };
+  scripts: { predeploy?: string; release?: string; firstDeploy?: string; postdeploy?: string };
   verify: NamedCommand[];
   /** The image that those run in, if it is not the release's. */
   verifyImage?: string;
   traits?: Traits;
+}
+
+/** As app.json declares them. A release keeps each check with its service. */
+export interface DeclaredTasks extends Tasks {
+  checks: HealthCheck[];
+  liveness?: HealthCheck[];
 }
 
 export type NamedCommand = [name: string, command: string];
@@ -45,7 +48,7 @@ export interface Failure {
   ignore: string[];
   config: [string, string][];
   isolated: boolean;
-  spots: FailurePoint[];
+  points: FailurePoint[];
 }
 
 export interface HealthCheck {
@@ -87,4 +90,11 @@ export interface CronJob {
   maintenance: boolean;
 }
 
-export const NO_TASKS: Tasks = { checks: [], cron: [], env: [], formation: [], scripts: {}, verify: [] };
+export const NO_TASKS: DeclaredTasks = {
+  checks: [],
+  cron: [],
+  env: [],
+  formation: [],
+  scripts: {},
+  verify: [],
+};

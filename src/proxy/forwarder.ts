@@ -60,7 +60,7 @@ export class Forwarder {
           const mayRepeat = SAFE_TO_REPEAT.has(request.method ?? '') && !hasBody(request);
           const isGateway = isBehindGateway(backend.address);
           const isStale = (upstream.reusedSocket || wasReset) && mayRepeat && !isGateway;
-          // The gateway closes a connection when it loses a node, or finds no replica. The request may also be what ends them.
+          // A gateway closes a connection when it loses a server, or finds no dyno. The request may also be what ends them.
           const isLost =
             isGateway && mayRepeat && (visit.refusedBy ?? []).every((id) => id === backend.containerId);
           if (connected && !isStale && !isLost)

@@ -3,7 +3,7 @@ import type { Visit } from './visit.ts';
 
 export const COOKIE_ATTRIBUTES = 'Path=/; HttpOnly; SameSite=Lax';
 
-/** The cookie holds the last byte of a container's address, which is how nginx tells replicas apart too. */
+/** The cookie holds the last byte of a container's address, which is how nginx tells containers apart too. */
 function markOf({ address }: Backend): string {
   return address.replace(/.*\./, '');
 }

@@ -38,6 +38,8 @@ export interface Identity extends Dyno {
 }
 
 export interface ContainerSpec extends Identity {
+  /** The number of its release, if it has one. */
+  release?: number;
   imageId: string;
   env: ReadonlyMap<string, string>;
   /** Replaces the image's ENTRYPOINT and CMD. */

@@ -16,7 +16,7 @@ interface Row {
 }
 
 const SELECT = `SELECT *, (
-  SELECT json_group_array(json_object('rollout', rollout, 'type', type, 'index', position) ORDER BY type, position)
+  SELECT json_group_array(json_object('rollout', rollout, 'type', type, 'index', position, 'release', release) ORDER BY type, position)
   FROM dynos WHERE app = name
 ) AS dynos FROM apps`;
 

@@ -1,7 +1,8 @@
-import type { Dyno, Formation } from '../model/dynos.ts';
+import type { Formation } from '../model/dynos.ts';
 import type { Rows } from '../model/lifecycle.ts';
 import { HISTORY, NOT_FOR_PREVIEWS, WITH_APP } from '../model/lifecycle.ts';
 import type { AppName } from '../model/names.ts';
+import type { WantedDyno } from '../model/release.ts';
 import { Table } from './table.ts';
 
 /** The containers that should run, and the scale that the next release starts with. */
@@ -11,10 +12,10 @@ export class DynoTable extends Table {
     { table: 'formations', ...NOT_FOR_PREVIEWS, ...WITH_APP },
   ];
 
-  replace(app: AppName, dynos: readonly Dyno[]): void {
+  replace(app: AppName, dynos: readonly WantedDyno[]): void {
     this.sql('DELETE FROM dynos WHERE app = ?').run(app);
-    for (const { type, index, rollout } of dynos)
-      this.sql('INSERT INTO dynos VALUES (?, ?, ?, ?)').run(app, type, index, rollout);
+    for (const { type, index, rollout, release } of dynos)
+      this.sql('INSERT INTO dynos VALUES (?, ?, ?, ?, ?)').run(app, type, index, rollout, release);
   }
 
   formation(app: AppName): Formation {

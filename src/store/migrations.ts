@@ -482,6 +482,31 @@ export const MIGRATIONS: readonly string[] = [
     SELECT value ->> 0, value ->> 1 FROM json_each((SELECT value FROM settings WHERE name = 'backup-history'), '$.images');
   CREATE TABLE backup_archive_problem (message TEXT NOT NULL) STRICT;
   INSERT INTO backup_archive_problem SELECT value FROM settings WHERE name = 'backup-problem';
+  ALTER TABLE releases ADD COLUMN services TEXT NOT NULL DEFAULT '[]'; -- JSON: [[type, {imageId, command, ...}], ...]
+  ALTER TABLE releases ADD COLUMN cause TEXT NOT NULL DEFAULT '{}'; -- JSON: {kind, ...}
+  UPDATE releases SET services = (
+    SELECT json_group_array(json_array(service, json_object('imageId', image_id, 'command', command,
+      'checks', json((SELECT json_group_array(json(value)) FROM json_each(tasks, '$.checks') WHERE value ->> 'type' = service)),
+      'liveness', json((SELECT json_group_array(json(value)) FROM json_each(tasks, '$.liveness') WHERE value ->> 'type' = service)))))
+    FROM (
+      SELECT 'web' AS service, (SELECT value ->> 1 FROM json_each(processes) WHERE value ->> 0 = 'web') AS command
+      UNION ALL SELECT value ->> 0, value ->> 1 FROM json_each(processes) WHERE value ->> 0 NOT IN ('web', 'release')));
+  UPDATE releases SET tasks = json_patch(json_remove(tasks, '$.checks', '$.liveness'), json_object('scripts',
+    json_object('release', (SELECT value ->> 1 FROM json_each(processes) WHERE value ->> 0 = 'release'))));
+  UPDATE releases SET cause = CASE
+    WHEN reason LIKE 'rollback to v%' THEN json_object('kind', 'rollback', 'to', CAST(substr(reason, 14) AS INTEGER),
+      'isAutomatic', json(iif(author = 'berth', 'true', 'false')))
+    WHEN reason LIKE 'new password %' THEN json_object('kind', 'password')
+    WHEN reason LIKE '% %' THEN json_object('kind', substr(reason, 1, instr(reason, ' ') - 1))
+    ELSE json_object('kind', 'deploy') END;
+  UPDATE releases SET source = json_set(source, '$.promotedFromApp',
+    substr(source ->> 'promotedFrom', 1, instr(source ->> 'promotedFrom', ' ') - 1)) WHERE source ->> 'promotedFrom' IS NOT NULL;
+  ALTER TABLE releases DROP COLUMN image_id;
+  ALTER TABLE releases DROP COLUMN processes;
+  ALTER TABLE dynos ADD COLUMN release INTEGER NOT NULL DEFAULT 0;
+  UPDATE dynos SET release = coalesce((SELECT current_release FROM apps WHERE name = app), 0);
+  UPDATE build_failures SET failure = json_remove(json_set(failure, '$.points', failure -> 'spots'), '$.spots');
+
   UPDATE upstreams SET upstream = replace(replace(upstream, '"restricted":true', '"publicOnly":true'), '"restricted":false', '"publicOnly":false');
   UPDATE receivers SET receiver = json_remove(json_set(receiver, '$.publicOnly', receiver -> 'restricted'), '$.restricted');
   DELETE FROM settings WHERE name NOT IN ('domain', 'build-salt');

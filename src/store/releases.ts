@@ -2,17 +2,16 @@ import type { Rows } from '../model/lifecycle.ts';
 import { WITH_APP } from '../model/lifecycle.ts';
 import type { AppName } from '../model/names.ts';
 import type { Candidate, Release } from '../model/release.ts';
-import { NO_TASKS } from '../model/tasks.ts';
 import type { Traits } from '../model/traits.ts';
 import { Table } from './table.ts';
 
 interface Row {
   app: AppName;
   number: number;
-  image_id: string;
   port: number;
   config: string;
-  processes: string;
+  services: string;
+  cause: string;
   source: string;
   author: string;
   created_at: number;
@@ -20,6 +19,10 @@ interface Row {
   globals: string;
   tasks: string;
 }
+
+// One row for each image of each release.
+const IMAGES =
+  "(SELECT DISTINCT app, number, value ->> '$[1].imageId' AS image_id FROM releases, json_each(services))";
 
 /** Rows are added, in time dropped, and never changed. */
 export class ReleaseTable extends Table {
@@ -64,18 +67,24 @@ export class ReleaseTable extends Table {
       .map(toRelease);
   }
 
+  /** The number that the app's next release gets. */
+  nextNumber(app: AppName): number {
+    return Number(
+      this.sql('SELECT coalesce(max(number), 0) + 1 FROM releases WHERE app = ?').pluck().get(app),
+    );
+  }
+
   add(candidate: Candidate, port: number): Release {
     const row = this.sql<Row>(
-      `INSERT INTO releases
-       SELECT :app, coalesce(max(number), 0) + 1, :imageId, :port, :config, :processes, :source, :author, :now, :reason,
-         :globals, :tasks
-       FROM releases WHERE app = :app RETURNING *`,
+      `INSERT INTO releases (app, number, port, config, source, author, created_at, reason, globals, tasks, services, cause)
+       VALUES (:app, :number, :port, :config, :source, :author, :now, :reason, :globals, :tasks, :services, :cause) RETURNING *`,
     ).get({
       app: candidate.app,
-      imageId: candidate.imageId,
+      number: this.nextNumber(candidate.app),
       port,
       config: JSON.stringify([...candidate.config]),
-      processes: JSON.stringify([...candidate.processes]),
+      services: JSON.stringify([...candidate.services]),
+      cause: JSON.stringify(candidate.cause),
       source: JSON.stringify(candidate.source),
       author: candidate.author,
       reason: candidate.reason,
@@ -101,7 +110,7 @@ export class ReleaseTable extends Table {
     return this.sql<string>(
       `SELECT DISTINCT image_id FROM (
          SELECT image_id, row_number() OVER (PARTITION BY app ORDER BY max(number) DESC) AS age
-         FROM releases GROUP BY app, image_id
+         FROM ${IMAGES} GROUP BY app, image_id
        ) WHERE age <= ?
        UNION SELECT tasks ->> 'verifyImage' AS id FROM releases JOIN apps ON name = app AND current_release = number
        WHERE id IS NOT NULL`,
@@ -114,22 +123,23 @@ export class ReleaseTable extends Table {
   dropOlder(count: number, images: readonly string[]): void {
     this.sql(
       `DELETE FROM releases AS old WHERE number <= (SELECT max(number) FROM releases WHERE app = old.app) - ?
-       AND NOT (image_id IN (SELECT value FROM json_each(?))
-         AND number = (SELECT max(number) FROM releases WHERE app = old.app AND image_id = old.image_id))`,
+       AND (app, number) NOT IN (SELECT app, max(number) FROM ${IMAGES}
+         WHERE image_id IN (SELECT value FROM json_each(?)) GROUP BY app, image_id)`,
     ).run(count, JSON.stringify(images));
   }
 
   /** For the same image on an engine that gives it another id. */
   renameImage(from: string, to: string): void {
-    this.sql('UPDATE releases SET image_id = ? WHERE image_id = ?').run(to, from);
+    const field = (id: string): string => `"imageId":${JSON.stringify(id)}`;
+    this.sql('UPDATE releases SET services = replace(services, ?, ?)').run(field(from), field(to));
   }
 
   appsThatRan(imageId: string): AppName[] {
-    return this.sql<AppName>('SELECT DISTINCT app FROM releases WHERE image_id = ?').pluck().all(imageId);
+    return this.sql<AppName>(`SELECT DISTINCT app FROM ${IMAGES} WHERE image_id = ?`).pluck().all(imageId);
   }
 
   imagesOf(app: AppName): string[] {
-    return this.sql<string>('SELECT DISTINCT image_id FROM releases WHERE app = ?').pluck().all(app);
+    return this.sql<string>(`SELECT DISTINCT image_id FROM ${IMAGES} WHERE app = ?`).pluck().all(app);
   }
 }
 
@@ -137,15 +147,15 @@ function toRelease(row: Row): Release {
   return {
     app: row.app,
     number: row.number,
-    imageId: row.image_id,
     port: row.port,
     config: new Map(JSON.parse(row.config)),
-    processes: new Map(JSON.parse(row.processes)),
+    services: new Map(JSON.parse(row.services)),
+    cause: JSON.parse(row.cause),
     source: JSON.parse(row.source),
     author: row.author,
     reason: row.reason,
     globals: new Map(JSON.parse(row.globals)),
-    tasks: { ...NO_TASKS, ...JSON.parse(row.tasks) },
+    tasks: { cron: [], env: [], formation: [], scripts: {}, verify: [], ...JSON.parse(row.tasks) },
     createdAt: row.created_at,
   };
 }

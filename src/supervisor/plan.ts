@@ -1,10 +1,10 @@
 import { type Dyno, dynoKey } from '../model/dynos.ts';
 import type { AppName } from '../model/names.ts';
-import type { App } from '../model/release.ts';
+import type { App, WantedDyno } from '../model/release.ts';
 import type { Container } from '../runtime/runtime.ts';
 
 export type Step =
-  | { action: 'restart'; app: AppName; dyno: Dyno; container: Container | undefined }
+  | { action: 'restart'; app: AppName; dyno: WantedDyno; container: Container | undefined }
   | {
       action: 'stop' | 'retire' | 'replace';
       app: AppName;

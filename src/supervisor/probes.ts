@@ -8,7 +8,7 @@ import { checkedAddress, isBehindGateway } from '../model/gateway.ts';
 import { LIMITS } from '../model/limits.ts';
 
 const CONNECT_MS = 1000;
-// By when the gateway has closed a connection, if the replica does not listen or its node does not answer.
+// By when a gateway has closed a connection, if the dyno does not listen or its server does not answer.
 const GATEWAY_MS = { refused: 300, unreachable: 2500 };
 
 /** An HTTP status; `closed` if nothing listens; `silent` if something does, but gave no HTTP answer. */

@@ -78,7 +78,7 @@ export class Supervisor {
       name: 'Supervising apps',
       afterMs: SWEEP_MS,
       everyMs: SWEEP_MS,
-      run: () => this.look(),
+      run: () => this.reconcile(),
     });
     onAbort(this.parts.shutdown, () => {
       for (const { task } of this.records.values()) task?.abort.abort();
@@ -115,7 +115,7 @@ export class Supervisor {
     return run !== undefined && container !== undefined && !task && !this.isReserved(dyno);
   }
 
-  /** Begins to take a container out of the routes and remove it, and the next look starts another. Resolves to whether it could. */
+  /** Begins to take a container out of the routes and remove it, and the next pass starts another. Resolves to whether it could. */
   async replace(record: DynoRecord): Promise<boolean> {
     if (record.awaitedSince !== undefined) {
       record.task?.abort.abort();
@@ -133,18 +133,25 @@ export class Supervisor {
     return [...this.reservations].find((each) => each.app === app && each.holdMs !== undefined)?.holdMs;
   }
 
-  /** Leaves those containers alone while `work` runs, and then looks at the app again. */
-  async reserve<T>(reservation: Reservation, work: () => Promise<T>): Promise<T> {
+  /** Leaves those containers alone until the returned function is called, and then reconciles the app. */
+  reserve(reservation: Reservation): () => void {
     const { app, holdMs } = reservation;
     const announce = (): unknown => holdMs !== undefined && this.parts.events.emit('trafficChanged', { app });
     this.reservations.add(reservation);
     announce();
+    return () => {
+      this.reservations.delete(reservation);
+      announce();
+      this.reconcile(app);
+    };
+  }
+
+  async whileReserved<T>(reservation: Reservation, work: () => Promise<T>): Promise<T> {
+    const release = this.reserve(reservation);
     try {
       return await work();
     } finally {
-      this.reservations.delete(reservation);
-      announce();
-      this.look(app);
+      release();
     }
   }
 
@@ -205,8 +212,8 @@ export class Supervisor {
     }
   }
 
-  /** Looks at one app now, or at all. */
-  look(app?: AppName): void {
+  /** Starts a pass over one app, or over all. */
+  reconcile(app?: AppName): void {
     this.pass(app).catch((error) => this.report(app, error));
   }
 
@@ -232,10 +239,10 @@ export class Supervisor {
     if (this.isReserved(event)) return;
     // Docker announces an end before its list shows it. An inspection waits for that.
     const settled = kind === 'ended' ? this.parts.runtime.state(id).catch(() => {}) : undefined;
-    void Promise.resolve(settled).then(() => this.look(app));
+    void Promise.resolve(settled).then(() => this.reconcile(app));
   }
 
-  /** One look at one app, or at all. It starts tasks and does not wait for them. */
+  /** Compares one app, or all, with Docker. It starts tasks and does not wait for them. */
   private pass(asked?: AppName): Promise<void> {
     const { store, runtime, proxy, logs, shutdown } = this.parts;
     const keysOf = (dynos: readonly Dyno[]): Set<string> => new Set(dynos.map(dynoKey));
@@ -315,7 +322,7 @@ export class Supervisor {
         await runtime.removeNetwork(app).catch((error) => this.report(app, error));
   }
 
-  /** A dyno has one task at a time. Each task ends with another look. */
+  /** A dyno has one task at a time. Each task ends with another pass. */
   private begin(step: Step): void {
     const records = dynosIn(step).map((dyno) => this.recordOf(step.app, dyno));
     if (records.some(({ task }) => task)) return;
@@ -328,7 +335,7 @@ export class Supervisor {
       })
       .finally(() => {
         for (const record of records) record.task = undefined;
-        this.look(step.app);
+        this.reconcile(step.app);
       });
     for (const record of records) record.task = { step, abort, done };
   }
@@ -336,7 +343,8 @@ export class Supervisor {
   private async perform(step: Step, records: readonly DynoRecord[], signal: AbortSignal): Promise<void> {
     const { store, runtime, containers, extensions, proxy, restarts, logs, events } = this.parts;
     if (step.action === 'restart') {
-      const [release, record] = [store.releases.current(step.app), this.recordOf(step.app, step.dyno)];
+      const record = this.recordOf(step.app, step.dyno);
+      const release = store.releases.find(step.app, step.dyno.release) ?? store.releases.current(step.app);
       if (release) await restarts.bringBack({ release, dyno: step.dyno, record }, step.container, signal);
       return;
     }

@@ -115,10 +115,8 @@ export class Watchdog {
     if (!run || this.watchOf(record)) return;
     const watch: Watch = { record, run, began: performance.now(), findings: new Map(), asking: 0 };
     this.watches.set(record, watch);
-    const { liveness = [] } = store.releases.current(record.owner)?.tasks ?? {};
-    const loops = liveness
-      .filter(({ type }) => type === dyno.type)
-      .map((check) => this.keepChecking(watch, check));
+    const { liveness = [] } = store.releases.current(record.owner)?.services.get(dyno.type) ?? {};
+    const loops = liveness.map((check) => this.keepChecking(watch, check));
     if (dyno.type === 'web') loops.push(this.keepProbing(watch));
     Promise.all(loops).catch((err) => {
       if (shutdown.aborted) return;
@@ -315,13 +313,8 @@ export class Watchdog {
   }
 
   private pathOf(app: AppName): string {
-    const { checks = [], liveness = [] } = this.parts.store.releases.current(app)?.tasks ?? {};
-    return (
-      [...liveness, ...checks]
-        .filter(({ type }) => type === 'web')
-        .map(pathOnMainPort)
-        .find(Boolean) ?? '/'
-    );
+    const { checks = [], liveness = [] } = this.parts.store.releases.current(app)?.services.get('web') ?? {};
+    return [...liveness, ...checks].map(pathOnMainPort).find(Boolean) ?? '/';
   }
 }
 

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { afterAll, afterEach, describe, expect, test, vi } from 'vitest';
 import { AppLocks } from '../../src/deploy/app-locks.ts';
 import { Deployer } from '../../src/deploy/deploy.ts';
-import { DynoStarter } from '../../src/deploy/dyno-starter.ts';
+import { DynoStarter } from '../../src/deploy/rollout/dyno-starter.ts';
 import { dataDir } from '../../src/host/data-dir.ts';
 import { openStore } from '../../src/store/store.ts';
 import { Supervisor } from '../../src/supervisor/supervisor.ts';
@@ -52,7 +52,7 @@ describe('the simulation notices', () => {
   });
 
   test("a supervisor that retires a rollout's containers before the switch", async () => {
-    vi.spyOn(Supervisor.prototype, 'reserve').mockImplementation((_reservation, work) => work());
+    vi.spyOn(Supervisor.prototype, 'reserve').mockImplementation(() => () => {});
     expect(await firstFailure()).toMatch(/BERTH_TEST_SEED/);
   });
 

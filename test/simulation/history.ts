@@ -7,6 +7,7 @@ import { BerthError } from '../../src/lib/errors.ts';
 import { dynoKey, quantityOf } from '../../src/model/dynos.ts';
 import { Output } from '../../src/model/output.ts';
 import { Principal } from '../../src/model/principal.ts';
+import { mainImageOf } from '../../src/model/services.ts';
 import { NO_TASKS } from '../../src/model/tasks.ts';
 import { CHECKS } from '../../src/supervisor/settings.ts';
 import { Clock, randomFrom } from './clock.ts';
@@ -243,7 +244,7 @@ export class History {
     this.underWay.add(attempt);
     work(job).then(
       (release) => {
-        if (release?.number) app.releases.set(release.number, release.imageId);
+        if (release?.number) app.releases.set(release.number, mainImageOf(release));
         ended(release?.number ? `v${release.number}` : 'done');
       },
       (error) => {
@@ -326,8 +327,14 @@ export class History {
   checkReleases() {
     for (const { app, containerId } of this.routed()) {
       const { spec } = this.engine.containers.get(containerId) ?? {};
-      const { imageId, config } = this.store.releases.current(app);
-      if (spec && (spec.imageId !== imageId || [...config.keys()].some((key) => !spec.env.has(key))))
+      const release = this.store.releases.current(app);
+      const { config } = release;
+      if (
+        spec &&
+        (spec.imageId !== mainImageOf(release) ||
+          spec.release !== release.number ||
+          [...config.keys()].some((key) => !spec.env.has(key)))
+      )
         this.faults.push(`${containerId} gets traffic, and is not of the current release`);
     }
   }
@@ -382,7 +389,7 @@ export class History {
       const all = store.releases.all(name);
       assert.equal(release, all[0]?.number, 'The newest release is not the current one');
       for (const [number, imageId] of releases)
-        assert.equal(store.releases.find(name, number)?.imageId, imageId, `v${number} is lost`);
+        assert.equal(mainImageOf(store.releases.find(name, number)), imageId, `v${number} is lost`);
       for (const key of keys) assert(store.config.of(name).has(key), `${key} is lost`);
 
       const containers = [...engine.containers.values()].filter(({ spec }) => isSameApp(spec.app, name));
@@ -393,8 +400,11 @@ export class History {
         [],
         'Containers are left over',
       );
-      if (!release || kindOf(all[0].imageId) === 'crashes') continue;
-      assert(!['exits', 'errs'].includes(kindOf(all[0].imageId)), 'A release that cannot serve went live');
+      if (!release || kindOf(mainImageOf(all[0])) === 'crashes') continue;
+      assert(
+        !['exits', 'errs'].includes(kindOf(mainImageOf(all[0]))),
+        'A release that cannot serve went live',
+      );
       const running = containers.filter((each) => each.running).map(({ spec }) => dynoKey(spec));
       assert.deepEqual(running.sort(), stopped ? [] : wanted.sort(), 'What runs is not what should');
       const web = dynos.filter(({ type }) => type === 'web').length;

@@ -17,6 +17,7 @@ import { AcmeTable } from '../../src/features/tls/acme-table.ts';
 import { CertificateTable } from '../../src/features/tls/certificate-table.ts';
 import { ErrorJumpTable } from '../../src/features/usage/error-jumps.ts';
 import { dataDir } from '../../src/host/data-dir.ts';
+import { mainImageOf, processesOf } from '../../src/model/services.ts';
 import { MIGRATIONS } from '../../src/store/migrations.ts';
 import { openStore } from '../../src/store/store.ts';
 
@@ -32,7 +33,7 @@ function fixtureOf(format) {
 }
 
 // These have changed shape, and are checked through the store.
-const RESHAPED = ['apps', 'previews', 'properties', 'settings'];
+const RESHAPED = ['apps', 'previews', 'properties', 'releases', 'settings'];
 
 test.each(earlierFormats)('a database of format %i opens whole', (format) => {
   const { dir, old } = fixtureOf(format);
@@ -43,12 +44,22 @@ test.each(earlierFormats)('a database of format %i opens whole', (format) => {
       .map((table) => db.prepare(`SELECT * FROM ${table}`).all());
   const before = rowsIn(old);
   const facts = Object.fromEntries(old.prepare('SELECT * FROM settings').raw().all());
+  const releases = old.prepare('SELECT number, image_id, port, author, created_at FROM releases').raw().all();
   old.close();
 
   const store = openStore(dir);
+  expect(
+    store.releases
+      .all('shop')
+      .map((each) => [each.number, mainImageOf(each), each.port, each.author, each.createdAt])
+      .reverse(),
+  ).toEqual(releases);
   expect(store.apps.all().filter(({ parent }) => !parent)).toMatchObject([
     { name: 'empty' },
-    { name: 'shop', dynos: [{ type: 'web', index: 1, rollout: expect.stringMatching(/^\w{10}$/) }] },
+    {
+      name: 'shop',
+      dynos: [{ type: 'web', index: 1, release: 2, rollout: expect.stringMatching(/^\w{10}$/) }],
+    },
   ]);
   expect(store.settings.get('shop', GIT.deployBranch)).toBe('trunk');
   expect(store.grants.appsOf('admin')).toBeUndefined();
@@ -123,4 +134,62 @@ test('all that format 8 kept as JSON among the settings is in the table of its f
   expect(store.server.buildSalt()).toBe(facts['build-salt']);
   expect(store.apps.db.prepare('SELECT * FROM setup_token').raw().all()).toEqual([['5e7a', 1797768504289]]);
   expect(store.apps.db.prepare('SELECT name FROM properties').pluck().all()).toEqual(['git:deploy-branch']);
+});
+
+/** Opens format 8 with its last release changed in these columns. */
+function migratedRelease(columns) {
+  const { dir, old } = fixtureOf(8);
+  for (const [column, value] of Object.entries(columns))
+    old
+      .prepare(`UPDATE releases SET ${column} = ? WHERE number = 2`)
+      .run(typeof value === 'string' ? value : JSON.stringify(value));
+  old.close();
+  const store = openStore(dir);
+  onTestFinished(() => store.close());
+  return store.releases.current('shop');
+}
+
+test('the process types of a release of format 8 become its services, each with its own checks', () => {
+  const processes = [
+    ['web', `sh -c 'echo "[1]"'`],
+    ['worker', '{"looks": "like JSON"}'],
+    ['release', 'migrate'],
+  ];
+  const [web, worker] = [
+    { type: 'web', path: '/up' },
+    { type: 'worker', command: ['true'] },
+  ];
+  const cron = [{ schedule: '@daily', command: 'tidy' }];
+  const release = migratedRelease({
+    processes,
+    tasks: { scripts: { postdeploy: 'tell' }, checks: [web, worker], liveness: [worker], cron, verify: [] },
+  });
+  expect([...processesOf(release)]).toEqual(processes);
+  const imageId = expect.stringMatching(/^sha256:/);
+  expect(Object.fromEntries(release.services)).toEqual({
+    web: { imageId, command: processes[0][1], checks: [web], liveness: [] },
+    worker: { imageId, command: processes[1][1], checks: [worker], liveness: [worker] },
+  });
+  expect(release.tasks).toMatchObject({ scripts: { postdeploy: 'tell', release: 'migrate' }, cron });
+  expect(Object.keys(release.tasks)).not.toContain('checks');
+});
+
+test.each([
+  ['', 'admin', { kind: 'deploy' }],
+  ['deploy', 'admin', { kind: 'deploy' }],
+  ['config A, B', 'admin', { kind: 'config' }],
+  ['port 3000', 'admin', { kind: 'port' }],
+  ['promotion of staging v7', 'admin', { kind: 'promotion' }],
+  ['clone of shop v3', 'admin', { kind: 'clone' }],
+  ['restore of v3 from the trash', 'admin', { kind: 'restore' }],
+  ['new password of db', 'admin', { kind: 'password' }],
+  ['rollback to v12', 'admin', { kind: 'rollback', to: 12, isAutomatic: false }],
+  ['rollback to v1', 'berth', { kind: 'rollback', to: 1, isAutomatic: true }],
+])('a release of format 8 for the reason %j, by %s, has the cause %j', (reason, author, cause) => {
+  expect(migratedRelease({ reason, author })).toMatchObject({ reason, cause });
+});
+
+test('a promoted release of format 8 knows the app that has its commit', () => {
+  const source = { kind: 'git-push', commit: 'f11b', branch: 'main', promotedFrom: 'staging v7' };
+  expect(migratedRelease({ source }).source).toEqual({ ...source, promotedFromApp: 'staging' });
 });

@@ -94,10 +94,7 @@ describe('Node', () => {
 
   test("a row's caches are mounts, unless the build may delete them", async () => {
     const mount = 'target=/app/.next/cache';
-    expect(await node('next', NEXT)).toMatchObject({
-      dockerfile: expect.stringContaining(mount),
-      cachesWork: true,
-    });
+    expect((await node('next', NEXT)).dockerfile).toContain(mount);
     const built = async (build) => (await node('webpack', { build, start: 'node server.js' })).dockerfile;
     expect(await built('tsc && webpack')).toContain('target=/app/node_modules/.cache');
     expect(await built('npm ci && webpack')).not.toContain('node_modules/.cache');

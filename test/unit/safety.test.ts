@@ -78,46 +78,45 @@ test.each([
   [
     'the release before',
     [
-      ['deploy', 0],
-      ['deploy', 100],
+      [{ kind: 'deploy' }, 0],
+      [{ kind: 'deploy' }, 100],
     ],
     1,
   ],
-  ['nothing before a first release', [['deploy', 0]], undefined],
+  ['nothing before a first release', [[{ kind: 'deploy' }, 0]], undefined],
   [
     "nothing after a person's rollback",
     [
-      ['deploy', 0],
-      ['deploy', 100],
-      ['rollback to v1', 200, 'ada'],
+      [{ kind: 'deploy' }, 0],
+      [{ kind: 'deploy' }, 100],
+      [{ kind: 'rollback', to: 1, isAutomatic: false }, 200],
     ],
     undefined,
   ],
   [
     'one further back, if its first choice had never lasted',
     [
-      ['deploy', 0],
-      ['deploy', 100],
-      ['config A', 110],
-      ['rollback to v2', 120],
+      [{ kind: 'deploy' }, 0],
+      [{ kind: 'deploy' }, 100],
+      [{ kind: 'config' }, 110],
+      [{ kind: 'rollback', to: 2, isAutomatic: true }, 120],
     ],
     1,
   ],
   [
     'nothing, if its first choice had lasted',
     [
-      ['deploy', 0],
-      ['deploy', 100],
-      ['config A', 200],
-      ['rollback to v2', 210],
+      [{ kind: 'deploy' }, 0],
+      [{ kind: 'deploy' }, 100],
+      [{ kind: 'config' }, 200],
+      [{ kind: 'rollback', to: 2, isAutomatic: true }, 210],
     ],
     undefined,
   ],
 ])('a crash loop falls back on %s', (_name, history, expected) => {
-  const releases: any[] = history.map(([reason, seconds, author = 'berth']: any, at) => ({
+  const releases: any[] = history.map(([cause, seconds]: any, at) => ({
     number: at + 1,
-    reason,
-    author,
+    cause,
     createdAt: seconds * 1000,
   }));
   expect(fallbackOf(releases.at(-1), (number) => releases[number - 1])?.number).toBe(expected);

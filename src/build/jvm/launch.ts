@@ -1,7 +1,7 @@
 import { BerthError, shown } from '../../lib/errors.ts';
 import { quoteWord } from '../../lib/words.ts';
 import { PINS } from '../../model/pins.ts';
-import type { Processes } from '../../model/release.ts';
+import type { Processes } from '../../model/services.ts';
 import { USUAL_PORTS } from '../listening.ts';
 import type { BuildSettings } from '../plan.ts';
 import { becomeAppUser, type Lines, runStage } from '../recipe.ts';

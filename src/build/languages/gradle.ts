@@ -73,7 +73,7 @@ function buildScripts(tree: SourceTree): string {
     .join('\n');
 }
 
-/** Tasks that `assemble` may leave out. */
+/** DeclaredTasks that `assemble` may leave out. */
 function uberjarTasks(scripts: string): string[] {
   const defined = ['fatJar', 'uberJar', 'uberjar', 'stage'].filter((task) =>
     new RegExp(`\\b(?:task|register|create|val)(?:<\\w+>)?[ ("']+${task}\\b`).test(scripts),

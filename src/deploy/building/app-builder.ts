@@ -22,9 +22,11 @@ import { optionsFor, valuesOf } from '../../model/docker-options.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import { SERVER } from '../../model/principal.ts';
-import { environmentOf, type Processes } from '../../model/release.ts';
+import { environmentOf } from '../../model/release.ts';
+import type { Processes } from '../../model/services.ts';
+import { mainImageOf } from '../../model/services.ts';
 import type { Setting } from '../../model/settings.ts';
-import type { Failure, FailurePoint, Tasks } from '../../model/tasks.ts';
+import type { DeclaredTasks, Failure, FailurePoint } from '../../model/tasks.ts';
 import type { Image, Images } from '../../runtime/runtime.ts';
 import type { Store } from '../../store/store.ts';
 import type { AppLock } from '../app-locks.ts';
@@ -45,7 +47,7 @@ export interface BuildOrder {
 
 export interface Built {
   imageId: string;
-  tasks: Tasks;
+  tasks: DeclaredTasks;
   processes: Processes;
 }
 
@@ -230,11 +232,11 @@ export class AppBuilder {
     const seen =
       step &&
       [...buildInputs(step.dockerfile, config, '', revision).args].filter(([name]) => name !== CONFIG_HASH);
-    const spots =
+    const points =
       error instanceof TestFailure
-        ? error.spots
+        ? error.points
         : step && seen && [{ ...step, env: [...(step.loadsConfig ? buildTimeConfig(config) : []), ...seen] }];
-    if (!spots || !(error instanceof BerthError)) return error;
+    if (!points || !(error instanceof BerthError)) return error;
     this.store.testResults.setFailure(app, {
       at: Date.now(),
       author: by.name,
@@ -244,7 +246,7 @@ export class AppBuilder {
       ignore: plan.ignore,
       config: [...config],
       isolated,
-      spots,
+      points,
     });
     return step
       ? error.withNote(`For a shell just before that step: ${out.programOnTerminal} builds:debug ${app}`)
@@ -283,7 +285,7 @@ export class AppBuilder {
   private async liveOf(app: AppName): Promise<NonNullable<BuildSettings['live']>> {
     const release = this.store.releases.current(app);
     const isJava = ['maven', 'gradle'].includes(release?.source.builder ?? '');
-    const image = release && isJava ? await this.images.find(release.imageId) : undefined;
+    const image = release && isJava ? await this.images.find(mainImageOf(release)) : undefined;
     return {
       java: Number(runtimeVersionOf(image, 'Java')) || undefined,
       runsWeb: this.store.apps.find(app)?.dynos.some(({ type }) => type === 'web') ?? false,

@@ -21,7 +21,7 @@ const TEST_ENV = ['NODE_ENV', 'RACK_ENV', 'RAILS_ENV', 'APP_ENV'].map((name) => 
 export class TestFailure extends BerthError {
   constructor(
     message: string,
-    readonly spots: FailurePoint[],
+    readonly points: FailurePoint[],
   ) {
     super(message, {
       advice: 'For a shell where it failed',

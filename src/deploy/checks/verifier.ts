@@ -6,11 +6,12 @@ import { unlessAborted, withDeadline } from '../../lib/cancellation.ts';
 import { BerthError } from '../../lib/errors.ts';
 import { listed } from '../../lib/text.ts';
 import type { RolloutId } from '../../model/dynos.ts';
+import { dynoName } from '../../model/dynos.ts';
 import { LIMITS } from '../../model/limits.ts';
 import type { Job } from '../../model/output.ts';
 import { labeller, type NamedCommand } from '../../model/tasks.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
-import type { Started } from '../dyno-starter.ts';
+import type { Started } from '../rollout/dyno-starter.ts';
 
 /** Runs app.json's berth.verify against containers that have no traffic yet. */
 export class Verifier {
@@ -27,7 +28,6 @@ export class Verifier {
     job: Job,
   ): Promise<void> {
     const { app, tasks } = launch.release;
-    if (tasks.verify.length === 0) return;
     const image = tasks.verifyImage ? await this.runtime.images.find(tasks.verifyImage) : launch.image;
     if (!image) {
       const message = 'The image that the deployed tests run in is no longer in Docker.';
@@ -78,9 +78,10 @@ export class Verifier {
     const failures = await withDeadline({ ms, late, signal: job.signal }, (signal) =>
       Promise.all(tasks.verify.map((each, at) => run(each, at, signal))),
     );
+    const workers = started.flatMap(({ dyno }) => (dyno.type === 'web' ? [] : dynoName(dyno)));
     if (failures.flat().length > 0)
       throw new BerthError(failures.flat().join('\n'), {
-        advice: 'The new containers got no traffic. Mend what its output above names, and try again.',
+        advice: `The new containers got no traffic${workers.length > 0 ? `, but ${listed(workers, 'and')} ran meanwhile` : ''}. Mend what its output above names, and try again.`,
       });
     job.out.step(`Verified: ${names}`);
   }

@@ -51,7 +51,7 @@ export class AppCopies {
         job,
       );
       try {
-        await supervisor.reserve({ app: from, dynos }, async () => {
+        await supervisor.whileReserved({ app: from, dynos }, async () => {
           await this.move(from, to, from);
           await this.replaceContainers(lock, record, job);
         });
@@ -92,7 +92,7 @@ export class AppCopies {
         app.dynos.some((dyno) => dynoKey(dyno) === dynoKey(each)),
       );
       if (!isNeeded) return store.settings.set(to, APPS.formerName, from);
-      await supervisor.reserve({ app: from, dynos: app.dynos }, () =>
+      await supervisor.whileReserved({ app: from, dynos: app.dynos }, () =>
         this.replaceContainers(held.get(to) as AppLock, rename, job),
       );
     });

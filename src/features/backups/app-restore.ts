@@ -11,6 +11,7 @@ import { type Config, changedKeys } from '../../model/config.ts';
 import { databaseId } from '../../model/databases.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
+import { imagesOf } from '../../model/services.ts';
 import type { Change } from '../../store/moves.ts';
 import type { Store } from '../../store/store.ts';
 import {
@@ -111,7 +112,7 @@ export class AppRestore {
         advice: 'Use an earlier backup.',
       });
     const images = [
-      ...plan.apps.flatMap(({ from }) => saved.releases.current(from)?.imageId ?? []),
+      ...plan.apps.flatMap(({ from }) => saved.releases.current(from) ?? []).flatMap(imagesOf),
       ...databases.filter(({ exists }) => !exists).map(({ from }) => from.image),
     ];
     return this.parts.unpacking.images(backup, images, job);

@@ -15,6 +15,7 @@ import { isVolumeName } from '../../model/mounts.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job, Write } from '../../model/output.ts';
 import { type Release, rebuildableCommitOf } from '../../model/release.ts';
+import { imagesOf } from '../../model/services.ts';
 import { imageRepository } from '../../runtime/docker/labels.ts';
 import { openStore, type Store } from '../../store/store.ts';
 import { type DatabaseBackups, DatabaseTable, removeDump, type TableCount } from '../databases/index.ts';
@@ -148,11 +149,13 @@ export class Contents {
     for (const app of snapshot.apps.names()) {
       const release = snapshot.releases.current(app);
       if (!release || (!hasImages && (await this.canBeRebuilt(release)))) continue;
-      const id = release.imageId;
-      const [repository, tag] = [imageRepository(installation), `kept-${id.slice(-32)}`];
-      if (await runtime.images.find(id))
-        await runtime.images.tag(id, repository, tag).then(() => images.set(id, `${repository}:${tag}`));
-      else out.warn(`The image of ${app} is no longer in Docker, so a restore has to rebuild it.`);
+      for (const id of imagesOf(release)) {
+        const tag = `kept-${id.slice(-32)}`;
+        if (await runtime.images.find(id)) {
+          await runtime.images.tag(id, imageRepository(installation), tag);
+          images.set(id, `${imageRepository(installation)}:${tag}`);
+        } else out.warn(`The image of ${app} is no longer in Docker, so a restore has to rebuild it.`);
+      }
     }
     for (const { image } of [
       ...snapshot.builders.all(),

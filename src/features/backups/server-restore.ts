@@ -85,7 +85,7 @@ export class ServerRestore {
     await routes.openPorts().catch((error: BerthError) => job.out.warn(error.message));
     await events.emit('restored', undefined);
     await databaseJobs.catchUpWith(saved.apps.names(), job);
-    supervisor.look();
+    supervisor.reconcile();
     if (saved.table(BackupTable).destination() && !store.table(BackupTable).destination())
       job.out.warn(
         `The old server had nightly backups, and this one has none until you run: ${job.out.program} backup:setup <repository>`,

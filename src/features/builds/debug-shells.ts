@@ -34,7 +34,7 @@ export class DebugShells {
           : `${app}, just before the step that failed:`,
       );
       void out.detail(point.command);
-      const others = failure.spots.flatMap((each) => (each === point ? [] : (each.test ?? [])));
+      const others = failure.points.flatMap((each) => (each === point ? [] : (each.test ?? [])));
       if (others.length > 0) out.step(`${listed(others, 'and')} failed too; choose one with --test`);
       const image = await lock
         .lettingRollbacksIn(() => appBuilder.recreate(lock, failure, point, { ...job, out: quiet }))
@@ -69,8 +69,8 @@ export class DebugShells {
   }
 }
 
-function choose({ spots }: Failure, test: string | undefined): FailurePoint {
-  const point = spots.find((each) => (test ?? each.test) === each.test);
+function choose({ points }: Failure, test: string | undefined): FailurePoint {
+  const point = points.find((each) => (test ?? each.test) === each.test);
   if (point) return point;
   throw new BerthError(`No test ${shown(test ?? '')} failed.`, {
     advice: 'Leave --test out for the first that did.',

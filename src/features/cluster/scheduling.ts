@@ -6,6 +6,9 @@ import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import { fetchingFor } from '../../model/output.ts';
 import type { Candidate } from '../../model/release.ts';
+import type { Workload } from '../../model/services.ts';
+import { mainImageOf } from '../../model/services.ts';
+import type { HealthCheck } from '../../model/tasks.ts';
 import type { Networks } from '../networks/index.ts';
 import { MountTable } from '../storage/index.ts';
 import { REGISTRY, SCHEDULER } from './settings.ts';
@@ -28,14 +31,15 @@ export class Scheduling {
   }
 
   /** Why an app that is set to run in the cluster runs on this server all the same. */
-  async whyLocal(app: AppName, release: Pick<Candidate, 'tasks'> | undefined): Promise<string | undefined> {
+  async whyLocal(app: AppName, release: Workload | undefined): Promise<string | undefined> {
     const { store, swarm, networks } = this.parts;
     if (!this.isSelected(app)) return undefined;
     if (store.table(MountTable).of(app).length > 0) return 'its storage is here';
     if (networks.of(app).length > 0) return 'its private networks are only here';
     if (this.parts.extensions.optionsOf(app).some(({ phase }) => phase === 'deploy'))
       return 'its docker-options apply only here';
-    if (release?.tasks.checks.some(({ probe }) => probe.kind === 'command'))
+    const services = [...(release?.services.values() ?? [])];
+    if (services.some(({ checks }) => checks.some(isCommand)))
       return 'a health check that is a command cannot be run on another node';
     if (!(await swarm.cluster.ownNode())) return 'there is no cluster';
     return (await swarm.cluster.canHaveGateway())
@@ -43,7 +47,7 @@ export class Scheduling {
       : 'the cluster needs nginx with its stream module here (apt-get install nginx libnginx-mod-stream)';
   }
 
-  async usesCluster(app: AppName, release: Pick<Candidate, 'tasks'> | undefined): Promise<boolean> {
+  async usesCluster(app: AppName, release: Workload | undefined): Promise<boolean> {
     return this.isSelected(app) && !(await this.whyLocal(app, release));
   }
 
@@ -61,11 +65,12 @@ export class Scheduling {
   /** Undefined if the release is to run on this server. */
   async publish(release: Candidate, job: Job): Promise<Published | undefined> {
     const { store } = this.parts;
-    const { app, imageId } = release;
+    const { app } = release;
+    const imageId = mainImageOf(release);
     if (!this.isSelected(app)) return undefined;
     const reason = await this.whyLocal(app, release);
     if (reason) return void job.out.step(`${app} stays on this server, since ${reason}`);
-    if (release.tasks.liveness?.some(({ probe }) => probe.kind === 'command'))
+    if ([...release.services.values()].some(({ liveness }) => liveness.some(isCommand)))
       job.out.warn(
         'A liveness check that is a command is not run on other nodes. To check every replica, give it a "path" instead.',
       );
@@ -119,4 +124,8 @@ export class Scheduling {
       login: credentials.of(app, 'registry').findLast(({ host }) => host === server),
     };
   }
+}
+
+function isCommand({ probe }: HealthCheck): boolean {
+  return probe.kind === 'command';
 }

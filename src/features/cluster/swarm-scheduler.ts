@@ -130,7 +130,7 @@ export class SwarmScheduler implements Scheduler {
 
   private specOf({ release, ports, mappings }: Launch, image: Published, { type }: Dyno): ClusterSpec {
     const { containers, store } = this.parts;
-    const checks = release.tasks.checks.filter((check) => check.type === type);
+    const checks = release.services.get(type)?.checks ?? [];
     const checked = checks.flatMap(({ probe }) => ('port' in probe ? (probe.port ?? []) : []));
     const served =
       type === 'web'

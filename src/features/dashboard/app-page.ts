@@ -98,7 +98,7 @@ function buildCard({ name }: App, { parts }: View): Markup {
 function processesCard({ name }: App, { parts }: View): Markup {
   const isFixed = Boolean(parts.store.releases.current(name)?.tasks.formation.length);
   const field = ([type, count]: [string, number]): Markup =>
-    html`<label class="row between">${type}<input type="number" name="${type}" value="${count}" min="0" max="${LIMITS.cluster.dynos}" required ${isFixed && 'disabled'}></label>`;
+    html`<label class="row between">${type}<input type="number" name="${type}" value="${count}" min="0" max="${LIMITS.spreadDynos}" required ${isFixed && 'disabled'}></label>`;
   const end = isFixed
     ? html`<p class="faint">app.json sets these.</p>`
     : html`<div class="row end"><button data-busy="Scaling…">Scale</button></div>`;

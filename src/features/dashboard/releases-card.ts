@@ -31,8 +31,7 @@ export async function releasesCard(app: App, view: View): Promise<Markup> {
 
 /** A promoted release's commit is in the repository of the app that it came from. */
 async function notesOf(releases: readonly Release[], { parts, by }: View): Promise<Map<string, CommitNote>> {
-  const ownerOf = ({ app, source }: Release): AppName =>
-    (source.promotedFrom?.split(' ')[0] as AppName) ?? app;
+  const ownerOf = ({ app, source }: Release): AppName => source.promotedFromApp ?? app;
   const owners = [...new Set(releases.map(ownerOf))].filter((owner) => by.may('use', owner));
   const commits = releases.flatMap(({ source }) => commitOf(source)?.commit ?? []);
   const found = await Promise.all(owners.map((owner) => commitNotes(parts.apps.repository(owner), commits)));
@@ -40,7 +39,7 @@ async function notesOf(releases: readonly Release[], { parts, by }: View): Promi
 }
 
 function rowOf(
-  { number, reason, author, createdAt, source }: Release,
+  { number, cause, reason, author, createdAt, source }: Release,
   app: App,
   note: CommitNote | undefined,
 ): Content[] {
@@ -50,7 +49,7 @@ function rowOf(
       : source.kind === 'docker-image'
         ? source.reference
         : source.branch;
-  const isDeploy = reason === 'deploy' || reason === '';
+  const isDeploy = cause.kind === 'deploy';
   const summary = note?.subject ?? origin;
   const facts = html`<code>${revisionOf(source).replace('sha256:', '').slice(0, 7)}</code> ${isDeploy && note && `${note.author} · `}released by ${author} ${when(createdAt)}`;
   const question = `Run the image and the config of v${number} again?`;

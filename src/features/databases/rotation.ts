@@ -171,7 +171,13 @@ export function storeLogin(app: AppName, database: Database, store: Store, job: 
   if (!current) return undefined;
   const changes = { config: follow(current.config), globals: follow(current.globals) };
   const keys = changedKeys(environmentOf(current), environmentOf(changes));
-  return keys.length > 0 ? successor(current, changes, `new password of ${database.name}`, job) : undefined;
+  return keys.length > 0
+    ? successor(
+        current,
+        { ...changes, cause: { kind: 'password' }, reason: `new password of ${database.name}` },
+        job,
+      )
+    : undefined;
 }
 
 /** Any app can read the global config, so only a URL that had the old password gets the new one. */
@@ -185,11 +191,13 @@ export function storeLoginInGlobals(before: Database, after: Database, store: St
 export function storeRelease(candidate: Candidate, store: Store): void {
   const { app } = candidate;
   store.atomically(() => {
-    const isStopped = store.apps.find(app)?.stopped;
-    store.apps.setCurrent(
+    const { dynos = [], stopped } = store.apps.find(app) ?? {};
+    const { number } = store.releases.add(candidate, Number(store.releases.current(app)?.port));
+    store.apps.setCurrent(app, number);
+    store.dynos.replace(
       app,
-      store.releases.add(candidate, Number(store.releases.current(app)?.port)).number,
+      dynos.map((dyno) => ({ ...dyno, release: number })),
     );
-    if (isStopped) store.apps.setStopped(app);
+    if (stopped) store.apps.setStopped(app);
   });
 }

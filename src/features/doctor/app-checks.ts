@@ -7,7 +7,8 @@ import { changedKeys } from '../../model/config.ts';
 import { LIMITS } from '../../model/limits.ts';
 import type { AppName } from '../../model/names.ts';
 import { DAEMON } from '../../model/output.ts';
-import { type App, type Release, rolledBackTo } from '../../model/release.ts';
+import type { App, Release } from '../../model/release.ts';
+import { mainImageOf } from '../../model/services.ts';
 import { LABEL } from '../../runtime/docker/labels.ts';
 import type { DynoTrouble } from '../../supervisor/health.ts';
 import type { LiveRoutes } from '../domains/index.ts';
@@ -96,12 +97,12 @@ export class AppChecks {
 
   private rollback(release: Release): Verdict[] {
     const { app, config } = release;
-    if (!rolledBackTo(release)) return [];
+    if (release.cause.kind !== 'rollback' || !release.cause.isAutomatic) return [];
     const waiting = changedKeys(this.parts.store.config.of(app), config);
     return [
       {
         status: 'warn',
-        message: `${app} kept crashing, and was rolled back to v${rolledBackTo(release)}.${waiting.length > 0 ? ` Newer config waits for the next push or restart: ${waiting.join(', ')}.` : ''}`,
+        message: `${app} kept crashing, and was rolled back to v${release.cause.to}.${waiting.length > 0 ? ` Newer config waits for the next push or restart: ${waiting.join(', ')}.` : ''}`,
         advice: 'See what happened with',
         command: `events ${app}`,
         problem: { kind: 'rollback', subject: `${app} rollback`, apps: [app], logs: {} },
@@ -146,7 +147,7 @@ export class AppChecks {
     const { store, runtime } = this.parts;
     const release = store.releases.current(app);
     const image = release?.source.builder
-      ? await runtime.images.find(release.imageId).catch(() => undefined)
+      ? await runtime.images.find(mainImageOf(release)).catch(() => undefined)
       : undefined;
     const checkedAt: Record<string, number> = JSON.parse(image?.labels.get(LABEL.bases) ?? '{}');
     const stale = Object.entries(checkedAt)

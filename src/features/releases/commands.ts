@@ -6,6 +6,7 @@ import { BerthError, shown } from '../../lib/errors.ts';
 import { type AppName, noSuchApp, parseAppName } from '../../model/names.ts';
 import { SERVER } from '../../model/principal.ts';
 import { type Release, revisionOf, type Source } from '../../model/release.ts';
+import { mainImageOf, processesOf } from '../../model/services.ts';
 import type { Promotions } from './promotions.ts';
 import { RELEASES } from './settings.ts';
 
@@ -49,7 +50,8 @@ export const releasesCommands: readonly Command<Needs>[] = [
       const { app, out } = call;
       const current = apps.require(app).release;
       const release = releases.require(app, parseNumber(call.args[0]) ?? current);
-      const { number, port, processes, config, source } = release;
+      const { number, port, config, source } = release;
+      const processes = processesOf(release);
       const hasImage = await releases.hasImage(release);
       if (wantsJson(call))
         return out.json({
@@ -66,7 +68,7 @@ export const releasesCommands: readonly Command<Needs>[] = [
         ['Why:', release.reason],
         ['Source:', `${source.kind} ${describe(source)}`],
         ['Revision:', revisionOf(source)],
-        ['Image:', `${release.imageId}${hasImage ? '' : ', which has been pruned'}`],
+        ['Image:', `${mainImageOf(release)}${hasImage ? '' : ', which has been pruned'}`],
         ['Port:', String(port)],
         ['Config:', [...config.keys()].sort().join(' ')],
         ...[...processes].map(([type, command]) => [`${type}:`, command]),
@@ -132,6 +134,16 @@ function describe(source: Source): string {
   return `${short} ${source.kind === 'docker-image' ? source.reference : (source.origin ?? source.branch)}`;
 }
 
-function asJson({ number, createdAt, author, reason, imageId, source }: Release, current: boolean): object {
-  return { number, current, created_at: isoTime(createdAt), author, reason, image: imageId, source };
+function asJson(release: Release, current: boolean): object {
+  const { number, createdAt, author, cause, reason, source } = release;
+  return {
+    number,
+    current,
+    created_at: isoTime(createdAt),
+    author,
+    cause: cause.kind,
+    reason,
+    image: mainImageOf(release),
+    source,
+  };
 }

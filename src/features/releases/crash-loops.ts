@@ -3,8 +3,8 @@ import { messageOf } from '../../lib/errors.ts';
 import { changedKeys } from '../../model/config.ts';
 import { type Dyno, dynoKey, dynoName } from '../../model/dynos.ts';
 import { LIMITS } from '../../model/limits.ts';
-import { DAEMON, unattended } from '../../model/output.ts';
-import { environmentOf, type Release, rolledBackTo } from '../../model/release.ts';
+import { unattended } from '../../model/output.ts';
+import { environmentOf, type Release } from '../../model/release.ts';
 import { CRASH_LOOPS } from './settings.ts';
 
 type Needs = Uses<'locks' | 'log' | 'rollbacks' | 'shutdown'>;
@@ -66,12 +66,13 @@ export function fallbackOf(
   crashed: Release,
   find: (number: number) => Release | undefined,
 ): Release | undefined {
-  const restored = rolledBackTo(crashed);
-  if (restored === undefined) return find(crashed.number - 1);
+  const { cause } = crashed;
+  if (cause.kind !== 'rollback') return find(crashed.number - 1);
   // Going back from a person's rollback would bring back what they have just got rid of.
-  if (crashed.author !== DAEMON) return undefined;
+  if (!cause.isAutomatic) return undefined;
   // Berth's own choice may have been replaced before it could crash. If it lasted, the cause lies outside the app.
-  const [tried, next] = [find(restored), find(restored + 1)];
+  const tried = find(cause.to);
+  const next = find(cause.to + 1);
   const hasLasted = !tried || !next || next.createdAt - tried.createdAt > LIMITS.crashLoop.withinMs;
-  return hasLasted || rolledBackTo(tried) !== undefined ? undefined : find(restored - 1);
+  return hasLasted || tried.cause.kind === 'rollback' ? undefined : find(cause.to - 1);
 }

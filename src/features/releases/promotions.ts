@@ -81,7 +81,7 @@ export class Promotions {
 
   private async run(original: Release, to: AppName, outer: Job): Promise<Release> {
     const { apps, deployer, releases, announcer } = this.parts;
-    const { imageId, processes, tasks, source } = original;
+    const { services, tasks, source } = original;
     const promotedFrom = `${original.app} v${original.number}`;
     const reason = `promotion of ${promotedFrom}`;
     const fetch = async ({ out }: Job): Promise<Code> => {
@@ -91,13 +91,11 @@ export class Promotions {
           advice: 'First run',
           command: `ps:rebuild ${original.app}`,
         });
-      const appJson = { tasks, warnings: [] };
       return {
-        imageId,
-        processes,
-        appJson,
-        source: { ...source, promotedFrom },
-        reason,
+        services,
+        appJson: { tasks, warnings: [] },
+        source: { ...source, promotedFrom, promotedFromApp: original.app },
+        why: { cause: { kind: 'promotion' }, reason },
         followed: undefined,
       };
     };

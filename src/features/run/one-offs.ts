@@ -13,6 +13,7 @@ import { type Dyno, dynoName, newRolloutId } from '../../model/dynos.ts';
 import { LIMITS } from '../../model/limits.ts';
 import type { AppName } from '../../model/names.ts';
 import { type Job, unattended, type Write } from '../../model/output.ts';
+import { mainImageOf, processesOf } from '../../model/services.ts';
 import type { Terminal } from '../../model/terminal.ts';
 import type { Attached, Image } from '../../runtime/runtime.ts';
 
@@ -145,7 +146,7 @@ export class OneOffs {
   ): Promise<number> {
     return scoped([job.signal], async ({ signal }) => {
       const release = app && this.parts.store.releases.current(app);
-      const image = release && (await this.parts.runtime.images.find(release.imageId));
+      const image = release && (await this.parts.runtime.images.find(mainImageOf(release)));
       const spec = {
         argv: underLauncher(plainArgv(words), image?.entrypoint ?? []),
         tty: console.terminal !== undefined,
@@ -186,7 +187,7 @@ export class OneOffs {
       const launch = await this.launchOf(app, order);
       return containers.create(launch, dyno, { ...oneOff, command: commandOf(words, launch) });
     };
-    return supervisor.reserve({ app, rollout: dyno.rollout }, async () => {
+    return supervisor.whileReserved({ app, rollout: dyno.rollout }, async () => {
       const id = await create();
       try {
         const attached = await runtime.terminals.attach(id, console.terminal !== undefined, signal);
@@ -220,7 +221,7 @@ function commandOf(words: readonly string[], { release, image }: Launch): string
   const [first, ...rest] = words;
   if (first === undefined) return BEST_SHELL;
   const [, head = first, tail = ''] = isShellLine(words) ? (/^(\S+)(.*)$/s.exec(first) ?? []) : [];
-  const named = release.processes.get(head);
+  const named = processesOf(release).get(head);
   if (named !== undefined) return [named + tail, ...rest.map(quoteWord)].join(' ');
   return isShellLine(words) ? first : [...usableEntrypoint(image.entrypoint), ...words];
 }

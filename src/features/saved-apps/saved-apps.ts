@@ -7,6 +7,7 @@ import { type Database, databaseIn, type Login, withTodaysLinks } from '../../mo
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import { successor } from '../../model/release.ts';
+import { withImages } from '../../model/services.ts';
 import type { Change } from '../../store/moves.ts';
 import type { Store } from '../../store/store.ts';
 import type { Link } from '../databases/index.ts';
@@ -80,13 +81,11 @@ export class SavedApps {
       app: to,
       config: relink(release.config),
       globals: withTodaysLinks(release.globals, store.config.globalsFor(to)),
-      imageId: images.get(release.imageId) ?? release.imageId,
+      services: withImages(release.services, images),
+      cause: { kind: 'restore' } as const,
+      reason: `restore of ${isCopy ? `${from} ` : ''}v${release.number} from ${app.savedAt}`,
     };
-    const reason = `restore of ${isCopy ? `${from} ` : ''}v${release.number} from ${app.savedAt}`;
-    store.apps.setCurrent(
-      to,
-      store.releases.add(successor(release, changes, reason, job), release.port).number,
-    );
+    store.apps.setCurrent(to, store.releases.add(successor(release, changes, job), release.port).number);
     store.apps.setStopped(to);
   }
 

@@ -32,7 +32,7 @@ export class Sleeper {
       if (store.apps.find(name)?.asleep) {
         store.apps.setAsleep(name, false);
         this.activeAt.set(name, Date.now());
-        supervisor.look(name);
+        supervisor.reconcile(name);
         log.info({ app: name }, 'waking');
       }
       this.unwoken.delete(name);
@@ -57,7 +57,7 @@ export class Sleeper {
     this.activeAt.set(name, Math.max(Number(this.activeAt.get(name)), usedAt));
     if (!isIdle() || !serving()) return;
     store.apps.setAsleep(name, true);
-    supervisor.look(name);
+    supervisor.reconcile(name);
     log.info({ app: name }, 'going to sleep');
   }
 }

@@ -13,6 +13,7 @@ import type { Job } from '../../model/output.ts';
 import { fetchingFor } from '../../model/output.ts';
 import { parseProcfile } from '../../model/procfile.ts';
 import type { Release } from '../../model/release.ts';
+import { mainImageOf } from '../../model/services.ts';
 import type { Image, Images } from '../../runtime/runtime.ts';
 
 type Needs = Uses<'appImages' | 'builder' | 'deployer' | 'registries'> & { images: Images };
@@ -33,7 +34,8 @@ export class ImageDeploys {
     const fetch = async (job: Job): Promise<Code | undefined> => {
       const asker = fetchingFor(followed.publicOnly ? 'limited' : 'administrator', job);
       const image = await this.claiming(reference, () => appImages.pull(app, reference, asker));
-      if (force || image.id !== store.releases.current(app)?.imageId)
+      const live = store.releases.current(app);
+      if (force || !live || image.id !== mainImageOf(live))
         return this.codeOf(app, reference, image, followed, job);
       job.out.step('The image has not changed');
       store.followed.set(app, followed);

@@ -7,6 +7,7 @@ import { dynoKey } from '../../model/dynos.ts';
 import { isWithin } from '../../model/mounts.ts';
 import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
+import { mainImageOf } from '../../model/services.ts';
 import type { Container, Image, Runtime } from '../../runtime/runtime.ts';
 import type { Store } from '../../store/store.ts';
 import { MountTable } from './mount-table.ts';
@@ -120,10 +121,10 @@ export class ImageVolumes {
   /** web.1 comes last, so that its files win. */
   private async writersOf(app: AppName, path: string, signal: AbortSignal): Promise<Container[]> {
     const { store, runtime } = this.parts;
-    const imageId = store.releases.current(app)?.imageId;
+    const release = store.releases.current(app);
     const holders = (await this.containersOf(app)).filter(({ volumes }) => volumes.includes(path));
-    if (!imageId || holders.length === 0) return [];
-    const original = await listingOf(runtime.images.archiveOf(imageId, path, signal));
+    if (!release || holders.length === 0) return [];
+    const original = await listingOf(runtime.images.archiveOf(mainImageOf(release), path, signal));
     const writers: Container[] = [];
     for (const each of holders)
       if ((await listingOf(runtime.archiveOf(each.id, path, signal))) !== original) writers.push(each);

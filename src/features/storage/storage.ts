@@ -15,6 +15,7 @@ import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import type { Principal } from '../../model/principal.ts';
 import { SERVER } from '../../model/principal.ts';
+import { mainImageOf } from '../../model/services.ts';
 import { TRASHED } from '../../model/trash.ts';
 import type { Container, Image, Runtime, ToolSpec } from '../../runtime/runtime.ts';
 import { isThere } from '../../store/moves.ts';
@@ -156,7 +157,7 @@ export class Storage {
   async afterRetirement(app: AppName): Promise<void> {
     const { store, runtime } = this;
     const release = store.table(MountTable).of(app).length > 0 ? store.releases.current(app) : undefined;
-    const image = release && (await runtime.images.find(release.imageId));
+    const image = release && (await runtime.images.find(mainImageOf(release)));
     if (!image) return;
     const wanted = store.apps.find(app)?.dynos.map(dynoKey) ?? [];
     const isOld = (each: Container): boolean =>

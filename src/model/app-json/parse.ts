@@ -3,14 +3,14 @@ import { listAt, textAt } from '../../lib/data.ts';
 import { checkFormation, parseProcessType } from '../dynos.ts';
 import { LIMITS } from '../limits.ts';
 import { nextRun } from '../schedule.ts';
-import { type CronJob, type NamedCommand, NO_TASKS, type Tasks } from '../tasks.ts';
+import { type CronJob, type DeclaredTasks, type NamedCommand, NO_TASKS } from '../tasks.ts';
 import { readBerthSection } from './berth.ts';
 import { readEnv } from './env.ts';
 import { Field, invalid } from './fields.ts';
 import { readHealthchecks } from './healthchecks.ts';
 
 export interface AppJson {
-  tasks: Tasks;
+  tasks: DeclaredTasks;
   tests: NamedCommand[];
   systemPackages: string[];
   buildpacks: string[];
@@ -71,9 +71,9 @@ function parseObject(text: string): Field {
   throw invalid(`line ${text.slice(0, error.offset).split('\n').length}: ${what}`);
 }
 
-function readFormation(formation: Field): Tasks['formation'] {
-  const quantities = formation.entries().flatMap(([type, process]): Tasks['formation'] => {
-    const quantity = process.at('quantity').whole(0, LIMITS.cluster.dynos);
+function readFormation(formation: Field): DeclaredTasks['formation'] {
+  const quantities = formation.entries().flatMap(([type, process]): DeclaredTasks['formation'] => {
+    const quantity = process.at('quantity').whole(0, LIMITS.spreadDynos);
     return quantity === undefined ? [] : [[parseProcessType(type), quantity]];
   });
   // A type that is not listed does not run, web included.
@@ -83,7 +83,7 @@ function readFormation(formation: Field): Tasks['formation'] {
   return [...all];
 }
 
-function readScripts(scripts: Field): Tasks['scripts'] {
+function readScripts(scripts: Field): DeclaredTasks['scripts'] {
   // Heroku also writes one as {"command": …}.
   const command = (field: Field): string | undefined =>
     (field.isObject() ? field.at('command') : field).text()?.trim();

@@ -9,7 +9,7 @@ import { type RequestLogs, SERVER_LOG } from '../request-logs.ts';
 import type { Rules } from '../routes.ts';
 import { COOKIE_ATTRIBUTES } from '../sticky.ts';
 import { CIPHERS } from '../tls-listener.ts';
-import { replicaMaps } from './replica-maps.ts';
+import { backendMaps } from './backend-maps.ts';
 import { BLOCK_SIZE, type Block, linkName, MOVED, type Site } from './sites.ts';
 import { fill, quoted } from './templates.ts';
 
@@ -90,7 +90,7 @@ export function renderConfig(sites: readonly Site[], setting: Setting): { text: 
     ciphers: CIPHERS,
     headers: renderHeaders(),
     cookieAttributes: COOKIE_ATTRIBUTES,
-    replicaMaps: replicaMaps(),
+    backendMaps: backendMaps(),
     generation: '@generation',
     upstreams: [...blocks.values()].map((block) => renderUpstream(block, setting)).join(''),
     sites: sites.map((site) => renderSite(site, setting)).join(''),
@@ -176,7 +176,7 @@ function renderLane(site: Site, lane: number, { dir, logs, httpsPort = 443 }: Se
     network: block?.network ?? '0.0.0',
     port: block?.port ?? 1,
     bodyLimit: maxBodyBytes,
-    // At the gateway, any other address of the block leads to a replica too. nginx repeats no POST, and no body.
+    // At a gateway, any other address of the block leads to a dyno too. nginx repeats no POST, and no body.
     retry:
       block && isBehindGateway(block.network)
         ? 'proxy_next_upstream error;\nproxy_next_upstream_tries 3;'
@@ -222,7 +222,7 @@ function renderUpstream(block: Block, { dir, version }: Setting): string {
     { length: BLOCK_SIZE },
     (_, at) => `server ${block.network}.${block.first + at}:${block.port} max_fails=0;`,
   );
-  // A connection that the gateway gave to another replica would else stay there for as long as it is busy.
+  // A connection that a gateway gave to another dyno would otherwise stay there for as long as it is busy.
   const lifetime = isBehindGateway(block.network) && version >= 1_019_010 ? 'keepalive_time 5s;' : '';
   return fill('upstream', { dir, lifetime, name: upstreamName(block), servers: servers.join('\n') });
 }

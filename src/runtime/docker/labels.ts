@@ -10,6 +10,8 @@ export const LABEL = {
   processType: 'berth.process-type',
   /** Containers of format 1 lack it, and are each the first. */
   index: 'berth.index',
+  /** The number of the release that it was started for. Containers from before format 9 lack it. */
+  release: 'berth.release',
   /** On the relay of a replica from before the gateway: its service. */
   service: 'berth.service',
   /** On a service: its count when it is not stopped, its network's name, and its /24 at the gateway with its ports. */
@@ -20,9 +22,9 @@ export const LABEL = {
   overlayOf: 'berth.overlay-of',
   /** On a network that apps share. */
   network: 'berth.network',
-  /** On images. It differs from `installation` because a container run by hand inherits its image's labels. */
   /** JSON: for each base image, when it was last known to be the newest of its name. */
   bases: 'berth.bases',
+  /** On images. It differs from `installation` because a container run by hand inherits its image's labels. */
   builtBy: 'berth.built-by',
   /** On a container that is made only to read an image's files, and never started. */
   readBy: 'berth.read-by',
@@ -38,7 +40,7 @@ export function ownedBy(installation: string, app?: AppName): { label: string[] 
 
 export function labelsOf(
   installation: string,
-  { app, rollout, type, index }: Identity,
+  { app, rollout, type, index, release }: Identity & { release?: number },
 ): Record<string, string> {
   return {
     [LABEL.installation]: installation,
@@ -46,6 +48,7 @@ export function labelsOf(
     [LABEL.rollout]: rollout,
     [LABEL.processType]: type,
     [LABEL.index]: String(index),
+    ...(release && { [LABEL.release]: String(release) }),
   };
 }
 

@@ -12,8 +12,8 @@ function keyFor(server: number): string {
 }
 
 /** From $berth_bytes, such as 2.3.4, these pick one at random as $berth_picked, and give the $berth_key of $berth_byte. */
-export function replicaMaps(): string {
-  const counts = Array.from({ length: LIMITS.cluster.dynos - 1 }, (_, at) => at + 2);
+export function backendMaps(): string {
+  const counts = Array.from({ length: LIMITS.spreadDynos - 1 }, (_, at) => at + 2);
   const places = (count: number): number[] => Array.from({ length: count }, (_, at) => at);
   const share = (count: number, at: number): string =>
     at === count - 1 ? '*' : `${Math.floor(10_000 / count) / 100}%`;
@@ -35,7 +35,7 @@ export function replicaMaps(): string {
     map(
       '"$berth_place $berth_bytes"',
       '$berth_picked',
-      places(LIMITS.cluster.dynos).map((at) => `"~^${at} (?:\\d+\\.){${at}}(\\d+)" $1;`),
+      places(LIMITS.spreadDynos).map((at) => `"~^${at} (?:\\d+\\.){${at}}(\\d+)" $1;`),
     ),
     map('$berth_bytes', '$berth_byte', ['"~\\." $berth_chosen;', 'default $berth_bytes;']),
     map('$berth_byte', '$berth_key', [

@@ -1,16 +1,17 @@
-import type { AppLogs } from '../containers/app-logs.ts';
-import type { Containers, Launch } from '../containers/containers.ts';
-import { SHELL } from '../containers/process-command.ts';
-import { describeDuration } from '../lib/amounts.ts';
-import { onAbort, scoped, unlessAborted, withDeadline } from '../lib/cancellation.ts';
-import { BerthError } from '../lib/errors.ts';
-import { quoteWord } from '../lib/words.ts';
-import type { Dyno, RolloutId } from '../model/dynos.ts';
-import { LIMITS } from '../model/limits.ts';
-import type { AppName } from '../model/names.ts';
-import type { Job } from '../model/output.ts';
-import type { Runtime } from '../runtime/runtime.ts';
-import { explainExit } from './checks/diagnosis.ts';
+import type { AppLogs } from '../../containers/app-logs.ts';
+import type { Containers, Launch } from '../../containers/containers.ts';
+import { SHELL } from '../../containers/process-command.ts';
+import { describeDuration } from '../../lib/amounts.ts';
+import { onAbort, scoped, unlessAborted, withDeadline } from '../../lib/cancellation.ts';
+import { BerthError } from '../../lib/errors.ts';
+import { quoteWord } from '../../lib/words.ts';
+import type { Dyno, RolloutId } from '../../model/dynos.ts';
+import { LIMITS } from '../../model/limits.ts';
+import type { AppName } from '../../model/names.ts';
+import type { Job } from '../../model/output.ts';
+import { mainImageOf, withImages } from '../../model/services.ts';
+import type { Runtime } from '../../runtime/runtime.ts';
+import { explainExit } from '../checks/diagnosis.ts';
 
 const TITLES = {
   predeploy: 'predeploy script',
@@ -38,14 +39,7 @@ export class ReleaseTasks {
     return this.running.has(app);
   }
 
-  async run(
-    task: ReleaseTask,
-    command: string | undefined,
-    launch: Launch,
-    rollout: RolloutId,
-    job: Job,
-  ): Promise<void> {
-    if (command === undefined) return;
+  async run(task: ReleaseTask, command: string, launch: Launch, rollout: RolloutId, job: Job): Promise<void> {
     job.out.step(`Running the ${TITLES[task]}: ${command}`);
     const dyno = { rollout, type: task, index: 1 };
     const id = await this.containers.create(launch, dyno, { command });
@@ -53,10 +47,8 @@ export class ReleaseTasks {
   }
 
   /** Resolves to the launch of an image that has the script's changes to files. */
-  async predeploy(launch: Launch, rollout: RolloutId, job: Job): Promise<Launch> {
+  async predeploy(command: string, launch: Launch, rollout: RolloutId, job: Job): Promise<Launch> {
     const { runtime, containers } = this;
-    const command = launch.release.tasks.scripts.predeploy;
-    if (command === undefined) return launch;
     job.out.step(`Running the ${TITLES.predeploy}: ${command}`);
     const dyno = { rollout, type: 'predeploy', index: 1 };
     // A container's environment would be saved in the image, so the config comes as input.
@@ -73,7 +65,14 @@ export class ReleaseTasks {
         await this.finish('predeploy', launch, dyno, id, job);
       });
       const imageId = await runtime.images.commit(id, launch.image);
-      return { ...launch, release: { ...launch.release, imageId }, image: { ...launch.image, id: imageId } };
+      const image = { ...launch.image, id: imageId };
+      const services = withImages(launch.release.services, new Map([[mainImageOf(launch.release), imageId]]));
+      return {
+        ...launch,
+        release: { ...launch.release, services },
+        image,
+        images: new Map([...launch.images, [imageId, image]]),
+      };
     } finally {
       await containers.discard(id);
     }

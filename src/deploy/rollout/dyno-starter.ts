@@ -1,27 +1,29 @@
-import type { AppLogs } from '../containers/app-logs.ts';
-import type { Containers, Launch } from '../containers/containers.ts';
-import type { Extensions } from '../containers/extensions.ts';
-import { DOCKER_LOCAL } from '../containers/settings.ts';
-import { scoped } from '../lib/cancellation.ts';
-import { BerthError } from '../lib/errors.ts';
-import { type Dyno, dynoName } from '../model/dynos.ts';
-import { LIMITS } from '../model/limits.ts';
-import type { AppName } from '../model/names.ts';
-import type { Job } from '../model/output.ts';
-import { nonHttpPorts } from '../model/port-mappings.ts';
-import { type Candidate, rolledBackTo, withTraits } from '../model/release.ts';
-import { pathOnMainPort } from '../model/tasks.ts';
-import type { Traits } from '../model/traits.ts';
-import type { Backend } from '../proxy/routes.ts';
-import type { Runtime } from '../runtime/runtime.ts';
-import type { Store } from '../store/store.ts';
-import { acceptsConnections } from '../supervisor/probes.ts';
-import { CHECKS, listsType } from '../supervisor/settings.ts';
-import { WANTS_PROCESS_1, withAdviceFrom } from './checks/crash-advice.ts';
-import { explainExit } from './checks/diagnosis.ts';
-import { lastingProblem, runHealthCheck, type Subject, stayUp } from './checks/health-checks.ts';
-import { asHealthCheck, runImageCheck } from './checks/image-check.ts';
-import { StartupCheck } from './checks/startup-check.ts';
+import type { AppLogs } from '../../containers/app-logs.ts';
+import type { Containers, Launch } from '../../containers/containers.ts';
+import { imageOf } from '../../containers/containers.ts';
+import type { Extensions } from '../../containers/extensions.ts';
+import { DOCKER_LOCAL } from '../../containers/settings.ts';
+import { scoped } from '../../lib/cancellation.ts';
+import { BerthError } from '../../lib/errors.ts';
+import { type Dyno, dynoName } from '../../model/dynos.ts';
+import { LIMITS } from '../../model/limits.ts';
+import type { AppName } from '../../model/names.ts';
+import type { Job } from '../../model/output.ts';
+import { nonHttpPorts } from '../../model/port-mappings.ts';
+import { type Candidate, withTraits } from '../../model/release.ts';
+import { mainImageOf } from '../../model/services.ts';
+import { pathOnMainPort } from '../../model/tasks.ts';
+import type { Traits } from '../../model/traits.ts';
+import type { Backend } from '../../proxy/routes.ts';
+import type { Runtime } from '../../runtime/runtime.ts';
+import type { Store } from '../../store/store.ts';
+import { acceptsConnections } from '../../supervisor/probes.ts';
+import { CHECKS, listsType } from '../../supervisor/settings.ts';
+import { WANTS_PROCESS_1, withAdviceFrom } from '../checks/crash-advice.ts';
+import { explainExit } from '../checks/diagnosis.ts';
+import { lastingProblem, runHealthCheck, type Subject, stayUp } from '../checks/health-checks.ts';
+import { asHealthCheck, runImageCheck } from '../checks/image-check.ts';
+import { StartupCheck } from '../checks/startup-check.ts';
 
 const LAST_OUTPUT_LINES = 40;
 
@@ -89,7 +91,7 @@ export class DynoStarter {
       const isChosen = this.parts.store.settings.computed(release.app, DOCKER_LOCAL.initProcess);
       if (
         isChosen !== undefined ||
-        containers.hasOwnInit(launch) ||
+        containers.hasOwnInit(release, imageOf(launch, dyno.type)) ||
         !output.some((line) => WANTS_PROCESS_1.test(line))
       )
         throw withAdviceFrom(output, error);
@@ -106,7 +108,7 @@ export class DynoStarter {
     const { app } = launch.release;
     const skipped = store.settings.list(app, CHECKS.skipped);
     const listens = ({ address, port }: Backend): Promise<boolean> => acceptsConnections(address, port);
-    const look = async ({ dyno, containerId, backend }: Started): Promise<void> => {
+    const confirm = async ({ dyno, containerId, backend }: Started): Promise<void> => {
       const [state, isListening] = await Promise.all([
         runtime.state(containerId),
         // On a busy server one try can run out of time.
@@ -120,14 +122,14 @@ export class DynoStarter {
         ? new BerthError(`${name} stopped listening.`, { advice: 'Fix the cause and try again.' })
         : explainExit(name, state, containers.describeCommand(launch, dyno.type));
     };
-    await Promise.all(started.filter(({ dyno }) => !listsType(skipped, dyno.type)).map(look));
+    await Promise.all(started.filter(({ dyno }) => !listsType(skipped, dyno.type)).map(confirm));
   }
 
   /** A web dyno has to answer HTTP, and any other to stay up for a moment. app.json can ask for more. */
   async check(launch: Launch, dyno: Dyno, containerId: string, job: Job): Promise<Checked> {
     const { runtime, containers, extensions, startMs } = this.parts;
     const { release, ports } = launch;
-    const checks = release.tasks.checks.filter(({ type }) => type === dyno.type);
+    const checks = release.services.get(dyno.type)?.checks ?? [];
     const host = extensions.hostOf(release.app);
     const command = containers.describeCommand(launch, dyno.type);
     const subject: Subject = { name: dynoName(dyno), containerId, command, host, port: ports.main };
@@ -158,7 +160,7 @@ export class DynoStarter {
       Promise.all(checks.map((check) => runHealthCheck(runtime, check, answering, { ...job, signal }))),
     );
     // Docker can run a command only in a container on this server.
-    const { check } = launch.image;
+    const { check } = imageOf(launch, dyno.type);
     if (backend && check && !launch.remote) {
       const provenBy = (): Promise<number | undefined> => this.provenBy(release, answering, job);
       if (await runImageCheck(runtime, { check, subject: answering, startMs, provenBy }, job))
@@ -171,11 +173,11 @@ export class DynoStarter {
   private async provenBy(wanted: Candidate, subject: Subject, { signal }: Job): Promise<number | undefined> {
     const { store, runtime, containers } = this.parts;
     const live = store.releases.current(wanted.app);
-    if (!live || 'number' in wanted || rolledBackTo(wanted)) return undefined;
+    if (!live || 'number' in wanted || wanted.cause.kind === 'rollback') return undefined;
     if (live.tasks.traits?.passedImageCheck) return live.number;
     // It may have passed only some time after its start.
     const [image, containerId] = await Promise.all([
-      runtime.images.find(live.imageId),
+      runtime.images.find(mainImageOf(live)),
       containers.liveWeb(live.app),
     ]);
     if (!image?.check || !containerId) return undefined;
