@@ -8,7 +8,9 @@ import { expect, test } from 'vitest';
 import { dynoApp, site } from '../../support/apps.ts';
 import { claimPort, Repo } from '../../support/berth.ts';
 import { bytesOf } from '../../support/databases.ts';
+import { importStandIn } from '../../support/engine.ts';
 import { ownBerth } from '../../support/own-berth.ts';
+import { eventually } from '../../support/processes.ts';
 
 test('a backup that meets a push has one commit in its database and its repository', async () => {
   const [old, fresh] = [await ownBerth(), await ownBerth()];
@@ -50,4 +52,57 @@ test("a restored app keeps today's passwords, and takes no port or domain from a
   expect((await berth.get('restored')).status).toBe(401);
   expect(await berth.page('taken.test')).toBe('web.1');
   expect(await text(connect(port, '127.0.0.1').end('GET / HTTP/1.0\r\n\r\n'))).toContain('web.1');
+});
+
+test('a backup and a deploy that promotes itself both finish, and a push says what it waits for', async () => {
+  await importStandIn('postgres:17');
+  const berth = await ownBerth();
+  const verified = { 'app.json': JSON.stringify({ berth: { verify: 'true' } }) };
+  await berth.ok('postgres:create shared');
+  for (const app of ['staging', 'production']) {
+    await berth.ok(`apps:create ${app}`);
+    await berth.ok(`postgres:link shared ${app}`);
+  }
+  await berth.ok('releases:set staging promote-to production');
+  const repo = await berth.deployed('staging', { ...site('one'), ...verified });
+  await berth.ok('postgres:connect shared', { input: 'CREATE TABLE notes (text text);' });
+
+  await repo.commit(site('two', `RUN echo "hol""ding" ${crypto.randomUUID()}; sleep 2`));
+  const push = repo.startPush();
+  await push.until(/ holding/);
+  await bytesOf(berth, 'backup:create --no-images');
+  expect([(await push.done).code, await berth.page('production')]).toEqual([0, 'two']);
+
+  // The dump cannot read the table for as long as this transaction lasts.
+  const blocker = berth.startSsh('postgres:connect shared', { keepStdin: true });
+  blocker.child.stdin.write("BEGIN; LOCK TABLE notes; SELECT 'lo' || 'cked';\n");
+  await blocker.until('locked');
+  const backup = bytesOf(berth, 'backup:create --no-images');
+  const waiting = 'SELECT count(*) FROM pg_locks WHERE NOT granted;';
+  await eventually(async () =>
+    expect(await berth.ok('postgres:connect shared', { input: waiting })).toMatch(/\b1\n/),
+  );
+  await repo.commit(site('three'));
+  const late = repo.startPush();
+  await late.until(/Waiting for staging, which is busy with backup:create by admin \(.*shared/);
+  await berth.ok('releases:rollback production');
+  blocker.child.stdin.end();
+  await backup;
+  expect([(await late.done).code, await berth.page('production')]).toEqual([0, 'three']);
+});
+
+test('a promotion and a drain that were removed since a backup do not come back with a restore', async () => {
+  const berth = await ownBerth();
+  await berth.ok('apps:create production');
+  await berth.deployed('staging', site('one'));
+  await berth.ok('releases:set staging promote-to production');
+  await berth.ok(`drains:add --app staging vendor syslog://127.0.0.1:${claimPort()}`);
+  const input = await bytesOf(berth, 'backup:create --no-images');
+  await berth.ok('releases:set staging promote-to');
+  await berth.ok('drains:remove --app staging vendor');
+  await berth.ok('backup:restore --app staging --force', { input });
+  expect([
+    await berth.ok('releases:report staging --releases-promote-to'),
+    await berth.json('drains:list'),
+  ]).toEqual(['', []]);
 });

@@ -1,5 +1,6 @@
 import { readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
+import Sqlite from 'better-sqlite3';
 import { expect, test } from 'vitest';
 import { Berth, Repo, scratchDir } from '../../support/berth.ts';
 import { importStandIn, PROJECT } from '../../support/engine.ts';
@@ -8,11 +9,16 @@ import { eventually, run, succeed } from '../../support/processes.ts';
 const DIR = join(PROJECT, 'test/fixtures/data-directories');
 const formats = readdirSync(DIR).flatMap((name) => /^(\d+)\.json$/.exec(name)?.[1] ?? []);
 
-test.each(formats)('a data directory of format %s opens whole', async (format) => {
-  const { commit, token, printed } = JSON.parse(readFileSync(join(DIR, `${format}.json`), 'utf8'));
+async function unpacked(format) {
   const dataDir = scratchDir();
   await succeed(run('tar', ['-xzf', join(DIR, `${format}.tar.gz`), '--numeric-owner', '-C', dataDir]));
   await importStandIn('redis:8');
+  return dataDir;
+}
+
+test.each(formats)('a data directory of format %s opens whole', async (format) => {
+  const { commit, token, printed } = JSON.parse(readFileSync(join(DIR, `${format}.json`), 'utf8'));
+  const dataDir = await unpacked(format);
   // A Berth that ran as root wrote it.
   const berth = await Berth.start([], { dataDir, isRoot: true });
   for (const [command, json] of Object.entries<any>(printed))
@@ -82,5 +88,32 @@ test('an archive of format 7 restores, says what it lacks, and opens no rows tha
   await berth.ok('ps:rebuild seventh');
   expect(await berth.page('seventh')).toBe('from format 7');
   await berth.ok('doctor databases');
+  await berth.dispose();
+});
+
+test('an app comes back from an archive of format 8 with what that format kept as JSON', async () => {
+  const berth = await Berth.start();
+  const input = readFileSync(join(DIR, '8-backup.tar.gz'));
+  await berth.ok('backup:restore --app eighth', { input });
+  await berth.ok('ps:rebuild eighth');
+  const headers = { authorization: `Basic ${btoa('guest:open-sesame')}` };
+  expect([
+    (await berth.get('eighth')).status,
+    (await berth.get('eighth', '/', { headers })).body,
+    (await berth.get('old.eighth.test', '/', { headers })).status,
+  ]).toEqual([401, 'from format 8', 301]);
+  const [{ HostConfig }] = await berth.json('ps:inspect eighth');
+  expect(HostConfig.ShmSize).toBe(32 * 2 ** 20);
+  await berth.dispose();
+});
+
+test('an app that format 8 moved to the trash comes back, with its password', async () => {
+  const dataDir = await unpacked(8);
+  const db = new Sqlite(join(dataDir, 'berth.db'));
+  db.prepare("UPDATE trash SET item = json_set(item, '$.expiresAt', ?)").run(Date.now() + 3_600_000);
+  db.close();
+  const berth = await Berth.start([], { dataDir, isRoot: true });
+  await berth.ok('trash:restore kept-in-trash');
+  expect(await berth.ok('http-auth:report kept-in-trash')).toContain('guest');
   await berth.dispose();
 });

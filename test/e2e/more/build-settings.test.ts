@@ -282,3 +282,24 @@ test('a generated secret outlasts a first deploy that fails', async () => {
   await repo.pushed({ Procfile: null });
   expect(await berth.json('config:show seeded')).toEqual({ ...first, MODE: 'default' });
 });
+
+test("what a preview's build leaves in a cache never reaches a build of its app", async () => {
+  const template = `FROM {{image}}\nCOPY . /src\nRUN --mount=type=cache,id={{cache}},target=/cache mkdir /www && cp /src/*.seed /cache && ls /cache > /www/index.html`;
+  await imageOfFiles('seeder', {
+    Dockerfile: 'FROM busybox\nLABEL berth.builder=/spec\nCOPY spec /spec',
+    'spec/markers': '*.seed\n',
+    'spec/Dockerfile': template,
+    'spec/Procfile': 'web: httpd -f -p $PORT -h /www',
+  });
+  await berth.ok('builders:add seeder seeder');
+  const repo = await berth.deployed('seeded', { 'first.seed': '' });
+  await berth.ok('previews:enable seeded');
+  await repo.commit({ 'planted.seed': '' });
+  await succeed(repo.push('HEAD:refs/heads/plant'));
+  await repo.ok('rm', '-q', 'planted.seed', 'first.seed');
+  await repo.pushed({ 'second.seed': '' });
+  expect([await berth.page('seeded--plant'), await berth.page('seeded')]).toEqual([
+    'first.seed\nplanted.seed',
+    'first.seed\nsecond.seed',
+  ]);
+});

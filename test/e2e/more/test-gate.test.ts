@@ -1,7 +1,9 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { site } from '../../support/apps.ts';
 import { Berth } from '../../support/berth.ts';
-import { docker } from '../../support/engine.ts';
+import { docker, lines } from '../../support/engine.ts';
 import { steadyLoad } from '../../support/http.ts';
 import { eventually } from '../../support/processes.ts';
 
@@ -90,6 +92,25 @@ test('berth.verify meets the new containers before any visitor does', async () =
   expect(await stop()).toMatchObject({ failures: [], bodies: new Set(['good one']) });
   await eventually(async () => expect(await berth.containers('verified')).toHaveLength(1));
   expect(await repo.pushed({ 'index.html': 'good two' })).toContain('page   | good two');
+});
+
+test('a new worker takes no job before the deployed tests pass, where an old one is there to take them', async () => {
+  const files = (version) => ({
+    ...site(version),
+    Procfile:
+      'web: exec httpd -f -p $PORT -h /www\nworker: while :; do cat /www/index.html >> /jobs/taken; sleep 0.1; done',
+    ...appJson({ verify: 'sleep 1; wget -qO- "$BERTH_URL" | grep good' }),
+  });
+  await berth.ok('apps:create working');
+  await berth.ok('storage:mount working jobs:/jobs');
+  await berth.ok('ps:scale working worker=1');
+  const repo = await berth.deployed('working', files('good-one\n'));
+  const takers = () => new Set(lines(readFileSync(join(berth.dataDir, 'storage/jobs/taken'), 'utf8')));
+  await repo.commit(files('refused\n'));
+  expect(await repo.refusedPush()).toContain('v1 is still serving');
+  expect(takers()).toEqual(new Set(['good-one']));
+  await repo.pushed(files('good-two\n'));
+  expect(takers()).toEqual(new Set(['good-one', 'good-two']));
 });
 
 describe('a promotion', () => {
