@@ -94,7 +94,8 @@ export async function planBuild(
     readImage,
   };
   const language = await detect(project, languagesWith(added));
-  const [isGenerated, hasBuildpacks] = [DETECTED.includes(language), BUILDPACKS.includes(language)];
+  const isGenerated = DETECTED.includes(language);
+  const hasBuildpacks = BUILDPACKS.includes(language);
   const system = systemPackagesOf(tree, appJson, isGenerated && language !== staticSite, hasBuildpacks);
   const plan = await planOf(language, {
     ...project,

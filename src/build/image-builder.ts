@@ -145,7 +145,8 @@ export class ImageBuilder {
   /** Gives an image a name that never moves, since `docker image prune` removes one that has none. */
   async keep({ id }: Image): Promise<string> {
     const { images, installation } = this.parts;
-    const [repository, tag] = [imageRepository(installation), `kept-${id.slice(-32)}`];
+    const repository = imageRepository(installation);
+    const tag = `kept-${id.slice(-32)}`;
     await images.tag(id, repository, tag);
     return `${repository}:${tag}`;
   }

@@ -54,7 +54,8 @@ export class Rollbacks {
         job,
       );
 
-      const [reverted, waiting] = [changedKeys(stored, kept), changedKeys(kept, config)];
+      const reverted = changedKeys(stored, kept);
+      const waiting = changedKeys(kept, config);
       if (reverted.length > 0) {
         out.warn(`The config went back too, which changed or removed ${reverted.join(', ')}.`);
         out.warn(`To undo all of it: ${out.program} releases:rollback ${app} v${current.number}`);

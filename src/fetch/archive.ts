@@ -30,7 +30,8 @@ export async function* archiveFiles(path: string, limits: ArchiveLimits): AsyncG
       advice: 'Check it with "file", or make one with "git archive HEAD", and try again.',
     });
   }
-  let [files, bytes] = [0, 0];
+  let files = 0;
+  let bytes = 0;
   for await (const entry of readable(
     kind === 'zip' ? zipFiles(path) : tarFiles(tarBytes(path, kind === 'gzip', limits)),
   )) {

@@ -5,9 +5,11 @@ const ALIASES = new Map(
 
 /** Orders versions as Maven does in the usual cases: 1.10 after 1.9, and 2.0-rc1 before 2.0-SNAPSHOT before 2.0. */
 export function compareVersions(a: string, b: string): number {
-  const [left, right] = [partsOf(a), partsOf(b)];
+  const left = partsOf(a);
+  const right = partsOf(b);
   for (let at = 0; at < Math.max(left.length, right.length); at++) {
-    const [x, y] = [weigh(left[at]), weigh(right[at])];
+    const x = weigh(left[at]);
+    const y = weigh(right[at]);
     if (x.rank !== y.rank) return x.rank - y.rank;
     if (x.value !== y.value) return x.value < y.value ? -1 : 1;
   }

@@ -46,7 +46,8 @@ export async function withSubmodules(top: Tree, context: Context, job: Job): Pro
   for (const { tree, prefix, origin, depth } of trees) {
     const urls = await declaredUrls(tree.treeId, env);
     for (const { path, commit } of tree.submodules) {
-      const [url, at] = [urls.get(path), prefix + path];
+      const url = urls.get(path);
+      const at = prefix + path;
       if (url === undefined) {
         job.out.warn(
           `${shown(at)} is a repository that .gitmodules does not say to fetch, so the build finds it empty.`,

@@ -30,7 +30,8 @@ export function parseCertificate(text: string, now: number, clockSlackMs = 0): C
       advice: 'Give the key that the certificate was requested with.',
     });
   const chain = inChainOrder(leaf, all);
-  const [notBefore, notAfter] = [Date.parse(leaf.validFrom), Date.parse(leaf.validTo)];
+  const notBefore = Date.parse(leaf.validFrom);
+  const notAfter = Date.parse(leaf.validTo);
   const day = (ms: number): string => new Date(ms).toISOString().slice(0, 10);
   if (notAfter <= now)
     throw new BerthError(`The certificate expired on ${day(notAfter)}.`, {

@@ -12,7 +12,8 @@ export function writtenLine({ time, dyno, text }: LogLine): string {
 
 /** Takes it without its line ending. */
 export function readLine(written: string): LogLine {
-  const [open, close] = [written.indexOf(' app['), written.indexOf(']: ')];
+  const open = written.indexOf(' app[');
+  const close = written.indexOf(']: ');
   return {
     time: written.slice(0, open),
     dyno: written.slice(open + 5, close),

@@ -9,7 +9,8 @@ export interface PortMapping {
 
 export function parsePortMapping(text: string): PortMapping {
   const [scheme = '', host = '', container = '', ...extra] = text.toLowerCase().split(':');
-  const [hostPort, containerPort] = [parsePort(host), parsePort(container)];
+  const hostPort = parsePort(host);
+  const containerPort = parsePort(container);
   if (!hostPort || !containerPort || extra.length > 0)
     throw new BerthError(`${shown(text)} is not a port mapping.`, {
       advice: 'Write scheme:host-port:container-port, such as http:80:3000.',

@@ -37,7 +37,8 @@ export function countTime(times: number[], ms: number): void {
 export function percentileMs({ times = [] }: Tally, share: number): number | undefined {
   let left = share * times.reduce((sum, count) => sum + count, 0);
   for (const [at, end] of CLASSES_MS.entries()) {
-    const [count, start] = [times[at] ?? 0, CLASSES_MS[at - 1] ?? 0];
+    const count = times[at] ?? 0;
+    const start = CLASSES_MS[at - 1] ?? 0;
     if (count > 0 && left <= count) return start + ((end - start) * left) / count;
     left -= count;
   }

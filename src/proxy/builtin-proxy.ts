@@ -185,7 +185,8 @@ export class BuiltinProxy {
   }
 
   private forward(visit: Visit, backend: Backend, send: (unreachable: () => void) => void): void {
-    const [{ client }, { containerId }] = [visit, backend];
+    const { client } = visit;
+    const { containerId } = backend;
     visit.backend = backend;
     visit.sentAt = Date.now();
     const end = this.traffic.begin(containerId, visit);

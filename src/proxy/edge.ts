@@ -202,8 +202,8 @@ export class Edge implements AppProxy, RouterOwner {
     mkdirSync(this.runtimeDir, { recursive: true });
     chownSync(this.runtimeDir, -1, worker.gid);
     chmodSync(this.runtimeDir, 0o710);
-    const setting = { ...listening, dir: this.runtimeDir, logs: this.logs, version, user: worker.names };
-    const front = new NginxFront({ program, instance: this.instance, setting, bind, log: this.log });
+    const setup = { ...listening, dir: this.runtimeDir, logs: this.logs, version, user: worker.names };
+    const front = new NginxFront({ program, instance: this.instance, setup, bind, log: this.log });
     this.nginx = { front, connections: new Connections(worker.uid), gid: worker.gid };
     this.notePorts(listening);
   }

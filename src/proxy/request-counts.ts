@@ -3,7 +3,11 @@ import { countStreamed } from '../host/garbage.ts';
 import type { Tally } from '../model/tally.ts';
 import { countTime } from '../model/tally.ts';
 
-const [NEWLINE, SPACE, QUOTE, DOT, ZERO] = [0x0a, 0x20, 0x22, 0x2e, 0x30];
+const NEWLINE = 0x0a;
+const SPACE = 0x20;
+const QUOTE = 0x22;
+const DOT = 0x2e;
+const ZERO = 0x30;
 
 /** By the first digit of the status. */
 export type Counts = [number, number, number, number, number, number];

@@ -70,7 +70,8 @@ export class RequestLogs {
     const combined = (text: string): string => (kind === 'access' ? text.replace(/" [^"\n]*$/gm, '"') : text);
     this.flush();
     const wanted = Math.min(count * 1000 + 65_536, LIMITS.http.logBytes);
-    const [older, newer] = [await readFrom(`${path}.1`, -wanted), await readFrom(path, -wanted)];
+    const older = await readFrom(`${path}.1`, -wanted);
+    const newer = await readFrom(path, -wanted);
     const lines = (older.text + newer.text).split(/(?<=\n)/);
     yield combined(lines.slice(Math.max(0, lines.length - count)).join(''));
     for (let { end } = newer; follow; ) {

@@ -31,7 +31,9 @@ export class Spool {
     const silence = setTimeout(() => request.destroy(), LIMITS.http.spoolSilenceMs);
     let file: Promise<FileHandle | undefined> | undefined;
     let pending: Buffer[] = [];
-    let [bytes, written, reserved] = [0, 0, 0];
+    let bytes = 0;
+    let written = 0;
+    let reserved = 0;
     let isWhole = false;
     let isClosed = false;
     client.once('close', () => {

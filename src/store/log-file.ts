@@ -183,7 +183,8 @@ export class LogFile {
   }
 
   private beginSegment(): void {
-    const [segment, last] = [{ start: this.end, madeAt: Date.now() }, this.segments.at(-1)];
+    const segment = { start: this.end, madeAt: Date.now() };
+    const last = this.segments.at(-1);
     mkdirSync(this.folder, { recursive: true, mode: 0o700 });
     writeFileSync(this.pathOf(segment), '');
     if (last?.start === this.end) {

@@ -11,11 +11,11 @@ export type DynoState = { state: 'serving'; backend: Backend } | { state: 'start
 /** How a dyno has fared since Berth and Docker last started. */
 export interface Run {
   startedAt: number;
-  /** In a row, each soon after a start. */
+  /** The number of crashes in a row that each came soon after a start. */
   crashes: number;
   /** Whether its restart policy says to leave it down. */
   isGivenUp?: boolean;
-  /** Of its last end. */
+  /** The code with which its container last ended. */
   exitCode?: number;
   wasOutOfMemory?: boolean;
 }
@@ -39,11 +39,11 @@ export class DynoRecord {
   endedContainer: string | undefined;
   /** Set when its app is renamed, since a container's labels cannot change. */
   renamedTo: AppName | undefined;
-  /** Its container while that runs, as of the supervisor's last look. */
+  /** Its container while that runs, as of the supervisor's last pass. */
   container: Container | undefined;
   /** Set while a restart waits for that container to listen. */
   awaitedSince: number | undefined;
-  /** Something that it has got over, and that its owner should hear of all the same. */
+  /** A trouble that is over, and that `status` still shows for a while. */
   incident: (Trouble & { until: number }) | undefined;
   /** The times of its recent crashes, with a crash loop counted once. */
   crashedAt: number[] = [];

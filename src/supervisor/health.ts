@@ -62,7 +62,7 @@ export class Health {
       crashTroubleOf(dyno, run) ??
       (live === NOT_RUNNING && hasFinished ? undefined : live) ??
       (record && task?.step.action !== 'replace' ? watchdog.troubleOf(record) : undefined) ??
-      // It is not over before the new container listens.
+      // An incident lasts at least until the new container listens.
       (incident && (record?.awaitedSince ?? performance.now()) < incident.until ? incident : undefined);
     return trouble ? [{ ...trouble, dyno: dynoName(dyno), text: `${dynoName(dyno)} ${trouble.text}` }] : [];
   }

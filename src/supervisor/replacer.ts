@@ -12,7 +12,7 @@ import type { Supervisor } from './supervisor.ts';
 // If a new container soon hangs too, the cause lies outside it.
 const PAUSES_MS = [0, 0, 5, 10, 20, 40, 60].map((minutes) => minutes * MINUTE);
 const FORGIVE_AFTER_MS = 10 * MINUTE;
-// Until the new container's first probe has had its time.
+// The incident shows until the new container's first probe has had time to answer.
 const SHOWN_MS = 45 * SECOND;
 
 export interface ReplacerParts {
@@ -41,7 +41,7 @@ export async function replaceIfAllowed(
   if (store.settings.computed(app, PS.restartPolicy) === 'no') return;
   if (!container || performance.now() - record.replaced.at < Number(PAUSES_MS[count] ?? PAUSES_MS.at(-1)))
     return;
-  // With Docker away, it could be taken out of the routes and not replaced.
+  // Docker is asked first. If it is away, the container would leave the routes and get no replacement.
   const state = await runtime.state(container.id).catch(() => undefined);
   if (!state?.running || !stillHolds() || !(await supervisor.replace(record))) return;
   record.replaced = { count: count + 1, at: performance.now() };

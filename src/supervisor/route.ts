@@ -14,9 +14,8 @@ export function routeOf(
   if (stopped || web.length === 0) return { state: 'stopped' };
   const holdMs = supervisor.holdMsOf(name);
   if (holdMs !== undefined) return { state: 'starting', holdMs };
-  const waking = store.settings.computed(name, PS.sleepAfter) !== 'off' && {
-    holdMs: startMs,
-  };
+  const maySleep = store.settings.computed(name, PS.sleepAfter) !== 'off';
+  const waking = maySleep ? { holdMs: startMs } : {};
   if (asleep) return { state: 'asleep', ...waking };
   const serving = web.filter((dyno) => supervisor.backendOf(dyno));
   const working = serving.filter((dyno) => !supervisor.find(dyno)?.isBypassed);

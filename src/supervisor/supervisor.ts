@@ -1,19 +1,14 @@
-import type { AppLogs } from '../containers/app-logs.ts';
-import type { Containers } from '../containers/containers.ts';
-import type { Extensions } from '../containers/extensions.ts';
 import type { Background } from '../host/background.ts';
 import type { Log } from '../host/log.ts';
 import { onAbort, sleep } from '../lib/cancellation.ts';
 import { BerthError } from '../lib/errors.ts';
 import { Locks } from '../lib/locks.ts';
 import { type Dyno, dynoKey, type RolloutId } from '../model/dynos.ts';
-import type { DaemonEvents } from '../model/events.ts';
 import { LIMITS } from '../model/limits.ts';
 import type { AppName } from '../model/names.ts';
 import type { App } from '../model/release.ts';
-import type { AppProxy, Backend } from '../proxy/routes.ts';
-import type { Container, ContainerEvent, Runtime } from '../runtime/runtime.ts';
-import type { Store } from '../store/store.ts';
+import type { Backend } from '../proxy/routes.ts';
+import type { Container, ContainerEvent } from '../runtime/runtime.ts';
 import { DynoRecord, type DynoState } from './dyno-record.ts';
 import { followEngine } from './engine-events.ts';
 import type { Kept } from './keeper.ts';
@@ -21,22 +16,14 @@ import { Keeper } from './keeper.ts';
 import { isActive, planReconciliation, type Step } from './plan.ts';
 import type { Restarts } from './restarts.ts';
 import { CHECKS, listsType } from './settings.ts';
+import { type TakeDownParts, takeDown } from './take-down.ts';
 
 const RETRY_MS = 2000;
-// Catches what no event announces.
+// A pass over all apps catches changes for which Docker sent no event.
 const SWEEP_MS = 60_000;
-// For a web container that has hung: first for its requests, and then for its exit.
-const REPLACE = { drainRequestsMs: 2000, drainStreamsMs: 0, stopMs: 3000 };
 
-export interface SupervisorParts {
-  store: Pick<Store, 'apps' | 'settings' | 'releases'>;
-  runtime: Runtime;
-  containers: Containers;
-  extensions: Extensions;
+export interface SupervisorParts extends TakeDownParts {
   restarts: Restarts;
-  logs: AppLogs;
-  proxy: AppProxy;
-  events: DaemonEvents;
   log: Log;
   /** When it aborts, the supervisor stops, and leaves the containers running. */
   shutdown: AbortSignal;
@@ -68,7 +55,7 @@ export class Supervisor {
   start(background: Background): void {
     const { runtime, log, shutdown } = this.parts;
     const onConnect = (): Promise<void> => {
-      // What ended while Docker was away has not crashed.
+      // A container that ended while Docker was away has not crashed.
       for (const record of this.records.values()) record.run = undefined;
       return this.pass();
     };
@@ -109,7 +96,7 @@ export class Supervisor {
     return [...this.records.values()];
   }
 
-  /** Whether it runs, and neither the supervisor nor anyone else is doing anything to it. */
+  /** Whether the dyno runs, has no task, and is not reserved. */
   isSteady(record: DynoRecord): boolean {
     const { run, container, task, dyno } = record;
     return run !== undefined && container !== undefined && !task && !this.isReserved(dyno);
@@ -147,11 +134,11 @@ export class Supervisor {
   }
 
   async whileReserved<T>(reservation: Reservation, work: () => Promise<T>): Promise<T> {
-    const release = this.reserve(reservation);
+    const end = this.reserve(reservation);
     try {
       return await work();
     } finally {
-      release();
+      end();
     }
   }
 
@@ -179,7 +166,7 @@ export class Supervisor {
       record.task?.abort.abort();
       await record.task?.done;
     }
-    // Also those of an earlier release that are still draining, and those from before a rename.
+    // Containers of an earlier release may still be draining, and may carry the name that the app had before a rename.
     const names = [app, ...records.map((each) => each.app).filter((name) => !store.apps.find(name))];
     const isInTheWay = (found: Container): boolean =>
       keys.includes(dynoKey(found)) ||
@@ -254,7 +241,7 @@ export class Supervisor {
       const readApps = (): App[] => (only ? [store.apps.find(only) ?? []].flat() : store.apps.all());
       const wantedBefore = keysOf(readApps().flatMap(({ dynos }) => dynos));
       const reservedBefore = keysOf([...this.reservations].flatMap(({ dynos = [] }) => dynos));
-      // One that is being put to sleep or replaced may be listed as running, and its end is no crash.
+      // A container that is being stopped or replaced may still be listed as running. Its end must not count as a crash.
       const stopping = keysOf(
         this.tasksOf(only).flatMap(({ step }) =>
           ['stop', 'replace'].includes(step.action) ? dynosIn(step) : [],
@@ -279,7 +266,7 @@ export class Supervisor {
         if (isReserved(each) || stopping.has(dynoKey(each))) continue;
         record.container = each.running ? each : undefined;
         if (each.running) record.noteRunning();
-        // One that has ended has new lines only after an event, or from while the daemon was away.
+        // A container that has ended has unread lines only after an event, or from while the daemon was away.
         if (each.running || asked || !this.hasSeenAll) logs.copy({ ...each, app: owner });
       }
       if (!only) logs.forgetAllBut(new Set(containers.map(({ id }) => id)));
@@ -341,33 +328,12 @@ export class Supervisor {
   }
 
   private async perform(step: Step, records: readonly DynoRecord[], signal: AbortSignal): Promise<void> {
-    const { store, runtime, containers, extensions, proxy, restarts, logs, events } = this.parts;
-    if (step.action === 'restart') {
-      const record = this.recordOf(step.app, step.dyno);
-      const release = store.releases.find(step.app, step.dyno.release) ?? store.releases.current(step.app);
-      if (release) await restarts.bringBack({ release, dyno: step.dyno, record }, step.container, signal);
-      return;
-    }
-    const { id, type, volumes } = step.container;
-    const leaving = [step.container, ...(step.siblings ?? [])];
-    const app = this.ownerOf(step.container);
-    // An app that is woken now must not get this container back before it has stopped.
-    if (step.action !== 'retire') for (const record of records) record.setState({ state: 'starting' });
-    const hurry = step.action === 'replace' && type === 'web' ? REPLACE : undefined;
-    if (leaving.some(isActive)) {
-      if (step.action === 'retire' && type === 'web' && store.apps.find(app)?.stopped === false)
-        await sleep(store.settings.computed(app, CHECKS.waitToRetire) * 1000, signal);
-      if (type === 'web') await Promise.all(leaving.map((each) => proxy.drained(each, signal, hurry)));
-      const graceMs = hurry?.stopMs ?? containers.stopMs(app);
-      if (step.action === 'stop') await runtime.stop(id, graceMs);
-      else await extensions.scheduler.stopForRemoval(step.container, graceMs);
-    }
-    for (const record of records) Object.assign(record, { run: undefined, container: undefined });
-    // Docker's own volumes would go with the container, so that one is started again instead.
-    if (step.action === 'stop' || (step.action === 'replace' && volumes.length > 0)) return;
-    await Promise.all(leaving.map((each) => logs.catchUp({ ...each, app })));
-    await runtime.remove(id);
-    if (step.action === 'retire') await events.emit('containerRetired', { app });
+    if (step.action !== 'restart')
+      return takeDown(this.parts, { step, app: this.ownerOf(step.container), records }, signal);
+    const { store, restarts } = this.parts;
+    const record = this.recordOf(step.app, step.dyno);
+    const release = store.releases.find(step.app, step.dyno.release) ?? store.releases.current(step.app);
+    if (release) await restarts.bringBack({ release, dyno: step.dyno, record }, step.container, signal);
   }
 
   private recordOf(app: AppName, dyno: Dyno): DynoRecord {
@@ -376,7 +342,7 @@ export class Supervisor {
     return record;
   }
 
-  /** With no app, all of them. */
+  /** Without an app, it returns the tasks of all apps. */
   private tasksOf(app: AppName | undefined): NonNullable<DynoRecord['task']>[] {
     return [...this.records.values()].flatMap(({ task }) =>
       task && (app ?? task.step.app) === task.step.app ? task : [],

@@ -24,7 +24,7 @@ const TICK_MS = 2 * SECOND;
 const STALL_MS = 5 * SECOND;
 const RETRY_MS = 5 * SECOND;
 const TOGETHER_MS = 10 * SECOND;
-// No app has it, so its 404 needs no database.
+// No app has this path, so an app can answer it with a 404 even while its database is away.
 const ABSENT_PATH = '/.well-known/berth-check';
 // When nearly all apps fall silent together, the cause is the server, and restarts would only add to its load.
 const CROWD = { apps: 3, share: 0.8, patienceMs: 5 * MINUTE };
@@ -49,7 +49,7 @@ interface Watch {
   began: number;
   /** What the probe and each liveness check last found wrong. */
   findings: Map<HealthCheck | 'probe', Trouble>;
-  /** Requests of its own that are under way. */
+  /** The number of probes and checks that are under way. */
   asking: number;
 }
 
@@ -70,14 +70,15 @@ export class Watchdog {
     return findings.find(({ isMild }) => !isMild) ?? findings[0];
   }
 
-  /** nginx's connections cannot always be told from a probe's. */
+  /** Whether a probe of the app is under way. Its connection could be mistaken for one of nginx's. */
   isProbing(app: AppName): boolean {
     return [...this.watches.values()].some(({ record, asking }) => asking > 0 && record.owner === app);
   }
 
   /** Probes a web dyno now, also one that is not watched. `troubleOf` then has the same result. */
   async ask(record: DynoRecord, signal: AbortSignal): Promise<Trouble | undefined> {
-    const [app, backend] = [record.owner, this.parts.supervisor.backendOf(record.dyno)];
+    const app = record.owner;
+    const backend = this.parts.supervisor.backendOf(record.dyno);
     if (!backend || this.isSkipped(record)) return undefined;
     if (this.parts.supervisor.isSteady(record)) this.begin(record);
     const watch = this.modeOf(app) === 'off' ? undefined : this.watchOf(record);
@@ -150,7 +151,9 @@ export class Watchdog {
     // Probes that go out together wake the daemon less often.
     const nextMs = (): number => everyMs - (performance.now() % TOGETHER_MS);
     while (await this.pause(watch, silentSince === undefined ? nextMs() : RETRY_MS)) {
-      const [app, backend, began] = [record.owner, supervisor.backendOf(record.dyno), performance.now()];
+      const app = record.owner;
+      const backend = supervisor.backendOf(record.dyno);
+      const began = performance.now();
       // The time during which nobody asked does not count.
       if (!backend || began - lastAt > 2 * RETRY_MS) silentSince = undefined;
       if (!backend) continue;
@@ -202,7 +205,8 @@ export class Watchdog {
     const app = watch.record.owner;
     const port = store.releases.current(app)?.port ?? 0;
     const everyMs = Math.max(check.waitMs, SECOND);
-    let [failures, failingSince] = [0, 0];
+    let failures = 0;
+    let failingSince = 0;
     for (let waitMs = Math.max(check.initialDelayMs, everyMs); ; ) {
       const container = await this.pause(watch, waitMs);
       if (!container) return;
@@ -230,7 +234,7 @@ export class Watchdog {
       );
       if (hasFailed && !check.onlyWarns)
         await this.replace(watch, failingSince, `failed ${what}`, 'unhealthy');
-      // A command that has timed out goes on running, and those must not pile up.
+      // A command that has timed out goes on running, so it is repeated less often.
       waitMs =
         hasFailed && check.probe.kind === 'command' ? Math.max(everyMs, LIMITS.watch.everyMs) : everyMs;
     }
@@ -267,7 +271,7 @@ export class Watchdog {
     return replaceIfAllowed(this.parts, record, { kind, text, workedMs: since - began, stillHolds });
   }
 
-  /** One that hangs as it starts, waiting for a database say, never gets as far as a probe. */
+  /** Replaces a container that never begins to listen, such as one that waits for a database. No probe reaches those. */
   private async replaceIfStuck(record: DynoRecord): Promise<void> {
     const { awaitedSince: since = performance.now() } = record;
     const waitedMs = performance.now() - since;

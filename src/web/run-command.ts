@@ -12,7 +12,7 @@ export interface WebCall {
   input?: Buffer | undefined;
 }
 
-export interface Outcome {
+export interface CommandResult {
   exitCode: number;
   error: BerthError | undefined;
 }
@@ -21,7 +21,7 @@ export async function runCommand(
   { dispatch, program }: Web,
   { argv, caller, signal, input }: WebCall,
   write: Write,
-): Promise<Outcome> {
+): Promise<CommandResult> {
   let error: BerthError | undefined;
   const onError = (failure: BerthError): void => {
     error = failure;
@@ -40,7 +40,7 @@ export async function runCommand(
 }
 
 /** With the end of both its streams, as a terminal would show them. */
-export async function runForText(parts: Web, call: WebCall): Promise<Outcome & { text: string }> {
+export async function runForText(parts: Web, call: WebCall): Promise<CommandResult & { text: string }> {
   const transcript = new Transcript();
   const outcome = await runCommand(parts, call, async (_stream, data) => transcript.add(data));
   return { ...outcome, text: transcript.end() };

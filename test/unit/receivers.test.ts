@@ -157,7 +157,7 @@ describe('HTTP drains', () => {
   test('a line that is too large for the service arrives in pieces', async () => {
     const service = await startService((body) => [Buffer.byteLength(body) > 10_000 ? 413 : 200]);
     const long = `x${'😀'.repeat(4000)}`;
-    drainsWith(service.url, ['first', long, 'last']).look();
+    drainsWith(service.url, ['first', long, 'last']).sendNewLines();
     await vi.waitFor(() => expect(messagesAt(service).at(-1)).toBe('last'), 10_000);
     expect(messagesAt(service)).toEqual(['first', `x${'😀'.repeat(2000)}`, '😀'.repeat(2000), 'last']);
   });
@@ -167,7 +167,7 @@ describe('HTTP drains', () => {
     const service = await startService(() => (++requests === 3 ? [429, { 'retry-after': '120' }] : [200]));
     const texts = Array.from({ length: 3500 }, (_, at) => `é ${at}`);
     const drains = drainsWith(service.url, texts);
-    drains.look();
+    drains.sendNewLines();
     await vi.waitFor(() => expect(drains.problemOf('id')).toContain('429'), 10_000);
 
     const clock = vi.spyOn(performance, 'now');
@@ -175,10 +175,10 @@ describe('HTTP drains', () => {
     const refusedAt = performance.now();
     const sending = vi.spyOn(drains, 'catchUp');
     clock.mockReturnValue(refusedAt + 100_000);
-    drains.look();
+    drains.sendNewLines();
     expect(sending).not.toHaveBeenCalled();
     clock.mockReturnValue(refusedAt + 120_000);
-    drains.look();
+    drains.sendNewLines();
     await sending.mock.results[0].value;
     expect(messagesAt(service)).toEqual(texts);
   });

@@ -43,7 +43,8 @@ export async function readJarFacts(open: () => Promise<Zip>): Promise<JarFacts> 
   return withZip(open, async (zip) => {
     const releases: number[] = [];
     const sampled = new Set<string>();
-    let [holdsMainClass, isClojure] = [false, false];
+    let holdsMainClass = false;
+    let isClojure = false;
     let nestedBytes = 0;
     for await (const entry of zip.entries()) {
       isClojure ||= entry.name === 'clojure/lang/RT.class';

@@ -26,7 +26,8 @@ export class Transcript {
 
   async *follow(signal: AbortSignal): AsyncGenerator<string> {
     for (let position = 0; ; ) {
-      const [more, isLast] = [this.since(position), this.isOver];
+      const more = this.since(position);
+      const isLast = this.isOver;
       position = this.dropped + this.text.length;
       if (more !== '') yield more;
       else if (!isLast) await unlessAborted(new Promise<void>((resolve) => this.wake.add(resolve)), signal);

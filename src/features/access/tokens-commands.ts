@@ -25,7 +25,8 @@ export const tokensCommands: readonly Command<Needs>[] = [
     ...orGlobal(FORMAT_FLAG),
     run(call, parts) {
       const { namedApp: app, out } = call;
-      const [name, isJson] = [nameFor(call, parts), wantsJson(call)];
+      const name = nameFor(call, parts);
+      const isJson = wantsJson(call);
       const token = newSecret('berth');
       parts.store.tokens.add(name, hashOf(token), app);
       const url = `${parts.domains.ownUrl()}/git/${app ?? '<app>'}`;

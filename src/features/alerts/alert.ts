@@ -66,15 +66,13 @@ export function digestOf(alerts: readonly [Alert, ...Alert[]], program: string):
   );
   return {
     ...alerts[0],
-    ...{
-      app: null,
-      logs: [],
-      event: alerts.every(({ event }) => event === 'deploy')
-        ? 'deploy'
-        : open.length > 0
-          ? 'problem'
-          : 'resolved',
-    },
+    app: null,
+    logs: [],
+    event: alerts.every(({ event }) => event === 'deploy')
+      ? 'deploy'
+      : open.length > 0
+        ? 'problem'
+        : 'resolved',
     status: open.some(({ status }) => status === 'fail') ? 'fail' : open.length > 0 ? 'warn' : 'ok',
     message: [
       `${alerts.length} alerts at once${alerts.length > DIGEST_LINES ? `. The last ${DIGEST_LINES}` : ''}:`,

@@ -39,7 +39,7 @@ export class Alerts {
     onAbort(parts.shutdown, () => this.save());
   }
 
-  async look(): Promise<void> {
+  async sendDue(): Promise<void> {
     const { store, doctor } = this.parts;
     const { due, ended } = this.episodes.update(doctor.problems(), Date.now());
     const receivers = store.table(ReceiverTable).all('alerts');
@@ -53,7 +53,8 @@ export class Alerts {
       );
       const logs = untold.length > 0 ? await this.logsOf(problem) : [];
       for (const receiver of untold) {
-        const [{ kind, status, message }, fix] = [problem, fixOf(problem, this.parts.program())];
+        const { kind, status, message } = problem;
+        const fix = fixOf(problem, this.parts.program());
         this.outbox.add(
           receiver,
           this.alertOf(
@@ -72,8 +73,8 @@ export class Alerts {
   /** It only puts the message in line, and never throws. */
   tellOfDeploy(app: AppName, content: Pick<Alert, 'kind' | 'status' | 'message' | 'fix'>): void {
     try {
-      const receivers = this.parts.store
-        .table(ReceiverTable)
+      const receiverTable = this.parts.store.table(ReceiverTable);
+      const receivers = receiverTable
         .all('alerts')
         .filter((each) => each.wantsDeploys && this.wants(each, [app]));
       for (const receiver of receivers)
@@ -93,7 +94,8 @@ export class Alerts {
   check(): Verdict[] {
     const receivers = this.parts.store.table(ReceiverTable).all('alerts');
     const failing = receivers.flatMap((receiver): Verdict[] => {
-      const [{ id, name, app }, { isFailing, problem }] = [receiver, this.outbox.stateOf(receiver.id)];
+      const { id, name, app } = receiver;
+      const { isFailing, problem } = this.outbox.stateOf(receiver.id);
       if (!isFailing) return [];
       return [
         {
@@ -163,15 +165,13 @@ export class Alerts {
     const clean = (text: string): string =>
       mask(stripVTControlCharacters(text)).replace(/[^\P{Cc}\n\t]/gu, ' ');
     return {
-      ...{
-        id: randomUUID(),
-        problem_id: null,
-        ...content,
-        server: domains.main(),
-        app,
-        message: clean(content.message),
-        fix,
-      },
+      id: randomUUID(),
+      problem_id: null,
+      ...content,
+      server: domains.main(),
+      app,
+      message: clean(content.message),
+      fix,
       logs: logs.map((line) => cut(clean(line), LIMITS.alerts.logLineLength)),
       time: isoTime(Date.now()),
     };

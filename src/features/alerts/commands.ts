@@ -64,15 +64,14 @@ export const alertsCommands: readonly Command<Needs>[] = [
     args: ['[<name>]'],
     flags: APP_FLAG,
     async run(call, parts) {
-      const [{ out, args, signal }, { alerts, store }] = [call, parts];
+      const { out, args, signal } = call;
+      const { alerts, store } = parts;
       const app = scopeOf(call, 'alerts:test', parts);
+      const receiverTable = store.table(ReceiverTable);
       const receivers =
         args.length > 0
           ? [namedReceiver('alerts', app, call, parts)]
-          : store
-              .table(ReceiverTable)
-              .all('alerts')
-              .filter((each) => !app || each.app === app);
+          : receiverTable.all('alerts').filter((each) => !app || each.app === app);
       if (receivers.length === 0)
         throw new BerthError('There is nowhere to send alerts.', {
           advice: 'Add a place with',

@@ -74,8 +74,14 @@ export class Episodes {
   private see(problem: Problem, now: number): Episode {
     const { id, since, status } = problem;
     const episode = this.open.get(id) ?? {
-      ...{ id: randomUUID(), problem, since, statusSince: since, told: [] },
-      ...{ hasFailed: false, hasComeBack: this.endedAt.has(id), goneAt: undefined },
+      id: randomUUID(),
+      problem,
+      since,
+      statusSince: since,
+      told: [],
+      hasFailed: false,
+      hasComeBack: this.endedAt.has(id),
+      goneAt: undefined,
     };
     if (status !== episode.problem.status) episode.statusSince = now;
     this.unseen.delete(id);

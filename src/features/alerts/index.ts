@@ -28,16 +28,14 @@ export const alertsFeature: Feature<
     );
     daemon.events.on('deployFailed', ({ app, error, job }) =>
       alerts.tellOfDeploy(app, {
-        ...{
-          kind: 'deploy-failed',
-          status: 'warn',
-          message: `A deploy of ${app} by ${job.by.name} failed. ${messageOf(error)}`,
-        },
+        kind: 'deploy-failed',
+        status: 'warn',
+        message: `A deploy of ${app} by ${job.by.name} failed. ${messageOf(error)}`,
         fix: `See its output with: ${daemon.program()} builds:output ${app}`,
       }),
     );
     return { alerts };
   },
-  jobs: ({ alerts }) => [{ name: 'Sending alerts', everyMs: 2 * SECOND, run: () => alerts.look() }],
+  jobs: ({ alerts }) => [{ name: 'Sending alerts', everyMs: 2 * SECOND, run: () => alerts.sendDue() }],
   checks: ({ alerts }) => ({ alerts: watched(10 * SECOND, () => alerts.check()) }),
 };

@@ -25,12 +25,12 @@ export function checkMailUrl(url: URL): void {
 
 /** A password is sent only over TLS, or to this server itself. */
 export function sendMail(receiver: Receiver, alert: Alert, parent: AbortSignal): Promise<void> {
-  const [url, origin] = [new URL(receiver.url), originOf(receiver)];
-  const [name, login] = [url.hostname.replace(/^\[|\]$/g, ''), credentialsIn(url)];
-  const [secure, isLocal] = [
-    url.protocol === 'smtps:' || url.port === '465',
-    /^(?:localhost|127\.[\d.]+|::1)$/.test(name),
-  ];
+  const url = new URL(receiver.url);
+  const origin = originOf(receiver);
+  const name = url.hostname.replace(/^\[|\]$/g, '');
+  const login = credentialsIn(url);
+  const secure = url.protocol === 'smtps:' || url.port === '465';
+  const isLocal = /^(?:localhost|127\.[\d.]+|::1)$/.test(name);
   const deadline = receiverDeadline(origin);
   const send = async (): Promise<void> => {
     const transport = (await import('nodemailer')).createTransport({
@@ -42,7 +42,9 @@ export function sendMail(receiver: Receiver, alert: Alert, parent: AbortSignal):
       // A mail server on this machine seldom has a certificate for localhost.
       tls: { rejectUnauthorized: !isLocal, ...(!isIP(name) && { servername: name }) },
       ...(login && { auth: { user: login.user, pass: login.password } }),
-      ...{ connectionTimeout: deadline.ms, greetingTimeout: deadline.ms, socketTimeout: deadline.ms },
+      connectionTimeout: deadline.ms,
+      greetingTimeout: deadline.ms,
+      socketTimeout: deadline.ms,
     });
     const { from, to } = addressesIn(url);
     const { rejected } = await transport.sendMail({

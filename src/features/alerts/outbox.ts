@@ -101,7 +101,8 @@ export class Outbox {
   }
 
   private noteFailure(receiver: Receiver, error: unknown): void {
-    const [queue, { log, shutdown }] = [this.queueOf(receiver.id), this.parts];
+    const queue = this.queueOf(receiver.id);
+    const { log, shutdown } = this.parts;
     if (shutdown.aborted) return;
     if (queue.problem !== messageOf(error)) log.warn({ alerts: receiver.name }, messageOf(error));
     queue.problem = messageOf(error);

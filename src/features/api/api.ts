@@ -12,7 +12,7 @@ import type { StreamName } from '../../model/output.ts';
 import type { Page } from '../../proxy/pages.ts';
 import { bodyOf, type Exchange, type Handler, Refusal, requireMethod } from '../../web/exchange.ts';
 import type { Web } from '../../web/routes.ts';
-import { type Outcome, runCommand, type WebCall } from '../../web/run-command.ts';
+import { type CommandResult, runCommand, type WebCall } from '../../web/run-command.ts';
 import type { Domains } from '../domains/index.ts';
 import { type ApiRequest, isInApi, parseApiRequest } from './api-request.ts';
 import { openApi } from './openapi.ts';
@@ -109,12 +109,12 @@ function fieldOf(name: StreamName, bytes: Buffer): object {
   return isUtf8(bytes) ? { [name]: String(bytes) } : { [`${name}_base64`]: bytes.toString('base64') };
 }
 
-function statusOf({ exitCode, error }: Outcome): number {
+function statusOf({ exitCode, error }: CommandResult): number {
   if (exitCode === 0) return 200;
   return error?.details.isForbidden ? 403 : error?.exitCode === EXIT.noSuchApp ? 404 : 422;
 }
 
-function describe({ exitCode, error }: Outcome): object {
+function describe({ exitCode, error }: CommandResult): object {
   const { advice, command, note } = error?.details ?? {};
   return { exit_code: exitCode, ...(error && { error: { message: error.message, advice, command, note } }) };
 }

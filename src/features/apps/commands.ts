@@ -71,10 +71,8 @@ export const appsCommands: readonly Command<Needs>[] = [
     flags: { force: { about: "Do not ask for the app's name first" } },
     async run(call, { apps, sessions, storage, store }) {
       const { app, out } = call;
-      const paths = store
-        .table(DomainTable)
-        .of(app)
-        .flatMap((hostname) => store.table(PathRouteTable).on(hostname));
+      const domainTable = store.table(DomainTable);
+      const paths = domainTable.of(app).flatMap((hostname) => store.table(PathRouteTable).on(hostname));
       const belongings = [
         'repository',
         'config',
@@ -90,12 +88,8 @@ export const appsCommands: readonly Command<Needs>[] = [
         app,
         `apps:destroy --force ${app}`,
       );
-      const sources = new Set(
-        store
-          .table(MountTable)
-          .of(app)
-          .map(({ source }) => source),
-      );
+      const mountTable = store.table(MountTable);
+      const sources = new Set(mountTable.of(app).map(({ source }) => source));
       const keys = store.grants.keysOf(app);
       const databases = store.table(DatabaseTable).reachedBy(app);
       await apps.destroy(app, call);
@@ -171,7 +165,8 @@ export const appsCommands: readonly Command<Needs>[] = [
     access: 'app',
     args: ['<app>'],
     run(call, parts) {
-      const [{ app, out }, { apps, store }] = [call, parts];
+      const { app, out } = call;
+      const { apps, store } = parts;
       requireOwnLock(call, parts);
       if (!apps.require(app).lockedBy) {
         throw new BerthError(`Unable to remove deploy lock: ${app} has none.`, {

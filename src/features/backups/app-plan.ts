@@ -61,23 +61,19 @@ export function planApps(
       .table(DatabaseTable)
       .linksOf(id)
       .some((link) => sources.includes(link.app) && !(as && link.forPreviews));
-  const databases = saved
-    .table(DatabaseTable)
+  const databaseTable = saved.table(DatabaseTable);
+  const databases = databaseTable
     .all()
     .filter(isLinked)
     .map((from) => {
       const name = nameOf(from.name, 40);
       const id = databaseId(from.kind, name);
+      const databaseTable = live.table(DatabaseTable);
       return {
         from,
         name,
         exists: !!live.table(DatabaseTable).find(id),
-        sharedWith: others(
-          live
-            .table(DatabaseTable)
-            .linksOf(id)
-            .map((link) => link.app),
-        ),
+        sharedWith: others(databaseTable.linksOf(id).map((link) => link.app)),
       };
     });
   const mounted = new Set(

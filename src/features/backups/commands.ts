@@ -83,13 +83,18 @@ export const backupCommands: readonly Command<Needs>[] = [
     event: 'none',
     flags: FORMAT_FLAG,
     async run(call, { backups }) {
-      const [{ out }, json] = [call, wantsJson(call)];
+      const { out } = call;
+      const json = wantsJson(call);
       const all = await backups.list(call);
       if (json)
         return out.json(
           all.map(({ id, at, kind, apps, server, isOwn }) => ({
-            ...{ id, created_at: isoTime(at), whole: kind === 'whole' },
-            ...{ apps, server, this_server: isOwn },
+            id,
+            created_at: isoTime(at),
+            whole: kind === 'whole',
+            apps,
+            server,
+            this_server: isOwn,
           })),
         );
       out.header('Backups');

@@ -81,7 +81,8 @@ export class Contents {
     };
     const job = { ...outer, out: outer.out.copiedTo(noteWarning) };
     return withScratch(dir, async (scratch) => {
-      const [copy, sqlite] = [layoutIn(scratch), join(scratch, 'sqlite')];
+      const copy = layoutIn(scratch);
+      const sqlite = join(scratch, 'sqlite');
       for (const path of [copy.root, copy.repositories, copy.dumps, sqlite]) await mkdir(path);
       let volumes: Volume[] | undefined;
       const unreachable: string[] = [];
@@ -107,24 +108,20 @@ export class Contents {
       };
       const { snapshot, copies } = await this.copyAgreeing(itemsIn, afterRound, copy, job);
       const apps = snapshot.apps.names().filter(isWanted);
+      const mountTable = snapshot.table(MountTable);
       for (const app of apps)
-        for (const { source } of snapshot
-          .table(MountTable)
-          .of(app)
-          .filter((mount) => !isVolumeName(mount.source)))
+        for (const { source } of mountTable.of(app).filter((mount) => !isVolumeName(mount.source)))
           job.out.warn(`${source}, which ${app} mounts, is not Berth's and is not in the backup.`);
       const images = await this.imagesOf(snapshot, options, job).finally(() => snapshot.close());
       await removeTree(copy.lock);
       for (const path of keyFilesOf(dir).filter(existsSync))
         await copyFile(path, join(copy.root, basename(path)));
       const about: Gathered['about'] = {
-        ...{
-          format: 1,
-          version: berthVersion(),
-          createdAt: Date.now(),
-          storageGroup: storageGroup(),
-          images,
-        },
+        format: 1,
+        version: berthVersion(),
+        createdAt: Date.now(),
+        storageGroup: storageGroup(),
+        images,
         failures: [...copies.flatMap(({ failures = [] }) => failures), ...unreachable],
         warnings: [...warnings],
         counts: copies.flatMap(({ counts = [] }) => counts),

@@ -82,7 +82,8 @@ export class History {
   /** For `status` and the dashboard. */
   summary(): string {
     const ago = (at: number): string => `${roughDuration(Date.now() - at)} ago`;
-    const [backup, proof] = [this.of('run').good, this.of('verify').good];
+    const backup = this.of('run').good;
+    const proof = this.of('verify').good;
     if (!this.destination()) return 'Backups do not leave this server';
     if (!backup) return 'There is no whole backup yet';
     return `The last whole backup was ${ago(backup.at)}. ${proof ? `A restore was last proved ${ago(proof.at)}` : 'No restore has been proved yet'}`;

@@ -100,13 +100,20 @@ export class Restic {
     const env = {
       ...secrets,
       RESTIC_REPOSITORY: location.kind === 'directory' ? '/repository' : location.url,
-      ...{ RESTIC_CACHE_DIR: '/own/cache', TMPDIR: '/own/tmp', RESTIC_PROGRESS_FPS: '0.1' },
+      RESTIC_CACHE_DIR: '/own/cache',
+      TMPDIR: '/own/tmp',
+      RESTIC_PROGRESS_FPS: '0.1',
     };
     try {
       yield* runtime.tools.stream(
         {
           argv: script ? ['bash', '-c', script, 'restic', ...argv] : argv,
-          ...{ directory, isWritable, mounts: [...own, ...mounts], env, alsoFine, isOnHost: true },
+          directory,
+          isWritable,
+          mounts: [...own, ...mounts],
+          env,
+          alsoFine,
+          isOnHost: true,
           ...(input && { input: input() }),
           ...(call.endsWithDaemon && { input: lifeline }),
           onComplaint: (data) => complaints.take(data),

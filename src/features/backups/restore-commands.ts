@@ -35,7 +35,8 @@ export const restoreCommands: readonly Command<Needs>[] = [
     },
     async run(call, parts) {
       const { out, flags } = call;
-      const [order, from] = [orderOf(call), flags.get('from')];
+      const order = orderOf(call);
+      const from = flags.get('from');
       const archive =
         from === undefined ? pipedInput(call, 'The backup').iterator({ destroyOnReturn: false }) : undefined;
       const open: Opener = (work) =>

@@ -70,10 +70,8 @@ export class ServerRestore {
     job: Job,
   ): Promise<Database[]> {
     const { store, databaseJobs, databases, events, routes, supervisor, unpacking } = this.parts;
-    const ids = saved
-      .table(DatabaseTable)
-      .all()
-      .map(({ id }) => id);
+    const databaseTable = saved.table(DatabaseTable);
+    const ids = databaseTable.all().map(({ id }) => id);
     await backup.fetchRepositories();
     await backup.fetchDumps(ids);
     const images = await unpacking.images(backup, undefined, job);
@@ -118,15 +116,10 @@ export class ServerRestore {
     const { dir, store, dumps, fillings, replacer } = this.parts;
     const { backup, saved, downtime, unpacked } = work;
     const dumpOf = ({ id }: Database): string => join(backup.copy.dumps, id);
-    const unloaded = saved
-      .table(DatabaseTable)
-      .all()
-      .filter((database) => !existsSync(dumpOf(database)));
+    const databaseTable = saved.table(DatabaseTable);
+    const unloaded = databaseTable.all().filter((database) => !existsSync(dumpOf(database)));
     const replacements: Replacement[] = [];
-    for (const database of saved
-      .table(DatabaseTable)
-      .all()
-      .filter((each) => existsSync(dumpOf(each)))) {
+    for (const database of databaseTable.all().filter((each) => existsSync(dumpOf(each)))) {
       const isOlder = !(await contentsOf(dumpOf(database)));
       if (isOlder) warnOfOlderDump(database, job);
       const options = { toWaiveChecks: work.force || isOlder ? undefined : 'Nothing of it was used.' };

@@ -81,7 +81,8 @@ function damaged(what: string): BerthError {
 
 /** At least one, though it may be empty. */
 async function* inPieces(chunks: AsyncIterable<Buffer> | Iterable<Buffer>): AsyncGenerator<Buffer> {
-  let [pending, bytes] = [[] as Buffer[], 0];
+  let pending = [] as Buffer[];
+  let bytes = 0;
   for await (const chunk of chunks) {
     pending.push(chunk);
     bytes += chunk.length;

@@ -47,7 +47,8 @@ export class Unpacking {
     for (const [id, name] of wanted.filter(([each]) => each.startsWith('sha256:'))) {
       const loaded = await runtime.images.find(name);
       if (!loaded) throw new BerthError(`Docker did not load the image ${name}.`, { advice: 'Try again.' });
-      const [repository, tag] = [imageRepository(installation), `kept-${loaded.id.slice(-32)}`];
+      const repository = imageRepository(installation);
+      const tag = `kept-${loaded.id.slice(-32)}`;
       await runtime.images.tag(loaded.id, repository, tag);
       if (!name.startsWith(`${repository}:`)) await runtime.images.untag(name);
       renamed.set(id, loaded.id);
@@ -104,7 +105,8 @@ export class Unpacking {
 
   private async requireRoom(backup: OpenBackup, volumes: readonly string[] | undefined): Promise<void> {
     const { dir, store } = this.parts;
-    const [bytes, { bavail, bsize }] = [await backup.storageBytes(volumes), await statfs(dir.storage)];
+    const bytes = await backup.storageBytes(volumes);
+    const { bavail, bsize } = await statfs(dir.storage);
     // Apps that run must not lose their last room to it.
     const spare = volumes ? store.settings.computed(undefined, DISK.minFreeMb) * MIB : 0;
     if (bavail * bsize < bytes + spare)

@@ -61,7 +61,8 @@ export class CustomBuilders {
       new Map([...files].map(([file, bytes]) => [file, decodeText(bytes, file)])),
     );
     // The tag names the content, so a replaced builder does not reuse what the old one built.
-    const [repository, tag] = [`${imageRepository(installation)}-builders`, `${name}-${id.slice(-12)}`];
+    const repository = `${imageRepository(installation)}-builders`;
+    const tag = `${name}-${id.slice(-12)}`;
     await images.tag(id, repository, tag);
     const old = this.all().find((builder) => builder.name === name);
     const builder = { name, reference, image: `${repository}:${tag}`, ...parsed };

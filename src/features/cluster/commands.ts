@@ -86,7 +86,8 @@ export const clusterCommands: readonly Command<Needs>[] = [
         row.dynos.join(' '),
       ]);
       call.out.line(table([['Name', 'Id', 'Address', 'State', 'Encrypted', 'Runs'], ...cells]));
-      const [notes, [plain]] = [call.out.onStderr(), await swarm.plainApps()];
+      const notes = call.out.onStderr();
+      const [plain] = await swarm.plainApps();
       notes.step('* also has Berth, the proxy, the databases, and every app that is not in the cluster');
       if (!(await nodes.cluster.canEncrypt()))
         notes.step(`Traffic between nodes is not encrypted, since ${NO_IPSEC}. Keep it on a private network`);

@@ -30,8 +30,10 @@ export class Nodes {
   /** Each with the dynos that it runs, such as shop/web.2, and whether the traffic of all those is encrypted. */
   async all(): Promise<(ClusterNode & { dynos: string[]; isEncrypted: boolean })[]> {
     const { swarm, scheduling } = this.parts;
-    const [nodes, containers] = [await this.cluster.nodes(), await swarm.list()];
-    const [plain, encrypts] = [await swarm.plainApps(), await scheduling.encrypts(undefined)];
+    const nodes = await this.cluster.nodes();
+    const containers = await swarm.list();
+    const plain = await swarm.plainApps();
+    const encrypts = await scheduling.encrypts(undefined);
     return nodes
       .map((node) => {
         const there = containers.filter((each) => each.running && each.node === node.id);
@@ -120,7 +122,8 @@ export class Nodes {
     for (const app of new Set((await left()).map((each) => each.app))) {
       if (!apps.exists(app)) continue;
       await apps.withLock(app, job, async (lock, { dynos, stopped }) => {
-        const [there, current] = [(await left(app)).map(dynoKey), store.releases.current(app)];
+        const there = (await left(app)).map(dynoKey);
+        const current = store.releases.current(app);
         if (!current || stopped || !dynos.some((dyno) => there.includes(dynoKey(dyno)))) return;
         job.out.step(`Moving ${app} off ${name}`);
         await releases.relaunch(lock, current, { keeps: (dyno) => !there.includes(dynoKey(dyno)) }, job);

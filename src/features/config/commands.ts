@@ -62,10 +62,8 @@ export const configCommands: readonly Command<Needs>[] = [
     ...orGlobal(NO_RESTART),
     run(call, parts) {
       const keys = call.args.map(parseConfigKey);
-      const [own, globals] = [
-        parts.store.config.of(call.namedApp),
-        parts.store.config.globalsFor(call.namedApp),
-      ];
+      const own = parts.store.config.of(call.namedApp);
+      const globals = parts.store.config.globalsFor(call.namedApp);
       for (const key of keys.filter((each) => !own.has(each)))
         call.out.step(`Skipping ${key}: it is not set${globals.has(key) ? ', except with --global' : ''}`);
       if (!keys.some((key) => own.has(key))) return;
@@ -95,17 +93,13 @@ function clear(config: Map<string, string>, except: Config, call: Call, parts: N
 }
 
 function linkedBy(value: string | undefined, { namedApp }: Call, { store }: Needs): Database | undefined {
-  return (
-    namedApp &&
-    store
-      .table(DatabaseTable)
-      .reachedBy(namedApp)
-      .find(({ id }) => id === databaseIn(value))
-  );
+  const databaseTable = store.table(DatabaseTable);
+  return namedApp && databaseTable.reachedBy(namedApp).find(({ id }) => id === databaseIn(value));
 }
 
 async function change(call: Call, parts: Needs, edit: (config: Map<string, string>) => void): Promise<void> {
-  const [{ namedApp: app, out }, { releases, store }] = [call, parts];
+  const { namedApp: app, out } = call;
+  const { releases, store } = parts;
   const noting = (config: Map<string, string>): void => {
     const before = new Map(config);
     edit(config);

@@ -74,7 +74,8 @@ export class CronScheduler {
   /** A job has failed until a later run of it succeeds. */
   check(): Verdict[] {
     return this.allJobs().flatMap((job): Verdict[] => {
-      const [{ app, id, index, command, maintenance }, [last]] = [job, this.runsOf(job)];
+      const { app, id, index, command, maintenance } = job;
+      const [last] = this.runsOf(job);
       if (!last || last.exitCode === 0 || maintenance) return [];
       // The command is not shortened, or an alert could not mask a secret in it.
       return [

@@ -67,7 +67,8 @@ function live(label: string, url: string, isEndless: boolean): Markup {
 
 function logsCard({ name, release }: App, query: URLSearchParams): Markup {
   if (!release) return card('logs', 'Logs', html`<p class="faint">Nothing has run yet.</p>`);
-  const [text, since] = [query.get('grep') ?? '', query.get('since') ?? '24h'];
+  const text = query.get('grep') ?? '';
+  const since = query.get('since') ?? '24h';
   const options = Object.entries(SEARCH_SPANS).map(
     ([value, label]) => html`<option value="${value}" ${value === since && 'selected'}>${label}</option>`,
   );

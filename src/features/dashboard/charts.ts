@@ -5,7 +5,9 @@ import { percentileMs, sumOf } from '../../model/tally.ts';
 import { html, type Markup } from '../../web/html.ts';
 import type { Period } from '../usage/index.ts';
 
-const [WIDTH, HEIGHT, TOP] = [120, 32, 2];
+const WIDTH = 120;
+const HEIGHT = 32;
+const TOP = 2;
 const COMPACT = new Intl.NumberFormat('en', { notation: 'compact', maximumFractionDigits: 1 });
 
 interface Chart {

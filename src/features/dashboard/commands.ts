@@ -17,7 +17,9 @@ export const dashboardCommands: readonly Command<Needs>[] = [
     about: 'Print a link that signs a browser in to the dashboard, once, with what your key has',
     access: 'app',
     run(call, { domains, store }) {
-      const [ticket, url, [hostname]] = [ticketOf(call), domains.ownUrl(), domains.own()];
+      const ticket = ticketOf(call);
+      const url = domains.ownUrl();
+      const [hostname] = domains.own();
       if (!url.startsWith('https:') && !isLocalName(hostname)) {
         const isOn = store.settings.get(undefined, LETSENCRYPT.email);
         throw new BerthError(

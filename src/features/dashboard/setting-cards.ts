@@ -16,13 +16,11 @@ export function domainsCard({ name }: App, { parts }: View): Markup {
     return html`<small class="${isTrouble ? 'bad' : 'faint'}">${state}${dueAt !== undefined && (problem ? `. ${problem}` : serving && ', and renews by itself')}</small>`;
   };
   const statuses = new Map(parts.renewals.statuses(name).map((each) => [each.hostname, each]));
-  const items = parts.store
-    .table(DomainTable)
-    .of(name)
-    .map((hostname) => {
-      const status = statuses.get(hostname);
-      return html`<li class="row between"><span>${hostname}<br>${status && certificateOf(status)}</span>${removal(name, 'remove_domain', hostname, `Stop serving ${name} at ${hostname}?`)}</li>`;
-    });
+  const domainTable = parts.store.table(DomainTable);
+  const items = domainTable.of(name).map((hostname) => {
+    const status = statuses.get(hostname);
+    return html`<li class="row between"><span>${hostname}<br>${status && certificateOf(status)}</span>${removal(name, 'remove_domain', hostname, `Stop serving ${name} at ${hostname}?`)}</li>`;
+  });
   const form = html`<form class="row add" method="post" action="/apps/${name}/add_domain"><input name="name" aria-label="New domain" placeholder="www.example.com" required autocapitalize="none" autocomplete="off" spellcheck="false"><button data-busy="Adding…">Add</button></form>`;
   return card(
     'domains',

@@ -74,10 +74,8 @@ export function onDatabase(
 }
 
 function onlyDatabase(kind: DatabaseKind, app: AppName, command: string, { store }: Uses): string {
-  const names = store
-    .table(DatabaseTable)
-    .reachedBy(app)
-    .flatMap((each) => (each.kind === kind ? each.name : []));
+  const databaseTable = store.table(DatabaseTable);
+  const names = databaseTable.reachedBy(app).flatMap((each) => (each.kind === kind ? each.name : []));
   if (names.length === 1) return names[0] as string;
   if (names.length === 0)
     throw new BerthError(`${app} is linked to no ${kind} database.`, {
@@ -102,28 +100,22 @@ export function databasesOf(
 
 /** The apps that are linked to it. */
 export function appsOf({ id }: Database, { store }: Uses): AppName[] {
-  return store
-    .table(DatabaseTable)
-    .linksOf(id)
-    .map(({ app }) => app);
+  const databaseTable = store.table(DatabaseTable);
+  return databaseTable.linksOf(id).map(({ app }) => app);
 }
 
 /** Defined if the caller is a limited key, and all of its apps' links to the database are read-only. */
 export function readOnlyLinkOf({ id }: Database, { by }: Pick<Job, 'by'>, { store }: Uses): Link | undefined {
   if (by.may('control', SERVER)) return undefined;
-  const links = store
-    .table(DatabaseTable)
-    .linksOf(id)
-    .filter(({ app }) => by.may('use', app));
+  const databaseTable = store.table(DatabaseTable);
+  const links = databaseTable.linksOf(id).filter(({ app }) => by.may('use', app));
   return links.every(({ reader }) => reader) ? links[0] : undefined;
 }
 
 /** For people. It names no app that the caller does not have. */
 export function linkedApps({ id }: Database, { by }: Pick<Job, 'by'>, { store }: Uses): string[] {
-  const links = store
-    .table(DatabaseTable)
-    .linksOf(id)
-    .filter(({ app }) => by.may('use', app));
+  const databaseTable = store.table(DatabaseTable);
+  const links = databaseTable.linksOf(id).filter(({ app }) => by.may('use', app));
   return links.map(({ app, forPreviews }) => (forPreviews ? `${app}--*` : app));
 }
 

@@ -137,12 +137,6 @@ async function checkDumps(database: Database, parts: Needs, depth: Depth): Promi
 }
 
 function linkedTo({ id }: Database, { store }: Needs): AppName[] {
-  return [
-    ...new Set(
-      store
-        .table(DatabaseTable)
-        .linksOf(id)
-        .map(({ app }) => app),
-    ),
-  ];
+  const databaseTable = store.table(DatabaseTable);
+  return [...new Set(databaseTable.linksOf(id).map(({ app }) => app))];
 }

@@ -39,13 +39,8 @@ export class DatabaseImages {
 
   async release({ image }: Pick<Database, 'image'>): Promise<void> {
     const { store, images } = this.parts;
-    const wanted = [
-      ...store
-        .table(DatabaseTable)
-        .all()
-        .map((other) => other.image),
-      ...store.trash.images(),
-    ];
+    const databaseTable = store.table(DatabaseTable);
+    const wanted = [...databaseTable.all().map((other) => other.image), ...store.trash.images()];
     if (!wanted.includes(image)) await images.untag(image);
   }
 

@@ -77,10 +77,8 @@ export class DatabaseJobs {
   private async dumpThoseDue(): Promise<void> {
     const { store, databases, dumps, log, shutdown } = this.parts;
     const job = unattended(shutdown, 'its scheduled dump');
-    for (const database of store
-      .table(DatabaseTable)
-      .all()
-      .filter((each) => dumpDueAt(each) <= Date.now())) {
+    const databaseTable = store.table(DatabaseTable);
+    for (const database of databaseTable.all().filter((each) => dumpDueAt(each) <= Date.now())) {
       await databases
         .change(database, job, (now) => dumps.keep(now, 'scheduled', job))
         .catch((error) => {

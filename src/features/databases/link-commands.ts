@@ -45,7 +45,8 @@ export function linkCommands({ kind, configKey, logins }: Definition): Command<N
         ...FLAGS,
       },
       async run(database, call, parts) {
-        const [alias, query] = [call.flags.get('alias'), call.flags.get('querystring')?.replace(/^\?/, '')];
+        const alias = call.flags.get('alias');
+        const query = call.flags.get('querystring')?.replace(/^\?/, '');
         if (/[\s\p{Cc}]/u.test(query ?? ''))
           throw new BerthError('A query has no spaces.', { advice: 'For example: --querystring pool=5' });
         const key = alias && parseConfigKey(`${alias.replace(/_URL$/, '')}_URL`);

@@ -30,24 +30,20 @@ export function newReader(): Login {
 }
 
 export function readersOf({ id }: Database, store: Store): Login[] {
-  return store
-    .table(DatabaseTable)
-    .linksOf(id)
-    .flatMap(({ reader }) => reader ?? []);
+  const databaseTable = store.table(DatabaseTable);
+  return databaseTable.linksOf(id).flatMap(({ reader }) => reader ?? []);
 }
 
 /** The URLs that the linked apps run with. An app that was never deployed has those of its stored config. */
 export function urlsOfApps(database: Database, store: Store): AppUrl[] {
-  return store
-    .table(DatabaseTable)
-    .appsThatReach(database.id)
-    .flatMap((app) => {
-      const release = store.releases.current(app) ?? {
-        config: store.config.of(app),
-        globals: store.config.globalsFor(app),
-      };
-      return urlsIn(environmentOf(release), database).map(([key, url]) => ({ ...url, app, key }));
-    });
+  const databaseTable = store.table(DatabaseTable);
+  return databaseTable.appsThatReach(database.id).flatMap((app) => {
+    const release = store.releases.current(app) ?? {
+      config: store.config.of(app),
+      globals: store.config.globalsFor(app),
+    };
+    return urlsIn(environmentOf(release), database).map(([key, url]) => ({ ...url, app, key }));
+  });
 }
 
 /** Logs in with each, as an app would. Resolves to those that are refused, each with the server's reason. */

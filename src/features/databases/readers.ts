@@ -64,9 +64,7 @@ export class Readers {
   /** Those that the app reaches, and that have a read-only link. */
   private databasesOf(app: AppName): Database[] {
     const { store } = this.parts;
-    return store
-      .table(DatabaseTable)
-      .reachedBy(app)
-      .filter((database) => readersOf(database, store).length > 0);
+    const databaseTable = store.table(DatabaseTable);
+    return databaseTable.reachedBy(app).filter((database) => readersOf(database, store).length > 0);
   }
 }

@@ -187,11 +187,9 @@ export class Replacer {
     const adopt = (): void => {
       const { id, generation, reference, image, user, password, schema } = fresh;
       const filledAt = Date.now();
+      const databaseTable = store.table(DatabaseTable);
       // Its schedule may have been changed meanwhile, which takes no lock.
-      if (old)
-        store
-          .table(DatabaseTable)
-          .update(id, { generation, reference, image, user, password, schema, filledAt });
+      if (old) databaseTable.update(id, { generation, reference, image, user, password, schema, filledAt });
       else store.table(DatabaseTable).save({ ...fresh, filledAt });
       store.table(DatabaseTable).setLeftover(fresh, false);
     };

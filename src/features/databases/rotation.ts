@@ -151,10 +151,8 @@ export class Rotations {
 
 /** The apps that have a link with every right, their own or their previews', and those previews. No other app may get the password. */
 export function writersOf({ id }: Database, store: Store): AppName[] {
-  const links = store
-    .table(DatabaseTable)
-    .linksOf(id)
-    .filter(({ reader }) => !reader);
+  const databaseTable = store.table(DatabaseTable);
+  const links = databaseTable.linksOf(id).filter(({ reader }) => !reader);
   const apps = links.flatMap(({ app, forPreviews }) => [
     app,
     ...(forPreviews ? store.apps.childrenOf(app) : []),

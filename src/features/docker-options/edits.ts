@@ -13,15 +13,13 @@ export type Needs = Uses & { storage: Storage };
 
 /** A volume is kept as storage, so that it is backed up and listed as any other. */
 export function allOptionsOf(app: AppName, { storage, store }: Needs): PlacedOption[] {
-  const volumes = store
-    .table(MountTable)
-    .of(app)
-    .flatMap(({ source, target, readOnly, phase, processType: type }) =>
-      (phase ? [phase] : PHASES.filter((each) => each !== 'build')).map((each): PlacedOption => {
-        const value = `${storage.pathOf(source)}:${target}${readOnly ? ':ro' : ''}`;
-        return { name: 'volume', value, phase: each, type };
-      }),
-    );
+  const mountTable = store.table(MountTable);
+  const volumes = mountTable.of(app).flatMap(({ source, target, readOnly, phase, processType: type }) =>
+    (phase ? [phase] : PHASES.filter((each) => each !== 'build')).map((each): PlacedOption => {
+      const value = `${storage.pathOf(source)}:${target}${readOnly ? ':ro' : ''}`;
+      return { name: 'volume', value, phase: each, type };
+    }),
+  );
   return [...store.table(DockerOptionTable).of(app), ...volumes];
 }
 
@@ -40,10 +38,8 @@ export async function addOptions(
   for (const option of added) {
     if (option.name === 'volume') {
       const mount = mountOf(option);
-      const before = store
-        .table(MountTable)
-        .of(app)
-        .find(({ target }) => target === mount.target);
+      const mountTable = store.table(MountTable);
+      const before = mountTable.of(app).find(({ target }) => target === mount.target);
       if (before && !before.isForVolume && before.processType !== mount.processType)
         throw new BerthError(`${app} has a mount at ${mount.target} for other process types.`, {
           advice: 'First run',
@@ -65,10 +61,8 @@ export async function addOptions(
 export function removeOption(app: AppName, option: PlacedOption, { storage, store }: Needs): boolean {
   if (option.name === 'volume') {
     const { source, target, phase, processType } = mountOf(option);
-    const found = store
-      .table(MountTable)
-      .of(app)
-      .find((each) => each.target === target);
+    const mountTable = store.table(MountTable);
+    const found = mountTable.of(app).find((each) => each.target === target);
     const isThere = found && found.processType === processType && (found.phase ?? phase) === phase;
     if (!isThere || storage.unmount(app, `${source}:${target}`).length === 0) return false;
     if (!found.phase)

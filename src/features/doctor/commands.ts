@@ -32,14 +32,13 @@ export const doctorCommands: readonly Command<Needs>[] = [
       if (json)
         out.json({
           problems: problems.map((each) => ({
-            ...{
-              check: each.check,
-              kind: each.kind,
-              status: each.status,
-              apps: each.apps,
-              message: each.message,
-            },
-            ...{ fix: fixOf(each, out.program), since: isoTime(each.since) },
+            check: each.check,
+            kind: each.kind,
+            status: each.status,
+            apps: each.apps,
+            message: each.message,
+            fix: fixOf(each, out.program),
+            since: isoTime(each.since),
           })),
           unchecked,
           ...(room && {
@@ -86,7 +85,8 @@ export const doctorCommands: readonly Command<Needs>[] = [
     args: ['[<check>]...'],
     flags: FORMAT_FLAG,
     async run(call, { doctor }) {
-      const [{ out }, json] = [call, wantsJson(call)];
+      const { out } = call;
+      const json = wantsJson(call);
       const findings = await doctor.examine(call.args, call.signal);
       const rows = findings.flatMap((each) => rowsOf(each, each.check, out.program));
       if (json)
@@ -105,7 +105,8 @@ export const doctorCommands: readonly Command<Needs>[] = [
 ];
 
 function rowsOf(finding: Omit<Finding, 'problem'>, label: string, program: string): string[][] {
-  const [{ status, message }, fix] = [finding, fixOf(finding, program)];
+  const { status, message } = finding;
+  const fix = fixOf(finding, program);
   return [[status === 'ok' ? status : status.toUpperCase(), label, message], ...(fix ? [['', '', fix]] : [])];
 }
 

@@ -153,10 +153,8 @@ export class ServerChecks {
 
   private async disk(): Promise<Verdict> {
     const { path, freeBytes, totalBytes } = await this.parts.disk.tightest();
-    const [free, least] = [
-      Math.floor(freeBytes / MIB),
-      this.parts.store.settings.computed(undefined, DISK.minFreeMb),
-    ];
+    const free = Math.floor(freeBytes / MIB);
+    const least = this.parts.store.settings.computed(undefined, DISK.minFreeMb);
     const isRoomy = freeBytes >= Math.min(totalBytes * FILLING.share, FILLING.bytes);
     if (free >= 2 * least && isRoomy) return ok(`${path} has ${free} MB free`);
     return {

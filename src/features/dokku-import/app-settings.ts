@@ -287,20 +287,11 @@ export class AppSettings {
     for (const option of options) {
       if (!fitsPhase(option, phase)) throw new BerthError(`--${option.name} does nothing there.`);
       const mount = option.name === 'volume' ? parseMount(option.value) : undefined;
-      const isNew =
-        mount &&
-        !parts.store
-          .table(MountTable)
-          .of(app)
-          .some(({ target }) => target === mount.target);
+      const mountTable = parts.store.table(MountTable);
+      const isNew = mount && !mountTable.of(app).some(({ target }) => target === mount.target);
       const lacksFiles = isNew && !(mount.source.startsWith('/') && existsSync(mount.source));
       await addOptions(app, [{ ...option, phase, type }], parts, this.job);
-      const made =
-        lacksFiles &&
-        parts.store
-          .table(MountTable)
-          .of(app)
-          .find(({ target }) => target === mount.target);
+      const made = lacksFiles && mountTable.of(app).find(({ target }) => target === mount.target);
       if (made)
         this.left.push(`the files of ${mount?.source}: copy them into ${parts.storage.pathOf(made.source)}`);
     }

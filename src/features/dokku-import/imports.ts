@@ -130,13 +130,15 @@ export class DokkuImports {
       ]);
     const config = forTheApp(found ?? new Map(), app, left);
     checkConfig(config);
-    const [hostnames, scale] = [dokku.hostnamesOf(name), dokku.scaleOf(name)];
+    const hostnames = dokku.hostnamesOf(name);
+    const scale = dokku.scaleOf(name);
     const withGlobals = new Map([...(dokku.configOf(undefined) ?? []), ...(found ?? [])]);
     const settings = new AppSettings(app, dokku, withGlobals, this.parts, job);
     await locks.hold(app, job, async () => {
       if (apps.exists(app)) throw new BerthError('Berth has an app of that name, which was left as it is.');
       apps.requireFree(app);
-      const [repository, source] = [apps.repository(app), dokku.repositoryOf(name)];
+      const repository = apps.repository(app);
+      const source = dokku.repositoryOf(name);
       await repository.destroy();
       if (source) await repository.adopt(source, job.signal);
       const branches = source

@@ -97,7 +97,8 @@ function appCommand(verb: string, about: string, edit: Edit): Command<Needs> {
     args: ['<app>', '<domain>...'],
     run(call, { domains }) {
       const { app, out } = call;
-      const [own, given] = [domains.of(app), call.args.map(parseHostPattern)];
+      const own = domains.of(app);
+      const given = call.args.map(parseHostPattern);
       change(call, domains, edit(own, given));
       for (const name of given) {
         if (edit === ADD && own.includes(name)) out.step(`${app} already has ${name}`);

@@ -75,10 +75,8 @@ export class Domains {
   of(app: AppName): Hostname[] {
     const [first] = this.defaultsOf(app);
     const rank = (hostname: Hostname): number => (hostname === first ? 0 : isExactHost(hostname) ? 1 : 2);
-    return this.store
-      .table(DomainTable)
-      .of(app)
-      .sort((a, b) => rank(a) - rank(b));
+    const domainTable = this.store.table(DomainTable);
+    return domainTable.of(app).sort((a, b) => rank(a) - rank(b));
   }
 
   isEnabled(app: AppName): boolean {
@@ -95,10 +93,8 @@ export class Domains {
     if (!this.isEnabled(app)) return [];
     const redirected = this.redirectsOf(app).map(({ source }) => source);
     const hostnames = this.of(app).filter((hostname) => hostname !== '_' && !redirected.includes(hostname));
-    const paths = this.store
-      .table(PathRouteTable)
-      .of(app)
-      .map(({ hostname, prefix }) => this.urlOf(hostname) + prefix);
+    const pathRouteTable = this.store.table(PathRouteTable);
+    const paths = pathRouteTable.of(app).map(({ hostname, prefix }) => this.urlOf(hostname) + prefix);
     return [...hostnames.map((hostname) => this.urlOf(hostname)), ...paths];
   }
 
@@ -261,8 +257,8 @@ export class Domains {
 
   /** One answer for every case, which names no other app. */
   private requireWithinReach(app: AppName, hostname: Hostname): void {
-    const others = this.store
-      .table(DomainTable)
+    const domainTable = this.store.table(DomainTable);
+    const others = domainTable
       .all()
       .filter((each) => each.app !== app)
       .map((each) => each.hostname);

@@ -79,13 +79,11 @@ export class LiveRoutes {
   destinationOf(app: App): Destination {
     const { store, apps } = this.parts;
     const { maintenance, ...added } = this.rulesOf(app);
+    const portTable = store.table(PortTable);
     const rules: Rules = {
       logName: logNameOf(app),
       maySleep: store.settings.computed(app.name, PS.sleepAfter) !== 'off',
-      grpcPort: store
-        .table(PortTable)
-        .of(app.name)
-        .find(({ scheme }) => scheme === 'grpcs')?.containerPort,
+      grpcPort: portTable.of(app.name).find(({ scheme }) => scheme === 'grpcs')?.containerPort,
       ...added,
     };
     return { ...apps.routeOf(app), app: app.name, rules, maintenance };
@@ -168,34 +166,28 @@ export class LiveRoutes {
     const { name } = app;
     const destination = this.destinationOf(app);
     if (store.settings.get(name, DOMAINS.disabled)) {
+      const domainTable = store.table(DomainTable);
       // A disabled app keeps its entries, so that its visitors and their cookies do not reach an app that has a wildcard.
-      const closed = store
-        .table(DomainTable)
-        .of(name)
-        .map((host): [string, Entry] => [host, { state: 'unknown' }]);
+      const closed = domainTable.of(name).map((host): [string, Entry] => [host, { state: 'unknown' }]);
       return { destination, entries: closed, paths: [] };
     }
-    const extras = store
-      .table(PortTable)
-      .of(name)
-      .filter(({ hostPort }) => this.isExtra(hostPort));
+    const portTable = store.table(PortTable);
+    const extras = portTable.of(name).filter(({ hostPort }) => this.isExtra(hostPort));
     const behind = (port: number): Destination =>
       destination.state === 'serving'
         ? { ...destination, backends: destination.backends.map((backend) => ({ ...backend, port })) }
         : destination;
     const choose = domains.certificates.chooserFor(name);
-    const entries = store
-      .table(DomainTable)
-      .of(name)
-      .flatMap((host): [string, Entry][] => {
-        const certificate = domains.site.httpsPort ? choose(host) : undefined;
-        return [
-          [host, certificate ? { ...destination, certificate } : destination],
-          ...extras
-            .filter((each) => !takesWholePort(each))
-            .map((each): [string, Entry] => [`${host}:${each.hostPort}`, behind(each.containerPort)]),
-        ];
-      });
+    const domainTable = store.table(DomainTable);
+    const entries = domainTable.of(name).flatMap((host): [string, Entry][] => {
+      const certificate = domains.site.httpsPort ? choose(host) : undefined;
+      return [
+        [host, certificate ? { ...destination, certificate } : destination],
+        ...extras
+          .filter((each) => !takesWholePort(each))
+          .map((each): [string, Entry] => [`${host}:${each.hostPort}`, behind(each.containerPort)]),
+      ];
+    });
     for (const { scheme, hostPort, containerPort } of extras.filter(takesWholePort)) {
       const rules = { ...destination.rules, grpcPort: containerPort };
       const protocol = scheme === 'tcp' ? scheme : 'grpc';
@@ -260,7 +252,8 @@ export class LiveRoutes {
     const entry = found === table.get('_') ? undefined : found;
     const originOn = (scheme: string, port: number, usual: number): string =>
       `${scheme}://${destination}${entry && port !== usual ? `:${port}` : ''}`;
-    const [http, https] = [originOn('http', httpPort, 80), originOn('https', httpsPort, 443)];
+    const http = originOn('http', httpPort, 80);
+    const https = originOn('https', httpsPort, 443);
     // A CDN in front may speak HTTPS for a name that has no certificate here.
     const hasHttps = !entry || entry.certificate || entry.rules?.trusted?.length;
     return {

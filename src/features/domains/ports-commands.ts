@@ -104,8 +104,8 @@ export function requireFreePort(
         advice: `Choose another${scheme === 'grpc' ? `, or use grpcs:443:${containerPort}` : ''}.`,
       },
     );
-  const rival = store
-    .table(PortTable)
+  const portTable = store.table(PortTable);
+  const rival = portTable
     .on(hostPort)
     .find((each) => each.app !== app && [each, mapping].some(takesWholePort));
   if (rival)

@@ -41,7 +41,8 @@ export const redirectCommands: readonly Command<Needs>[] = [
     event: 'args',
     args: ['<app>', '<source>'],
     async run({ app, args: [text = ''], out }, { domains, routes }) {
-      const [source, all] = [parseHostPattern(text), domains.redirectsOf(app)];
+      const source = parseHostPattern(text);
+      const all = domains.redirectsOf(app);
       const kept = all.filter((each) => each.source !== source);
       if (kept.length === all.length)
         throw new BerthError(`${app} has no redirect from ${source}.`, {

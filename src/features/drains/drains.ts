@@ -47,25 +47,23 @@ export class Drains {
   }
 
   check(): Verdict[] {
-    return this.parts.store
-      .table(ReceiverTable)
-      .all('drains')
-      .flatMap(({ id, name, app }): Verdict[] => {
-        const { problem } = this.progress.get(id) ?? {};
-        if (!problem || Date.now() - problem.since < MINUTE) return [];
-        return [
-          {
-            status: 'warn',
-            message: `The drain ${name} takes no logs. ${problem.text}`,
-            advice: 'Berth keeps trying, and sends what it has missed. See its address with',
-            command: 'drains:list',
-            problem: { kind: 'drain', subject: id, apps: app ? [app] : [] },
-          },
-        ];
-      });
+    const receiverTable = this.parts.store.table(ReceiverTable);
+    return receiverTable.all('drains').flatMap(({ id, name, app }): Verdict[] => {
+      const { problem } = this.progress.get(id) ?? {};
+      if (!problem || Date.now() - problem.since < MINUTE) return [];
+      return [
+        {
+          status: 'warn',
+          message: `The drain ${name} takes no logs. ${problem.text}`,
+          advice: 'Berth keeps trying, and sends what it has missed. See its address with',
+          command: 'drains:list',
+          problem: { kind: 'drain', subject: id, apps: app ? [app] : [] },
+        },
+      ];
+    });
   }
 
-  look(): void {
+  sendNewLines(): void {
     const { store, domains } = this.parts;
     const drains = store.table(ReceiverTable).all('drains');
     for (const [id, { outlet }] of this.progress) {
@@ -75,8 +73,11 @@ export class Drains {
     }
     for (const drain of drains) {
       const progress = this.progress.get(drain.id) ?? {
-        ...{ outlet: openOutlet(drain, domains.main()), isBusy: false },
-        ...{ failures: 0, retryAt: 0, problem: undefined },
+        outlet: openOutlet(drain, domains.main()),
+        isBusy: false,
+        failures: 0,
+        retryAt: 0,
+        problem: undefined,
       };
       this.progress.set(drain.id, progress);
       if (!progress.isBusy && performance.now() >= progress.retryAt) void this.catchUp(drain, progress);

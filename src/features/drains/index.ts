@@ -26,6 +26,6 @@ export const drainsFeature: Feature<{ drains: Drains }, [typeof domainsFeature, 
     problemOf: ({ id }, { drains }) => drains.problemOf(id),
   }),
   open: (daemon) => ({ drains: new Drains(daemon) }),
-  jobs: ({ drains }) => [{ name: 'Draining logs', everyMs: SECOND, run: () => drains.look() }],
+  jobs: ({ drains }) => [{ name: 'Draining logs', everyMs: SECOND, run: () => drains.sendNewLines() }],
   checks: ({ drains }) => ({ drains: watched(10 * SECOND, () => drains.check()) }),
 };

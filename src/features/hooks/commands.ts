@@ -27,7 +27,8 @@ export const hooksCommands: readonly Command<Needs>[] = [
       const { app, out } = call;
       const { followed } = parts.store;
       const hooks = parts.store.table(HookTable);
-      const [known, isJson] = [hooks.of(app), wantsJson(call)];
+      const known = hooks.of(app);
+      const isJson = wantsJson(call);
       if (known && !call.flags.has('force'))
         throw new BerthError(`${app} has a hook already.`, {
           advice: 'For a new secret at the same URL, which ends the old one',

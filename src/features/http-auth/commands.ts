@@ -187,11 +187,10 @@ function editCommand(
       const before =
         app && !forPreviews ? httpAuthOf(app, store) : store.table(HttpAuthTable).get(app, scope);
       const auth = edit(before ?? NO_HTTP_AUTH);
+      const httpAuthTable = store.table(HttpAuthTable);
       // A preview with a setting of its own no longer follows the one for previews.
       if (!isDeepStrictEqual(auth, before ?? NO_HTTP_AUTH))
-        store
-          .table(HttpAuthTable)
-          .set(app, scope, { ...auth, yieldsToServer: !call.by.may('control', SERVER) });
+        httpAuthTable.set(app, scope, { ...auth, yieldsToServer: !call.by.may('control', SERVER) });
       call.eventDetail = [
         ...(forPreviews ? ['--previews'] : []),
         ...call.args.slice(0, args.includes(PASSWORD) ? 1 : undefined),
@@ -213,12 +212,8 @@ function editCommand(
         out.warn(
           `Over plain HTTP, others on the way can read the password. See: ${out.program} letsencrypt:list ${app}`,
         );
-      if (
-        store
-          .table(PortTable)
-          .of(app)
-          .some(({ scheme }) => scheme === 'tcp')
-      )
+      const portTable = store.table(PortTable);
+      if (portTable.of(app).some(({ scheme }) => scheme === 'tcp'))
         out.warn('Its tcp ports stay open to all.');
     },
   };

@@ -47,7 +47,8 @@ export const logsCommands: readonly Command<Needs>[] = [
       ...QUIET,
     },
     async run(call, parts) {
-      const [{ app, flags, out }, { apps, logs, store }] = [call, parts];
+      const { app, flags, out } = call;
+      const { apps, logs, store } = parts;
       const follows = flags.has('tail') || flags.has('follow');
       const query = queryOf(call, follows);
       const count =

@@ -89,7 +89,8 @@ async function samplesOf(parts: Needs, by: Principal): Promise<Sample[]> {
   ];
   for (const each of apps) {
     const { name: app, dynos, stopped, asleep, release = 0 } = each;
-    const [{ requests, cpuMs, memoryBytes }, tally] = [usage.totalsOf(each), builds.tallyOf(app)];
+    const { requests, cpuMs, memoryBytes } = usage.totalsOf(each);
+    const tally = builds.tallyOf(app);
     for (const status of ['succeeded', 'failed', 'cancelled'] as const)
       samples.push(['deploys_total', { app, status }, tally[status]]);
     for (const digit of [1, 2, 3, 4, 5])

@@ -135,7 +135,8 @@ export class Previews {
 
   private requireRoom(parent: AppName, more: number): void {
     const { apps, settings } = this.parts.store;
-    const [count, most] = [apps.childrenOf(parent).length, settings.computed(parent, PREVIEWS.max)];
+    const count = apps.childrenOf(parent).length;
+    const most = settings.computed(parent, PREVIEWS.max);
     if (more === 0 || count + more <= most) return;
     throw new BerthError(`${parent} can have ${most} previews, and this would make ${count + more}.`, {
       advice: 'Push fewer branches, or remove one with previews:destroy. See them with',

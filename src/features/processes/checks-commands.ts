@@ -61,7 +61,8 @@ function modeCommand(
     deploys: true,
     args: ['<app>', '[<type>,<type>]...'],
     run(call, parts) {
-      const [{ app, args, out }, { store, processes }] = [call, parts];
+      const { app, args, out } = call;
+      const { store, processes } = parts;
       const types = (args.join(',') || ALL_TYPES).split(',').map(parseProcessType);
       warnOfUnknownTypes(call, types, parts);
       const isAll = types.includes(ALL_TYPES);

@@ -40,12 +40,10 @@ export const snippetCommands: readonly Command<Needs>[] = [
       }
       if (snippet && httpAuthOf(app, store)?.isOn)
         out.warn(`What the snippet serves or passes on by itself does not ask for the password of ${app}.`);
+      const portTable = store.table(PortTable);
       const hasOtherWaysIn =
         store.table(PathRouteTable).of(app).length > 0 ||
-        store
-          .table(PortTable)
-          .of(app)
-          .some(({ hostPort }) => routes.isExtra(hostPort));
+        portTable.of(app).some(({ hostPort }) => routes.isExtra(hostPort));
       if (snippet && hasOtherWaysIn)
         out.warn(
           `The snippet does not apply to the other ports of ${app}, or to its paths on other domains.`,

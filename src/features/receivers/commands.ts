@@ -46,7 +46,8 @@ export function receiverCommands<Needs extends Uses>(kind: Kind<Needs>): Command
       },
       async run(call, parts) {
         const app = scopeOf(call, `${purpose}:add`, parts);
-        const [name, url] = [parseName(call.args[0] ?? ''), await readUrl(call)];
+        const name = parseName(call.args[0] ?? '');
+        const url = await readUrl(call);
         const settled = kind.parse(url, call);
         const header = call.flags.get('header');
         const given =
@@ -90,22 +91,18 @@ export function receiverCommands<Needs extends Uses>(kind: Kind<Needs>): Command
       run(call, parts) {
         const { by, out, namedApp } = call;
         const seesServer = by.may('control', SERVER);
-        const rows = parts.store
-          .table(ReceiverTable)
+        const receiverTable = parts.store.table(ReceiverTable);
+        const rows = receiverTable
           .all(purpose)
           .filter(({ app }) => (app ? call.apps.includes(app) : seesServer))
           .map((each) => ({
-            ...{
-              name: each.name,
-              app: each.app,
-              type: each.type,
-              origin: originOf(each),
-              added_by: each.author,
-            },
-            ...{
-              ...(purpose === 'alerts' && { deploys: each.wantsDeploys === true }),
-              problem: kind.problemOf(each, parts) ?? null,
-            },
+            name: each.name,
+            app: each.app,
+            type: each.type,
+            origin: originOf(each),
+            added_by: each.author,
+            ...(purpose === 'alerts' && { deploys: each.wantsDeploys === true }),
+            problem: kind.problemOf(each, parts) ?? null,
           }));
         if (wantsJson(call)) return out.json(rows);
         if (rows.length === 0)
@@ -152,10 +149,8 @@ export function scopeOf(call: Call, name: string, parts: Uses): AppName | null {
 
 /** Without `--app`, an app's own will do if nothing else has that name. */
 export function namedReceiver(purpose: Purpose, app: AppName | null, call: Call, { store }: Uses): Receiver {
-  const named = store
-    .table(ReceiverTable)
-    .all(purpose)
-    .filter(({ name }) => name === call.args[0]?.toLowerCase());
+  const receiverTable = store.table(ReceiverTable);
+  const named = receiverTable.all(purpose).filter(({ name }) => name === call.args[0]?.toLowerCase());
   const found = named.find((each) => each.app === app) ?? (!app && named.length === 1 ? named[0] : undefined);
   if (found) return found;
   // What was typed may be the URL, so it is not repeated.
@@ -191,10 +186,8 @@ async function readUrl(call: Call): Promise<URL> {
 }
 
 function requireRoom(purpose: Purpose, wanted: Pick<Receiver, 'name' | 'app'>, { store }: Uses): void {
-  const others = store
-    .table(ReceiverTable)
-    .all(purpose)
-    .filter(({ app }) => app === wanted.app);
+  const receiverTable = store.table(ReceiverTable);
+  const others = receiverTable.all(purpose).filter(({ app }) => app === wanted.app);
   if (others.some(({ name }) => name === wanted.name))
     throw new BerthError(`The name ${wanted.name} is taken.`, {
       advice: 'Choose another, or first run',

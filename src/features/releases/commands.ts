@@ -105,7 +105,8 @@ export const releasesCommands: readonly Command<Needs>[] = [
     access: 'app',
     args: ['<app>', '<target-app>'],
     async run(call, { apps, promotions }) {
-      const [from, to] = [call.app, parseAppName(call.args[0] ?? '')];
+      const from = call.app;
+      const to = parseAppName(call.args[0] ?? '');
       if (!apps.exists(to) || !call.by.may('use', to)) throw noSuchApp(to, call.by.may('control', SERVER));
       Object.assign(call, { namedApp: to, eventDetail: ['from', from] });
       await promotions.promote(from, to, call);

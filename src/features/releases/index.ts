@@ -12,7 +12,8 @@ export const releasesFeature: Feature<{ promotions: Promotions }, [typeof domain
   settings: [RELEASES, CRASH_LOOPS],
   commands: releasesCommands,
   open(daemon) {
-    const [crashLoops, promotions] = [new CrashLoops(daemon), new Promotions(daemon)];
+    const crashLoops = new CrashLoops(daemon);
+    const promotions = new Promotions(daemon);
     daemon.events.on('crashed', ({ release, dyno }) => crashLoops.note(release, dyno));
     daemon.events.on('deployed', ({ release, job }) => promotions.follow(release, job));
     return { promotions };

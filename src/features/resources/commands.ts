@@ -66,8 +66,8 @@ function changeCommand(kind: ResourceKind, about: string): Command<Uses<'process
       const given = resources.filter((resource) => call.flags.has(resource));
       const isOwn = (each: { type: string; kind: string }): boolean =>
         each.type === type && each.kind === kind;
-      const settings = parts.store
-        .table(ResourceTable)
+      const resourceTable = parts.store.table(ResourceTable);
+      const settings = resourceTable
         .of(app)
         .filter((each) => !isOwn(each) || !given.some((name) => name === each.resource));
       for (const resource of given) {
@@ -105,8 +105,8 @@ function clearCommand(kind: ResourceKind, about: string): Command<Uses<'processe
     flags: TYPE_FLAG,
     run(call, parts) {
       const type = typeOf(call);
-      const rest = parts.store
-        .table(ResourceTable)
+      const resourceTable = parts.store.table(ResourceTable);
+      const rest = resourceTable
         .of(call.app)
         .filter((each) => each.kind !== kind || (type ?? each.type) !== each.type);
       checkResources(rest, cpus().length);

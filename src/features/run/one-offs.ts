@@ -176,7 +176,8 @@ export class OneOffs {
     signal: AbortSignal,
   ): Promise<number> {
     const { runtime, containers, supervisor, logs } = this.parts;
-    const [{ app, dyno, isLogged }, { image, words }] = [running, order];
+    const { app, dyno, isLogged } = running;
+    const { image, words } = order;
     const oneOff = {
       hasNoLog: !isLogged,
       env: new Map([...terminalEnv(console), ...(order.env ?? [])]),

@@ -66,7 +66,9 @@ export const runningCommands: readonly Command<Needs>[] = [
       const file = parts.logs.fileOf(app);
       if (!file) return;
       const count = numberFlag(call, 'num', 0, LIMITS.logs.tailLines) ?? 100;
-      let [to, printed, follows] = [file.end, 0, call.flags.has('tail') && logged().length > 0];
+      let to = file.end;
+      let printed = 0;
+      let follows = call.flags.has('tail') && logged().length > 0;
       for await (const lines of tail(file, { only }, { count, expected: [], to }))
         printed += await printLines(call, lines);
       while (follows) {

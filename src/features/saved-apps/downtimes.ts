@@ -124,7 +124,9 @@ export class Downtimes {
   /** It builds the commit that ran, which after a rollback is not the head of the branch. */
   private async rebuild({ app, source: ran }: Release, job: Job): Promise<void> {
     const { store, apps, commits, sources } = this.parts;
-    const [source, followed, lockedBy] = [commitOf(ran), store.followed.of(app), apps.require(app).lockedBy];
+    const source = commitOf(ran);
+    const followed = store.followed.of(app);
+    const lockedBy = apps.require(app).lockedBy;
     job.out.step(`There is no image of ${app}, so it is built again`);
     // A deploy lock is against new code, and this is not.
     store.apps.setLock(app, undefined);

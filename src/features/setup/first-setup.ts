@@ -87,7 +87,7 @@ export class FirstSetup {
       detail: keys[0].fingerprint,
       exitCode: 0,
     });
-    this.renewals.look();
+    this.renewals.checkSoon();
     return domains.main();
   }
 

@@ -10,6 +10,6 @@ export const sleepFeature: Feature<{ sleeper: Sleeper }> = {
     return { sleeper };
   },
   jobs: ({ sleeper }) => [
-    { name: 'Putting apps to sleep', afterMs: 1000, everyMs: 1000, run: () => sleeper.look() },
+    { name: 'Putting apps to sleep', afterMs: 1000, everyMs: 1000, run: () => sleeper.putIdleToSleep() },
   ],
 };

@@ -17,7 +17,7 @@ export class Sleeper {
 
   constructor(private readonly parts: Needs) {}
 
-  async look(): Promise<void> {
+  async putIdleToSleep(): Promise<void> {
     const { store } = this.parts;
     for (const name of this.unwoken) this.wake(name);
     const names = store.settings.isSetAnywhere(PS.sleepAfter) ? store.apps.names() : [];

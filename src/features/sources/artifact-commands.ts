@@ -114,7 +114,8 @@ async function parseUpstream(call: Call): Promise<FollowedArtifact> {
     );
   }
   const remote = parseRemote(repository ?? what, repository ? undefined : LOCAL_JAR);
-  const [checksum, args] = [flags.get('checksum'), flags.get('args')];
+  const checksum = flags.get('checksum');
+  const args = flags.get('args');
   return {
     kind: 'artifact',
     url: remote.url,
@@ -146,12 +147,10 @@ function parseChecksumFlag(text: string): string {
 async function credentialHeaders(call: Call): Promise<Record<string, string>> {
   const secret = async (flag: string): Promise<string | undefined> =>
     call.flags.get(flag) === '-' ? readSecret(call, `The ${flag}`) : call.flags.get(flag);
-  const [user, password, token, header] = [
-    call.flags.get('user'),
-    await secret('password'),
-    await secret('token'),
-    await secret('header'),
-  ];
+  const user = call.flags.get('user');
+  const password = await secret('password');
+  const token = await secret('token');
+  const header = await secret('header');
   const headers = new Map<string, string>();
   if (user !== undefined || password !== undefined)
     headers.set(

@@ -30,7 +30,8 @@ export class ImageDeploys {
     outer: Job,
   ): Promise<Release | undefined> {
     const { store, appImages, deployer } = this.parts;
-    const [{ app }, { reference }] = [lock, followed];
+    const { app } = lock;
+    const { reference } = followed;
     const fetch = async (job: Job): Promise<Code | undefined> => {
       const asker = fetchingFor(followed.publicOnly ? 'limited' : 'administrator', job);
       const image = await this.claiming(reference, () => appImages.pull(app, reference, asker));

@@ -85,8 +85,8 @@ export const storageCommands: readonly Command<Needs>[] = [
     args: ['<app>'],
     flags: FORMAT_FLAG,
     run(call, { storage, store }) {
-      const mounts = store
-        .table(MountTable)
+      const mountTable = store.table(MountTable);
+      const mounts = mountTable
         .of(call.app)
         .map((mount) => ({ ...mount, source: storage.pathOf(mount.source) }));
       if (wantsJson(call))
@@ -192,7 +192,8 @@ export const storageCommands: readonly Command<Needs>[] = [
 
 function mountOf({ args: [text = ''], flags }: Call): Mount {
   const mount = parseMount([text, flags.get('container-dir') ?? []].flat().join(':'));
-  const [type, phase] = [flags.get('process-type'), flags.get('phase')];
+  const type = flags.get('process-type');
+  const phase = flags.get('phase');
   if (phase !== undefined && phase !== 'deploy' && phase !== 'run')
     throw new BerthError(`${shown(phase)} is not a phase.`, {
       advice: 'Use deploy or run, or leave it out for both.',

@@ -45,10 +45,8 @@ export class ImageVolumes {
     const unsaved: UnsavedFiles[] = [];
     const paths = store.apps.parentOf(app) ? [] : image.volumes.filter((path) => !DISPOSABLE.test(path));
     for (const path of paths) {
-      const mount = store
-        .table(MountTable)
-        .of(app)
-        .findLast(({ target }) => isWithin(path, target));
+      const mountTable = store.table(MountTable);
+      const mount = mountTable.of(app).findLast(({ target }) => isWithin(path, target));
       if (mount && !(mount.isForVolume && mount.target === path)) continue;
       const name = mount?.source ?? this.nameFor(app, path);
       const isFilled =
@@ -106,10 +104,8 @@ export class ImageVolumes {
     const { store, storage } = this.parts;
     for (let count = 1; ; count++) {
       const name = `${app.slice(0, 50)}${slugOf(path)}${count > 1 ? `-${count}` : ''}`;
-      const isElsewhere = store
-        .table(MountTable)
-        .of(app)
-        .some(({ source, target }) => source === name && target !== path);
+      const mountTable = store.table(MountTable);
+      const isElsewhere = mountTable.of(app).some(({ source, target }) => source === name && target !== path);
       if (
         !existsSync(storage.pathOf(name)) ||
         (store.table(MountTable).ownerOf(name) === app && !isElsewhere)

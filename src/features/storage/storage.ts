@@ -115,13 +115,11 @@ export class Storage {
   /** `which` is a source, a target, or both with a colon between. Returns what was removed. */
   unmount(app: AppName, which: string): Mount[] {
     const [first = '', second] = which.split(':').map((part) => part.replace(/(?<=.)\/$/, ''));
-    const found = this.store
-      .table(MountTable)
-      .of(app)
-      .filter(({ source, target }) => {
-        const isSource = source === this.canonical(first) || source === first;
-        return second === undefined ? isSource || target === first : isSource && target === second;
-      });
+    const mountTable = this.store.table(MountTable);
+    const found = mountTable.of(app).filter(({ source, target }) => {
+      const isSource = source === this.canonical(first) || source === first;
+      return second === undefined ? isSource || target === first : isSource && target === second;
+    });
     for (const { target } of found) this.store.table(MountTable).remove(app, target);
     return found;
   }
@@ -197,10 +195,8 @@ export class Storage {
 
   /** Names belong to the whole server, so two apps may choose `uploads` without meaning to share it. */
   private async warnIfShared(app: AppName, source: string, { out }: Job): Promise<void> {
-    const others = this.store
-      .table(MountTable)
-      .usersOf(source)
-      .filter((other) => other !== app);
+    const mountTable = this.store.table(MountTable);
+    const others = mountTable.usersOf(source).filter((other) => other !== app);
     const intruder = whoCanReach(app, this.store).find((each) => !each.may('control', others));
     const isLeftOver =
       isVolumeName(source) &&

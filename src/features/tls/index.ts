@@ -39,7 +39,7 @@ export const tlsFeature: Feature<{ renewals: Renewals }, [typeof domainsFeature]
         !store.settings.get(app, LETSENCRYPT.disabled),
     };
     const renewals = new Renewals(daemon);
-    daemon.events.on('hostnamesChanged', () => renewals.look());
+    daemon.events.on('hostnamesChanged', () => renewals.checkSoon());
     return { renewals };
   },
   jobs: ({ renewals }) => [renewals.renewing(), renewals.askingAuthorities()],

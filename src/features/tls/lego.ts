@@ -11,7 +11,7 @@ import { LIMITS } from '../../model/limits.ts';
 import type { AppName } from '../../model/names.ts';
 import { unattended } from '../../model/output.ts';
 import { PINS } from '../../model/pins.ts';
-import type { Account, Outcome } from '../../proxy/acme/client.ts';
+import type { Account, AuthorityAnswer } from '../../proxy/acme/client.ts';
 import { AcmeTable } from './acme-table.ts';
 import { LETSENCRYPT } from './settings.ts';
 
@@ -33,7 +33,7 @@ export async function askWithDns(
   app: AppName,
   order: Account & { hostname: string },
   parts: LegoNeeds,
-): Promise<Outcome> {
+): Promise<AuthorityAnswer> {
   const { store, runtime, registries, dir, shutdown } = parts;
   const { server, email, hostname } = order;
   const reference = store.settings.computed(app, LETSENCRYPT.legoImage) as ImageReference;

@@ -5,7 +5,7 @@ import { LIMITS } from '../../model/limits.ts';
 import { type AppName, type Hostname, isExactHost } from '../../model/names.ts';
 import { afterDelay, afterRefusal, type OrderFailure, sharedQuotaAdvice } from '../../model/renewal.ts';
 import { renewalIdOf } from '../../proxy/acme/certificate-id.ts';
-import { type Account, askAuthority, newAccountKey, type Outcome } from '../../proxy/acme/client.ts';
+import { type Account, type AuthorityAnswer, askAuthority, newAccountKey } from '../../proxy/acme/client.ts';
 import { whyNotReady } from '../../proxy/acme/readiness.ts';
 import { AcmeTable } from './acme-table.ts';
 import { CertificateTable } from './certificate-table.ts';
@@ -149,7 +149,7 @@ export class Orders {
 }
 
 function failureOf(
-  { problem, hasAsked, waitMs }: Exclude<Outcome, { pem: string }>,
+  { problem, hasAsked, waitMs }: Exclude<AuthorityAnswer, { pem: string }>,
   { hostname, server, usesDns }: { hostname: Hostname; server: string; usesDns: boolean },
   before: OrderFailure | undefined,
 ): OrderFailure {

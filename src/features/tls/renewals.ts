@@ -39,7 +39,7 @@ export class Renewals {
   private hasNews = false;
 
   constructor(private readonly parts: Needs) {
-    this.windows = new RenewalWindows(parts.store.table(CertificateTable), () => this.look());
+    this.windows = new RenewalWindows(parts.store.table(CertificateTable), () => this.checkSoon());
     this.orders = new Orders(parts, this.windows);
   }
 
@@ -91,7 +91,7 @@ export class Renewals {
   }
 
   /** Call it after a change to domains, certificates or their settings. */
-  look(): void {
+  checkSoon(): void {
     this.hasNews = true;
     this.pause?.abort();
   }

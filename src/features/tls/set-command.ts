@@ -60,7 +60,7 @@ async function setVariable(call: Call, parts: Needs): Promise<void> {
 function afterChange({ namedApp: app, args: [key = ''], out }: Call, { renewals, store }: Needs): void {
   // What one authority or provider refused says nothing of another.
   if (/^(?:server|dns-|lego-)/.test(key)) store.table(CertificateTable).forgetSetbacks(app);
-  renewals.look();
+  renewals.checkSoon();
   const next = store.settings.computed(app, LETSENCRYPT.email)
     ? `Each domain now gets and renews a certificate by itself. See the progress with: ${out.program} letsencrypt:list`
     : key.startsWith('dns-') &&

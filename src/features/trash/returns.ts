@@ -146,8 +146,8 @@ export class Returns {
   private volumesOf(saved: Store, app: AppName, { out }: Job): Map<string, string> {
     const { store, storage } = this.parts;
     const found = new Map<string, string>();
-    for (const { source, target, readOnly } of saved
-      .table(MountTable)
+    const mountTable = saved.table(MountTable);
+    for (const { source, target, readOnly } of mountTable
       .of(app)
       .filter((mount) => isVolumeName(mount.source))) {
       const exists = isThere(storage.pathOf(source));

@@ -72,7 +72,8 @@ export class ErrorJumps {
     if (!reading || (!trial.jump && now - trial.releasedAt > WATCHED_MS)) return;
     trial.recent = [...trial.recent.filter(({ at }) => now - at < WINDOW_MS), { ...reading, at: now }];
     const total = (field: keyof Answers): number => trial.recent.reduce((sum, each) => sum + each[field], 0);
-    const [answers, failedAnswers] = [total('answers'), total('failedAnswers')];
+    const answers = total('answers');
+    const failedAnswers = total('failedAnswers');
     // Halfway to all failing is a jump too, for an app that often failed before.
     const limit = Math.max(
       JUMP.leastShare,

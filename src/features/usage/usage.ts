@@ -116,7 +116,8 @@ export class Usage {
       const app = store.apps.find(name);
       if (!app) return;
       const meter = this.meterOf(app);
-      const [now, last] = [Date.now(), meter.sampledAt];
+      const now = Date.now();
+      const last = meter.sampledAt;
       // A container that has been started again counts from 0 again.
       const since = (id: string, cpuMs: number): number =>
         cpuMs >= Number(meter.cpuByContainer.get(id)) ? cpuMs - Number(meter.cpuByContainer.get(id)) : cpuMs;
@@ -144,7 +145,9 @@ export class Usage {
     const name = logNameOf(app);
     const meter = this.meters.get(name) ?? {
       counter: new RequestCounter(this.parts.logs.pathOf(name, 'access'), app.createdAt >= this.began),
-      ...{ cpuMs: 0, memoryBytes: 0, sampledAt: 0 },
+      cpuMs: 0,
+      memoryBytes: 0,
+      sampledAt: 0,
       cpuByContainer: new Map(),
     };
     this.meters.set(name, meter);

@@ -39,7 +39,8 @@ function readProbe(check: Field): HealthCheck['probe'] {
     .at('command')
     .items()
     .map((word) => word.text() ?? '');
-  const [uptime, port] = [check.at('uptime').whole(0, LONGEST_S), check.at('port').whole(1, 65_535)];
+  const uptime = check.at('uptime').whole(0, LONGEST_S);
+  const port = check.at('port').whole(1, 65_535);
   if (argv.length > 0) return { kind: 'command', argv };
   if (uptime && check.at('path').value === undefined) return { kind: 'uptime', ms: uptime * 1000 };
   if (check.at('listening').flag()) return { kind: 'listening', ...(port && { port }) };

@@ -23,7 +23,7 @@ export interface Account {
 /** `replaces` names the certificate that an order renews, which exempts the order from rate limits. */
 export type Errand = Account & ({ hostname: string; replaces?: string | undefined } | { revoke: string });
 
-export type Outcome =
+export type AuthorityAnswer =
   | { pem: string }
   | {
       problem: string;
@@ -33,7 +33,7 @@ export type Outcome =
       waitMs?: number;
     };
 
-export type Report = Outcome | { token: string; proof: string };
+export type Report = AuthorityAnswer | { token: string; proof: string };
 
 export interface RenewalQuestion {
   server: string;
@@ -59,7 +59,7 @@ export function askAuthority(
   errand: Errand,
   challenges: Map<string, string>,
   parent: AbortSignal,
-): Promise<Outcome> {
+): Promise<AuthorityAnswer> {
   const ms = LIMITS.acme.orderMs;
   const late = new BerthError(`The authority had not finished after ${describeDuration(ms)}.`);
   return withDeadline({ ms, late: () => late, signal: parent }, async (signal) => {

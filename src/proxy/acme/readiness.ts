@@ -34,7 +34,8 @@ export async function isAnotherServer(
   hostname: string,
   challenges: Map<string, string>,
 ): Promise<boolean> {
-  const [token, proof] = [randomUUID(), randomUUID()];
+  const token = randomUUID();
+  const proof = randomUUID();
   challenges.set(token, proof);
   const request = get({
     host: address,

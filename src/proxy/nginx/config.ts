@@ -42,7 +42,7 @@ export interface Listening {
   httpsPort: number | undefined;
 }
 
-export interface Setting extends Listening {
+export interface NginxSetup extends Listening {
   /** Its path needs no quotes. */
   dir: string;
   logs: Pick<RequestLogs, 'pathOf'>;
@@ -68,8 +68,11 @@ export function snippetFile(snippet: string): string {
 }
 
 /** `generation` is a hash of the rest, which a running nginx tells when asked. */
-export function renderConfig(sites: readonly Site[], setting: Setting): { text: string; generation: string } {
-  const { dir, logs, user, version } = setting;
+export function renderConfig(
+  sites: readonly Site[],
+  setup: NginxSetup,
+): { text: string; generation: string } {
+  const { dir, logs, user, version } = setup;
   const blocks = new Map(
     sites.flatMap(({ lanes }) =>
       lanes.flatMap(({ block }) => (block ? [[upstreamName(block), block] as const] : [])),
@@ -92,26 +95,26 @@ export function renderConfig(sites: readonly Site[], setting: Setting): { text: 
     cookieAttributes: COOKIE_ATTRIBUTES,
     backendMaps: backendMaps(),
     generation: '@generation',
-    upstreams: [...blocks.values()].map((block) => renderUpstream(block, setting)).join(''),
-    sites: sites.map((site) => renderSite(site, setting)).join(''),
+    upstreams: [...blocks.values()].map((block) => renderUpstream(block, setup)).join(''),
+    sites: sites.map((site) => renderSite(site, setup)).join(''),
   });
   const generation = createHash('sha256').update(text).digest('hex');
   return { text: text.replace('return 200 @generation', `return 200 ${generation}`), generation };
 }
 
-export function renderSite(site: Site, setting: Setting): string {
+export function renderSite(site: Site, setup: NginxSetup): string {
   const { hostnames, certificate, snippet, lanes } = site;
   const { trusted = [], redirects, hsts = '' } = lanes.at(-1)?.rules ?? {};
-  const file = certificate && `${setting.dir}/certificates/${certificateFile(certificate)}`;
+  const file = certificate && `${setup.dir}/certificates/${certificateFile(certificate)}`;
   if (!hostnames.every((name) => /^(?:_|(?:\*\.)?[a-z0-9.-]+)$/.test(name)))
     throw new Error('a hostname is not plain');
   return fill('site', {
-    listen: listenLines(setting, hostnames.includes('_')),
+    listen: listenLines(setup, hostnames.includes('_')),
     names: hostnames.join(' '),
     // Without one, each refused handshake would be logged as an error.
     certificate: file
       ? `ssl_certificate ${file};\nssl_certificate_key ${file};`
-      : `error_log ${quoted(setting.logs.pathOf(SERVER_LOG, 'error'))} alert;`,
+      : `error_log ${quoted(setup.logs.pathOf(SERVER_LOG, 'error'))} alert;`,
     trust:
       trusted.length > 0
         ? fill('trust', { ranges: trusted.map((range) => `set_real_ip_from ${quoted(range)};`).join('\n') })
@@ -125,14 +128,14 @@ export function renderSite(site: Site, setting: Setting): string {
       .flat()
       .join('\n'),
     // An included file cannot close the block that it is in. One proxy_set_header in it would hide all of Berth's.
-    snippet: snippet ? `${renderHeaders()}include ${setting.dir}/snippets/${snippetFile(snippet)};` : '',
+    snippet: snippet ? `${renderHeaders()}include ${setup.dir}/snippets/${snippetFile(snippet)};` : '',
     toBerth: fill('to-berth'),
     badGateway: quoted(page('badGateway').body),
-    lanes: lanes.map((_lane, at) => renderLane(site, at, setting)).join(''),
+    lanes: lanes.map((_lane, at) => renderLane(site, at, setup)).join(''),
   });
 }
 
-function renderLane(site: Site, lane: number, { dir, logs, httpsPort = 443 }: Setting): string {
+function renderLane(site: Site, lane: number, { dir, logs, httpsPort = 443 }: NginxSetup): string {
   const { prefix = '', block, rules = {} as Rules } = site.lanes[lane] ?? {};
   const { logName, maxBodyBytes = 0, moved, stickyCookie, grpcPort } = rules;
   const accessLog =
@@ -200,7 +203,7 @@ function renderHeaders(): string {
   });
 }
 
-function listenLines({ addresses, httpPort, httpsPort, version }: Setting, isDefault: boolean): string {
+function listenLines({ addresses, httpPort, httpsPort, version }: NginxSetup, isDefault: boolean): string {
   const ports = [
     String(httpPort),
     ...(httpsPort ? [`${httpsPort} ssl${version < 1_025_001 ? ' http2' : ''}`] : []),
@@ -217,7 +220,7 @@ function upstreamName({ network, first, port }: Block): string {
   return `app_${network.replaceAll('.', '_')}_${first}_${port}`;
 }
 
-function renderUpstream(block: Block, { dir, version }: Setting): string {
+function renderUpstream(block: Block, { dir, version }: NginxSetup): string {
   const servers = Array.from(
     { length: BLOCK_SIZE },
     (_, at) => `server ${block.network}.${block.first + at}:${block.port} max_fails=0;`,

@@ -8,9 +8,9 @@ import { findRoute, type RouteTable } from '../routes.ts';
 import {
   certificateFile,
   type Listening,
+  type NginxSetup,
   renderConfig,
   renderSite,
-  type Setting,
   withDefaultSite,
 } from './config.ts';
 import type { Instance } from './instance.ts';
@@ -43,7 +43,7 @@ export function readHandover(dir: string): Handover | undefined {
 export interface FrontParts {
   program: string;
   instance: Instance;
-  setting: Setting;
+  setup: NginxSetup;
   bind: string | undefined;
   log: Log;
 }
@@ -70,13 +70,13 @@ export class NginxFront {
   private readonly reloads = new Locks<'all'>();
 
   constructor(private readonly parts: FrontParts) {
-    this.blocks = new Map(readHandover(parts.setting.dir)?.blocks);
+    this.blocks = new Map(readHandover(parts.setup.dir)?.blocks);
     this.snippets = new Snippets(parts);
   }
 
   /** Call it once the built-in proxy listens. */
   async open(): Promise<void> {
-    this.links = new Links(this.parts.setting.dir);
+    this.links = new Links(this.parts.setup.dir);
     this.point();
     await this.settled().catch((error) => {
       if (this.parts.instance.pid() === undefined) throw error;
@@ -120,7 +120,7 @@ export class NginxFront {
   /** The server blocks that have a lane of this app. */
   configOf(logName: string): string {
     const own = this.wanted.filter(({ lanes }) => lanes.some(({ rules }) => rules.logName === logName));
-    return own.map((site) => renderSite(site, this.parts.setting)).join('');
+    return own.map((site) => renderSite(site, this.parts.setup)).join('');
   }
 
   /** nginx goes on serving, with all that it has been told so far. */
@@ -149,14 +149,17 @@ export class NginxFront {
   }
 
   private async apply(): Promise<void> {
-    const { program, instance, setting, bind, log } = this.parts;
-    const [wanted, blocks, table, summary] = [this.wanted, this.blocks, this.table, summaryOf(this.wanted)];
+    const { program, instance, setup, bind, log } = this.parts;
+    const wanted = this.wanted;
+    const blocks = this.blocks;
+    const table = this.table;
+    const summary = summaryOf(this.wanted);
     const isRunning = instance.pid() !== undefined;
     if (this.isStopped || (isRunning && summary === this.applied && this.snippets.refusals.size === 0))
       return;
     const began = performance.now();
     const sites = await this.snippets.prepare(wanted);
-    const { text, generation } = renderConfig(sites, setting);
+    const { text, generation } = renderConfig(sites, setup);
     const isInUse = isRunning && (await instance.generation()) === generation;
     const files = this.writeCertificates(sites);
     if (!isInUse)
@@ -165,10 +168,8 @@ export class NginxFront {
         throw error;
       });
     const workMs = performance.now() - began;
-    const [before, fresh] = [
-      this.loaded,
-      new Map(sites.map((site) => [site, site.lanes.map((_lane, at) => linkName(site, at))])),
-    ];
+    const before = this.loaded;
+    const fresh = new Map(sites.map((site) => [site, site.lanes.map((_lane, at) => linkName(site, at))]));
     this.loaded = new Map([...before, ...fresh]);
     this.point();
     if (!isRunning) await instance.start(program);
@@ -179,11 +180,11 @@ export class NginxFront {
     this.point();
     this.links?.removeAllBut(new Set([...before.values(), ...fresh.values()].flat()));
     this.snippets.removeAllBut(sites);
-    const certificates = join(setting.dir, 'certificates');
+    const certificates = join(setup.dir, 'certificates');
     for (const file of readdirSync(certificates)) if (!files.has(file)) rmSync(join(certificates, file));
-    const { addresses, httpPort, httpsPort } = setting;
+    const { addresses, httpPort, httpsPort } = setup;
     const handover: Handover = { bind, addresses, httpPort, httpsPort, blocks: [...blocks] };
-    writeFileSync(join(setting.dir, 'handover.json'), JSON.stringify(handover));
+    writeFileSync(join(setup.dir, 'handover.json'), JSON.stringify(handover));
   }
 
   /** A reload closes idle connections, and a busy client would be sending on one just then. So those end first. */
@@ -213,7 +214,7 @@ export class NginxFront {
   }
 
   private writeCertificates(sites: readonly Site[]): Set<string> {
-    const directory = join(this.parts.setting.dir, 'certificates');
+    const directory = join(this.parts.setup.dir, 'certificates');
     mkdirSync(directory, { recursive: true, mode: 0o700 });
     const files = new Set<string>();
     for (const certificate of sites.flatMap((site) => site.certificate ?? [])) {

@@ -35,7 +35,8 @@ export class Links {
   }
 
   private swap(name: string, target: string): void {
-    const [path, next] = [join(this.dir, name), join(this.dir, 'next-link')];
+    const path = join(this.dir, name);
+    const next = join(this.dir, 'next-link');
     try {
       writeFileSync(join(this.dir, target), '');
       rmSync(next, { force: true });

@@ -1,7 +1,7 @@
 import { mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { BerthError } from '../../lib/errors.ts';
-import { OTHERS, renderConfig, type Setting, snippetFile } from './config.ts';
+import { type NginxSetup, OTHERS, renderConfig, snippetFile } from './config.ts';
 import type { Instance } from './instance.ts';
 import type { Site } from './sites.ts';
 
@@ -28,8 +28,8 @@ export class Snippets {
   refusals = new Map<string, string>();
   private readonly directory: string;
 
-  constructor(private readonly parts: { program: string; instance: Instance; setting: Setting }) {
-    this.directory = join(parts.setting.dir, 'snippets');
+  constructor(private readonly parts: { program: string; instance: Instance; setup: NginxSetup }) {
+    this.directory = join(parts.setup.dir, 'snippets');
   }
 
   async check(snippet: string): Promise<void> {
@@ -68,9 +68,9 @@ export class Snippets {
   }
 
   private async refusalOf(snippet: string): Promise<string | undefined> {
-    const { program, instance, setting } = this.parts;
+    const { program, instance, setup } = this.parts;
     this.write(snippet);
-    const why = await instance.refusalOf(program, renderConfig([{ ...OTHERS, snippet }], setting).text);
+    const why = await instance.refusalOf(program, renderConfig([{ ...OTHERS, snippet }], setup).text);
     return why
       ?.replace(/ in \S+\/snippets\/\w+\.conf:(\d+)/, ' on line $1')
       .replace(/ in \S+\/trial\.conf:\d+/, '');

@@ -13,7 +13,8 @@ export async function* payloads(frames: AsyncIterable<Frame>, timestamps: boolea
   let midLine = false;
   for await (const { type, data } of frames) {
     if (timestamps) {
-      const [stamp, known] = [data.toString('latin1', 0, STAMP_BYTES), streams.get(type)];
+      const stamp = data.toString('latin1', 0, STAMP_BYTES);
+      const known = streams.get(type);
       if (known && stamp <= known.stamp && !hasClockGoneBack(known.stamp)) {
         known.isRepeating ||= stamp < known.stamp || (!midLine && data.equals(known.last));
         if (known.isRepeating) continue;

@@ -46,7 +46,9 @@ export class DockerNetworks {
   async ensureOverlay(app: AppName, isEncrypted: boolean): Promise<string> {
     const options = {
       Name: this.overlayOf(app, isEncrypted),
-      ...{ Driver: 'overlay', Attachable: true, CheckDuplicate: true },
+      Driver: 'overlay',
+      Attachable: true,
+      CheckDuplicate: true,
       ...(isEncrypted && { Options: { encrypted: '' } }),
       Labels: { [LABEL.installation]: this.installation, [LABEL.overlayOf]: app },
     };

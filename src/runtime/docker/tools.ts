@@ -67,7 +67,9 @@ export class DockerTools implements Tools {
       WorkingDir: '/work',
       Env: Object.entries(env).map((pair) => pair.join('=')),
       Labels: { [LABEL.toolOf]: this.installation },
-      ...{ OpenStdin: true, StdinOnce: true, AttachStdin: true },
+      OpenStdin: true,
+      StdinOnce: true,
+      AttachStdin: true,
       HostConfig: {
         NetworkMode: network,
         CapAdd: spec.capabilities,

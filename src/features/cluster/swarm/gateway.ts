@@ -113,8 +113,11 @@ export class Gateway {
         // Every request to the cluster passes through it, so it must not wait behind busy apps.
         CpuShares: 16 * 1024,
         // Docker then says at once that it does not know a name, and asks nobody outside.
-        ...{ DnsOptions: ['ndots:1'], DnsSearch: ['.'], Dns: ['127.0.0.1'] },
-        ...{ CapDrop: ['ALL'], CapAdd: ['NET_ADMIN', 'SETUID', 'SETGID', 'KILL'] },
+        DnsOptions: ['ndots:1'],
+        DnsSearch: ['.'],
+        Dns: ['127.0.0.1'],
+        CapDrop: ['ALL'],
+        CapAdd: ['NET_ADMIN', 'SETUID', 'SETGID', 'KILL'],
         SecurityOpt: ['no-new-privileges'],
         Sysctls: Object.fromEntries(settings.map(([key, value]) => [`net.ipv4.${key}`, String(value)])),
         Ulimits: ulimits(),

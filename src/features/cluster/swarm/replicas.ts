@@ -86,7 +86,8 @@ export class Replicas {
       const task = tasks?.find(({ hasRun }) => hasRun);
       if (replica && task) return this.setTask(replica, { ...task, hasEnded: false });
       for (const each of tasks ?? []) if (each.hasEnded) refused.set(each.id, each);
-      const [coming, last] = [tasks?.find(({ hasEnded }) => !hasEnded), [...refused.values()].at(-1)];
+      const coming = tasks?.find(({ hasEnded }) => !hasEnded);
+      const last = [...refused.values()].at(-1);
       if (coming?.node) placedAt = performance.now();
       const refusals = [...refused.values()].filter(({ node }) => node === last?.node).length;
       if (IMAGES_FAULT.test(last?.problem ?? '') || refusals >= MOST_REFUSALS)
@@ -135,8 +136,17 @@ export class Replicas {
       const task = known && (known.hasEnded || !found) ? { ...(found ?? known), hasEnded: true } : found;
       const running = task?.hasEnded === false && (prefix !== undefined || relay?.running === true);
       const container: ClusterContainer = {
-        ...{ id, app, rollout, type, index: service.index + at, running, volumes: [] },
-        ...{ group: name, node: task?.node, idOnNode: task?.containerId, hasRelay: !prefix },
+        id,
+        app,
+        rollout,
+        type,
+        index: service.index + at,
+        running,
+        volumes: [],
+        group: name,
+        node: task?.node,
+        idOnNode: task?.containerId,
+        hasRelay: !prefix,
         address: running ? (relay?.address ?? `${prefix}.${at + 1}`) : undefined,
         isRestarting: !running && !!prefix && tasks.some((each) => !each.hasEnded && !each.isSurplus),
       };

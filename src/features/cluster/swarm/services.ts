@@ -91,7 +91,8 @@ export class SwarmServices {
   /** Does nothing if the service is there. `network` is the gateway's. */
   create(spec: ReplicaSpec, count: number, overlay: string, network: string): Promise<void> {
     return this.change(async () => {
-      const [name, others] = [this.nameOf(spec), await this.read()];
+      const name = this.nameOf(spec);
+      const others = await this.read();
       if (others.some((each) => each.name === name)) return;
       const prefixes = Array.from({ length: LIMITS.cluster.services }, (_, at) => `${network}.${at + 1}`);
       const prefix = prefixes.find((each) => !others.some((other) => other.prefix === each));
@@ -104,7 +105,8 @@ export class SwarmServices {
         Name: name,
         Labels: {
           ...labelsOf(this.installation, { ...spec, index: 1 }),
-          ...{ [LABEL.dynos]: String(count), [LABEL.overlay]: overlay },
+          [LABEL.dynos]: String(count),
+          [LABEL.overlay]: overlay,
           [LABEL.gateway]: [prefix, ...spec.remote.ports].join(' '),
         },
         TaskTemplate: taskOptions(spec, name, overlay, await this.cluster.constraints()),
@@ -156,8 +158,12 @@ export class SwarmServices {
         const [prefix, ...ports] = Labels[LABEL.gateway]?.split(' ') ?? [];
         return {
           ...identityOf(Labels),
-          ...{ name: Name, prefix, ports, overlay: Labels[LABEL.overlay] ?? '' },
-          ...{ dynos: Number(Labels[LABEL.dynos] ?? 1), replicas: Mode.Replicated.Replicas },
+          name: Name,
+          prefix,
+          ports,
+          overlay: Labels[LABEL.overlay] ?? '',
+          dynos: Number(Labels[LABEL.dynos] ?? 1),
+          replicas: Mode.Replicated.Replicas,
           stopMs: (TaskTemplate.ContainerSpec.StopGracePeriod ?? 0) / 1e6,
           tasks: tasks
             .flatMap((task) => (task.ServiceID === ID ? taskOf(task) : []))

@@ -37,8 +37,11 @@ export class SwarmRuntime extends DockerRuntime {
   private readonly services = new SwarmServices(this.api, this.cluster, this.installation);
   private readonly replicas = new Replicas(this.services, this.cluster, () => super.list());
   private readonly gateway = new Gateway({
-    ...{ api: this.api, networks: this.networks, installation: this.installation },
-    ...{ tools: this.tools, terminals: this.terminals },
+    api: this.api,
+    networks: this.networks,
+    installation: this.installation,
+    tools: this.tools,
+    terminals: this.terminals,
   });
   /** Replicas that have been created and not yet started, of which Swarm knows nothing. */
   private readonly unstarted = new Map<string, { spec: ReplicaSpec; overlay: string; at: number }>();
@@ -47,7 +50,8 @@ export class SwarmRuntime extends DockerRuntime {
 
   override async create(spec: ContainerSpec): Promise<string> {
     if (!spec.remote) {
-      const [id, called] = [await super.create(spec), await this.replicas.find(spec.calls ?? '')];
+      const id = await super.create(spec);
+      const called = await this.replicas.find(spec.calls ?? '');
       if (called) await this.networks.join(called.service.overlay, id, []);
       return id;
     }
@@ -129,7 +133,8 @@ export class SwarmRuntime extends DockerRuntime {
     const { container, task } = (await this.replicas.find(id)) ?? {};
     if (!container) return super.state(id);
     const { running, address, isRestarting } = container;
-    const [exitCode, isLost] = [task?.exitCode ?? 1, !running && (task?.isLost ?? true)];
+    const exitCode = task?.exitCode ?? 1;
+    const isLost = !running && (task?.isLost ?? true);
     return { running, address, exitCode, outOfMemory: false, isLost, isRestarting };
   }
 
@@ -214,10 +219,10 @@ export class SwarmRuntime extends DockerRuntime {
 
   /** Swarm and the gateway heal by themselves. This is for crashes to be reported, and for what was removed by hand. */
   watching(): BackgroundJob {
-    return { name: 'Watching the cluster', everyMs: WATCH_MS, run: () => this.look() };
+    return { name: 'Watching the cluster', everyMs: WATCH_MS, run: () => this.poll() };
   }
 
-  private async look(): Promise<void> {
+  private async poll(): Promise<void> {
     // A change is read twice, since Swarm decides about a task just after that has ended.
     this.counts = [await this.services.counts(), ...this.counts.slice(0, 2)];
     const replicas = await this.replicas.all(new Set(this.counts).size > 1 ? 0 : SWEEP_MS);

@@ -40,8 +40,13 @@ export function taskOf({ ID, Slot, NodeID, CreatedAt, UpdatedAt, DesiredState, S
   const isOver = ENDED.includes(state);
   const containerId = container?.ContainerID || undefined;
   return {
-    ...{ id: ID, slot: Slot, node: NodeID || undefined, containerId, problem },
-    ...{ createdAt: Date.parse(CreatedAt), updatedAt: Date.parse(UpdatedAt) },
+    id: ID,
+    slot: Slot,
+    node: NodeID || undefined,
+    containerId,
+    problem,
+    createdAt: Date.parse(CreatedAt),
+    updatedAt: Date.parse(UpdatedAt),
     hasRun:
       state === 'running' ||
       (isOver && containerId !== undefined && !problem?.startsWith('starting container failed')),
@@ -58,6 +63,7 @@ export function taskOf({ ID, Slot, NodeID, CreatedAt, UpdatedAt, DesiredState, S
  */
 export function keepsLowest(nodes: readonly string[], count: number, total = nodes.length): boolean {
   const ranks = nodes.map((node, at) => nodes.slice(0, at).filter((each) => each === node).length);
-  const [kept, dropped] = [Math.max(...ranks.slice(0, count)), Math.min(...ranks.slice(count))];
+  const kept = Math.max(...ranks.slice(0, count));
+  const dropped = Math.min(...ranks.slice(count));
   return kept < dropped || (kept === dropped && total <= STABLY_SORTED);
 }

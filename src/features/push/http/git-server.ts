@@ -31,7 +31,9 @@ export function listRefs(service: GitService): Program {
 }
 
 export function serveRequest(service: GitService, signal: AbortSignal): Program {
-  const [stdin, stdout, stderr] = [withShortStart(), new PassThrough(), new PassThrough()];
+  const stdin = withShortStart();
+  const stdout = new PassThrough();
+  const stderr = new PassThrough();
   const request = Object.assign(stdin, { headers: {} }) as unknown as IncomingMessage;
   const action = new Service(
     { repo: '', service: service.name, cwd: service.path },
