@@ -2,7 +2,7 @@ import { BerthError, shown } from '../lib/errors.ts';
 import { type AppJson, NO_APP_JSON, parseAppJson } from '../model/app-json/parse.ts';
 import { type AddedBuilder, DETECTING_BUILDERS } from '../model/builders.ts';
 import { parseProcfile } from '../model/procfile.ts';
-import type { Processes } from '../model/services.ts';
+import type { Procfile } from '../model/services.ts';
 import { asLanguage } from './added-builder.ts';
 import { herokuish } from './buildpacks/classic.ts';
 import { pack } from './buildpacks/cloud-native.ts';
@@ -184,7 +184,7 @@ function withChecksFile(tree: SourceTree, appJson: AppJson): AppJson {
   return { ...appJson, tasks: { ...appJson.tasks, checks: parseChecksFile(readText(tree, 'CHECKS') ?? '') } };
 }
 
-function readProcfile(tree: SourceTree, { procfilePath }: BuildSettings): Processes {
+function readProcfile(tree: SourceTree, { procfilePath }: BuildSettings): Procfile {
   const name = namedFile(tree, procfilePath, 'ps:set <app> procfile-path') ?? findFile(tree, 'Procfile');
   if (name) return parseProcfile(readText(tree, name) ?? '');
   const misnamed = findFile(tree, 'Procfile.txt');

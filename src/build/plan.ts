@@ -1,6 +1,6 @@
 import type { Zip } from '../host/zip.ts';
 import type { ImageReference } from '../model/image-reference.ts';
-import type { Processes } from '../model/services.ts';
+import type { Procfile } from '../model/services.ts';
 import type { Traits } from '../model/traits.ts';
 import type { Image } from '../runtime/runtime.ts';
 
@@ -56,7 +56,7 @@ export interface Project {
   /** The whole repository, in which that directory is `dir`: empty, or a path that ends in a slash. */
   repository: SourceTree;
   dir: string;
-  procfile: Processes;
+  procfile: Procfile;
   appJsonBuildpacks: readonly string[];
   settings: BuildSettings;
   /** A Cloud Native Buildpacks builder says in its labels how it has to be run. */
@@ -72,7 +72,7 @@ export interface BuildPlan {
   /** Lines of .dockerignore. */
   ignore: string[];
   /** These win over the Procfile's, so a language can adapt a command. */
-  processes: Processes;
+  processes: Procfile;
   warnings: string[];
   /** Steps that add development dependencies to the finished image. Left out, tests run in a build stage if there is one. */
   forTests?: string[];
@@ -94,7 +94,7 @@ export interface BuildPlan {
 }
 
 export interface BuildResults {
-  processes: Processes;
+  processes: Procfile;
   traits?: Traits;
 }
 

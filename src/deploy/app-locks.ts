@@ -163,10 +163,5 @@ export function lettingRollbacksIn<T>(
 
 /** On stderr, because during a push stdout belongs to git. */
 function sayIfWaiting(app: AppName, ahead: readonly string[], { out }: Job): void {
-  if (ahead.length > 0)
-    void out.write(
-      'stderr',
-      `-----> ${describeWait(app, ahead)}
-`,
-    );
+  if (ahead.length > 0) void out.write('stderr', `-----> ${describeWait(app, ahead)}\n`);
 }

@@ -40,7 +40,7 @@ export interface TrashedApp {
   shouldRun: boolean;
 }
 
-/** Apps coming into being and going. */
+/** Creates and destroys apps, and answers questions about them. */
 export class Apps {
   constructor(private readonly parts: AppsParts) {}
 
@@ -147,7 +147,7 @@ export class Apps {
     return trash.put({ kind: 'app', name, cause, paths, images, record }, out);
   }
 
-  /** With its children. The app goes to the trash, and they do not. */
+  /** Moves the app to the trash, and removes its children for good. */
   destroy(name: AppName, job: Job): Promise<void> {
     return this.withLock(name, job, (lock) => this.remove(lock, job, { keepsRef: false }));
   }

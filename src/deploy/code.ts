@@ -3,7 +3,7 @@ import type { FollowedSource } from '../model/followed.ts';
 import type { Job } from '../model/output.ts';
 import type { Principal } from '../model/principal.ts';
 import type { Candidate, Source } from '../model/release.ts';
-import type { Processes, Services } from '../model/services.ts';
+import type { Procfile, Services } from '../model/services.ts';
 import type { Tasks } from '../model/tasks.ts';
 import type { BuildOrder } from './building/app-builder.ts';
 
@@ -20,7 +20,7 @@ export type Code = CodeOrigin & (Files | ReadyImage | Promoted);
 /** Where code came from. All of it is stored in the release's own transaction, so a failed deploy leaves none. */
 export interface CodeOrigin {
   source: Source;
-  /** Left out, it is a deploy. */
+  /** The cause of the release. Without it, the cause is a deploy. */
   why?: Pick<Candidate, 'cause' | 'reason'>;
   /** What the app follows from now on. */
   followed: FollowedSource | undefined;
@@ -34,16 +34,16 @@ type Declared = Pick<AppJson, 'tasks' | 'warnings'>;
 interface Files {
   appJson: Declared;
   build: Omit<BuildOrder, 'config'>;
-  /** With the rights of whoever chose the files, which may be less than those of whoever deploys them now. */
+  /** The build runs with the rights of whoever chose the files, which may be fewer than the deployer's. */
   by?: Principal;
-  /** In place of those that the build finds. */
-  processes?: Processes;
+  /** These replace the process types that the build finds. */
+  processes?: Procfile;
 }
 
 interface ReadyImage {
   appJson: Declared;
   imageId: string;
-  processes: Processes;
+  processes: Procfile;
 }
 
 /** Another release's services, as they are. */

@@ -80,7 +80,7 @@ export class CommitDeploys {
     );
   }
 
-  /** For the files that were last sent, even if their deploy failed. */
+  /** The build plan for the files that were last sent, even if their deploy failed. */
   async plan({ app }: AppLock, job: Job): Promise<DetectedPlan | undefined> {
     const last = lastCheckout(this.parts.apps.repository(app));
     const stored = last ? undefined : await this.stored(app);

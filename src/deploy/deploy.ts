@@ -103,7 +103,7 @@ export class Deployer {
     return workload;
   }
 
-  /** It also says how the candidate differs from what runs now. */
+  /** Makes the candidate, and says how it differs from what runs now. */
   private async candidateOf(
     app: AppName,
     { source, why = A_DEPLOY }: Code,

@@ -5,18 +5,18 @@ import { DAEMON, type Job, unattended } from '../model/output.ts';
 import type { StoredOperation } from '../store/operations.ts';
 import type { Store } from '../store/store.ts';
 
-const LOOK_EVERY_MS = 2 * SECOND;
+const CHECK_EVERY_MS = 2 * SECOND;
 // The pause after a failed try doubles, from the first of these up to the second.
 const RETRY_MS = { first: 5 * SECOND, longest: 60 * MINUTE };
 
-type Description<Record> = Omit<StoredOperation<Record>, 'id'>;
+type Description<Progress> = Omit<StoredOperation<Progress>, 'id'>;
 
 /** Brings things to a sound state from wherever the operation has got to. It may be called any number of times. */
-type Finish<Record> = (record: Record, job: Job) => Promise<void>;
+type Finish<Progress> = (record: Progress, job: Job) => Promise<void>;
 
 /** An operation that its caller is looking after. */
-export interface Operation<Record> {
-  update(record: Record): void;
+export interface Operation<Progress> {
+  update(record: Progress): void;
   /** Runs its kind's finish, whether or not the caller stays, and then ends or leaves it. */
   finish(job: Job): Promise<void>;
   /** Nothing is left to do. */
@@ -42,26 +42,26 @@ export class Operations {
     private readonly shutdown: AbortSignal,
   ) {}
 
-  define<Record>(kind: string, finish: Finish<Record>): void {
+  define<Progress>(kind: string, finish: Finish<Progress>): void {
     this.kinds.set(kind, finish);
   }
 
-  begin<Record>(description: Description<Record>, job: Job): Operation<Record> {
+  begin<Progress>(description: Description<Progress>, job: Job): Operation<Progress> {
     return this.attend({ ...description, id: this.store.operations.add(description) }, job);
   }
 
   /** Takes over one that is unfinished. */
-  attend<Record>(stored: StoredOperation<Record>, { signal }: Job): Operation<Record> {
+  attend<Progress>(stored: StoredOperation<Progress>, { signal }: Job): Operation<Progress> {
     this.attended.set(stored.id, signal);
     return this.handleOf(stored);
   }
 
-  /** Both those under way and those that are unfinished. */
-  of<Record>(kind: string): StoredOperation<Record>[] {
-    return this.store.operations.all().filter((each) => each.kind === kind) as StoredOperation<Record>[];
+  /** Every stored operation of that kind, whether it is under way or unfinished. */
+  of<Progress>(kind: string): StoredOperation<Progress>[] {
+    return this.store.operations.all().filter((each) => each.kind === kind) as StoredOperation<Progress>[];
   }
 
-  /** Those that nobody is waiting for: the daemon has restarted, a try has failed, or the caller has gone. */
+  /** The operations that nobody waits for, because the daemon has restarted, a try has failed or the caller has gone. */
   unfinished(): Unfinished[] {
     return this.store.operations
       .all()
@@ -91,16 +91,16 @@ export class Operations {
         underWay.delete(id);
       }
     };
-    // They are not awaited, so that one which waits for a lock or a build holds up no other.
+    // The tries are not awaited, so that an operation which waits for a lock or a build holds up no other.
     const run = (): void => {
       for (const stored of this.unfinished().filter(({ id }) => !this.attended.has(id)))
         if (!underWay.has(stored.id) && (this.setbacks.get(stored.id)?.retryAt ?? 0) <= Date.now())
           void tryAgain(stored);
     };
-    return { name: 'Finishing interrupted operations', everyMs: LOOK_EVERY_MS, run };
+    return { name: 'Finishing interrupted operations', everyMs: CHECK_EVERY_MS, run };
   }
 
-  private handleOf<Record>(stored: StoredOperation<Record>): Operation<Record> {
+  private handleOf<Progress>(stored: StoredOperation<Progress>): Operation<Progress> {
     const { id } = stored;
     const leave = (error?: unknown): void => {
       this.attended.delete(id);
@@ -121,7 +121,7 @@ export class Operations {
     };
     const finish = async (job: Job): Promise<void> => {
       try {
-        await (this.kinds.get(stored.kind) as Finish<Record>)(stored.record, {
+        await (this.kinds.get(stored.kind) as Finish<Progress>)(stored.record, {
           ...job,
           signal: this.shutdown,
         });

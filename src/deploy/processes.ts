@@ -106,10 +106,9 @@ export class Processes {
         });
       }
       const types = current && deploy ? containers.typesOf(await containers.launchOf(current)) : undefined;
-      const [unknown] =
-        [...changes].find(
-          ([type, count]) => type === 'release' || (count > 0 && types && !types.includes(type)),
-        ) ?? [];
+      const isUnknown = (type: string): boolean =>
+        type === 'release' || (changes.get(type) !== 0 && types !== undefined && !types.includes(type));
+      const unknown = [...changes.keys()].find(isUnknown);
       if (unknown) {
         throw new BerthError(`${app} has no ${shown(unknown)} process to scale.`, {
           advice: `Add a line for it to the Procfile and push, or scale ${listed(types ?? ['web'], 'or')}.`,
@@ -165,7 +164,7 @@ export class Processes {
   async stop(name: AppName, job: Job): Promise<void> {
     const { store, apps, supervisor } = this.parts;
     await apps.withLock(name, job, async () => store.apps.setStopped(name));
-    // Without the lock, since visitors decide how long their requests take.
+    // The lock is not held for this wait, since visitors decide how long their requests take.
     await unlessAborted(supervisor.settle(name), job.signal);
   }
 }

@@ -29,18 +29,20 @@ export function noteChanges(
   if (builders.includes('dockerfile')) return;
   const earlier = `v${before.release.number}`;
   for (const runtime of RUNTIMES.keys()) {
-    const [was, is] = [before, now].map(({ image }) => runtimeVersionOf(image, runtime));
+    const was = runtimeVersionOf(before.image, runtime);
+    const is = runtimeVersionOf(now.image, runtime);
     if (was && is && was !== is)
       out.warn(`This release runs on ${runtime} ${is}, and ${earlier} ran on ${was}.`);
   }
-  const [was, is] = [before, now].map(({ release }) => webOf(release));
+  const was = webOf(before.release);
+  const is = webOf(now.release);
   if (was !== is)
     out.warn(
       `The web process of this release is ${describe(is)}, and that of ${earlier} was ${describe(was)}.`,
     );
 }
 
-/** Without what changes with each version of the app. */
+/** The web command, without the parts that change with each version of the app. */
 function webOf(release: Candidate): string | undefined {
   const processes = processesOf(release);
   const web = processes

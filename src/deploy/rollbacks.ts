@@ -74,7 +74,7 @@ export class Rollbacks {
     });
   }
 
-  /** For when nobody has asked: it runs as `from` did, and stored config stays. */
+  /** An automatic rollback. The app runs with the config of `from`, and its stored config stays as it is. */
   fallBack(lock: ReleaseLock, from: Release, job: Job): Promise<Release> {
     const stored = this.parts.store.config.of(from.app);
     const globals = withTodaysLinks(from.globals, this.parts.store.config.globalsFor(from.app));

@@ -27,7 +27,7 @@ export interface TrashParts {
 }
 
 export interface Discarded extends Pick<TrashItem, 'kind' | 'name' | 'cause' | 'record'> {
-  /** Where its files are now. Those that do not exist are left out. */
+  /** Where its files are now. A path that does not exist is left out. */
   paths: readonly string[];
   images?: readonly string[];
   /** With this, its one path gets that name in place of a hidden one, and it never expires. */
@@ -117,7 +117,7 @@ export class Trash {
     return this.locks.length(id) > 0;
   }
 
-  /** On the disk. Undefined if Docker is not there to measure it. */
+  /** The item's size on the disk. Undefined if Docker is not there to measure it. */
   async bytesOf(item: TrashItem, signal: AbortSignal): Promise<number | undefined> {
     const { dir, tools } = this.parts;
     if (this.sizes.has(item.id)) return this.sizes.get(item.id);
@@ -132,7 +132,7 @@ export class Trash {
     return bytes;
   }
 
-  /** For good. It needs no room on the disk until the files are gone. */
+  /** Deletes the item for good. Nothing is written until its files are gone, so this works on a full disk. */
   delete(item: TrashItem): Promise<void> {
     const { store, tools, events, shutdown } = this.parts;
     return this.locks.take(item.id, async () => {
@@ -152,7 +152,7 @@ export class Trash {
     });
   }
 
-  /** Also finishes a deletion that was cut off. */
+  /** Deletes the items that have expired, and finishes any deletion that was cut off. */
   async deleteExpired(): Promise<void> {
     for (const item of this.parts.store.trash.all())
       if ((item.expiresAt ?? Number.POSITIVE_INFINITY) <= Date.now() || this.isDoomed(item))

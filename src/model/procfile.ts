@@ -1,10 +1,10 @@
 import { BerthError, shown } from '../lib/errors.ts';
-import type { Processes } from './services.ts';
+import type { Procfile } from './services.ts';
 
 const ENTRY = /^([\w-]{1,63})\s*:(.*)$/;
 const QUOTED_OR_COMMENT = /'[^']*'|"(?:[^"\\]|\\.)*"|\\.|((?:^|\s)(?:#|\/\/).*)/g;
 
-export function parseProcfile(text: string): Processes {
+export function parseProcfile(text: string): Procfile {
   const processes = new Map<string, string>();
   text.split('\n').forEach((raw, index) => {
     const line = raw.replace(QUOTED_OR_COMMENT, (match, comment) => (comment ? '' : match)).trim();

@@ -1,7 +1,7 @@
 import type { DeclaredTasks, HealthCheck, Tasks } from './tasks.ts';
 
-/** Process type to command line, as a Procfile has them. */
-export type Processes = ReadonlyMap<string, string>;
+/** The command line of each process type. */
+export type Procfile = ReadonlyMap<string, string>;
 
 /** What the dynos of one type run. It is stored with its release, as JSON. */
 export interface Service {
@@ -26,7 +26,7 @@ export interface Workload {
 /** A Procfile is several services that share one image. Its `release` line is a task, and no service. */
 export function workloadOf(
   imageId: string,
-  processes: Processes,
+  processes: Procfile,
   { checks, liveness = [], ...tasks }: DeclaredTasks,
 ): Workload {
   const types = [...new Set(['web', ...processes.keys()])].filter((type) => type !== 'release');
@@ -44,7 +44,7 @@ export function workloadOf(
 }
 
 /** The Procfile that would give these services. */
-export function processesOf({ services, tasks }: Workload): Processes {
+export function processesOf({ services, tasks }: Workload): Procfile {
   const processes = new Map<string, string>();
   for (const [type, { command }] of services) if (command !== null) processes.set(type, command);
   if (tasks.scripts.release !== undefined) processes.set('release', tasks.scripts.release);

@@ -14,7 +14,7 @@ export interface Kept {
   /** What one of them is called, such as "database". */
   noun: string;
   engine: Pick<Runtime, 'events'>;
-  /** Those that the store knows of. */
+  /** The ids of all that the store knows of. */
   ids(): string[];
   /** Starts or stops one, so that it is as the store says. It passes over one that a command is changing. */
   reconcile(id: string): Promise<void>;

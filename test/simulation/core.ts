@@ -9,6 +9,14 @@ import { sleepFeature } from '../../src/features/sleep/index.ts';
 import { dataDir } from '../../src/host/data-dir.ts';
 import { sleep } from '../../src/lib/cancellation.ts';
 import { Events } from '../../src/lib/events.ts';
+import { workloadOf } from '../../src/model/services.ts';
+
+/** No source of code makes a release of two images yet, so it arrives ready, as a promotion's does. */
+function withOwnWorkerImage({ imageId, processes, tasks: declared }, workerImage) {
+  const { services, tasks } = workloadOf(imageId, processes, declared);
+  const worker = { ...services.get('worker'), imageId: workerImage };
+  return { services: new Map([...services, ['worker', worker]]), appJson: { tasks, warnings: [] } };
+}
 
 /** The daemon's own core, with renames, promotions, automatic rollbacks, a restore's downtime and sleep. Builds only take time, and there are no files. */
 export function startCore(surroundings) {
@@ -46,9 +54,11 @@ export function startCore(surroundings) {
   return {
     apps,
     health: core.health,
-    push(app, { buildMs, ...built }, job) {
+    push(app, { buildMs, workerImage, ...built }, job) {
       const source = { kind: 'git-push', commit: built.imageId, branch: 'master' };
-      const code = { source, build: { buildMs, built }, appJson: { tasks: built.tasks, warnings: [] } };
+      const code = workerImage
+        ? { source, ...withOwnWorkerImage(built, workerImage) }
+        : { source, build: { buildMs, built }, appJson: { tasks: built.tasks, warnings: [] } };
       return apps.withLock(app, job, (lock) =>
         deployer.deploy(lock, { label: 'push', fetch: async () => code }, job),
       );

@@ -209,8 +209,9 @@ export class History {
       checks: random.chance(0.3) ? [SLOW_CHECK] : [],
       verify: app.isVerified ? [['smoke', 'test']] : [],
     };
+    const workerImage = this.made % 4 === 0 ? `${imageId}-worker` : undefined;
     this.command(app, `push ${imageId}, built in ${buildMs} ms`, (job) =>
-      this.core.push(app.name, { imageId, processes, tasks, buildMs }, job),
+      this.core.push(app.name, { imageId, workerImage, processes, tasks, buildMs }, job),
     );
   }
 
@@ -400,6 +401,10 @@ export class History {
         [],
         'Containers are left over',
       );
+      for (const { spec, name: container } of containers) {
+        const service = store.releases.find(name, spec.release).services.get(spec.type);
+        assert.equal(spec.imageId, service.imageId, `${container} does not run the image of its service`);
+      }
       if (!release || kindOf(mainImageOf(all[0])) === 'crashes') continue;
       assert(
         !['exits', 'errs'].includes(kindOf(mainImageOf(all[0]))),

@@ -1,7 +1,7 @@
 import { BerthError, shown } from '../../lib/errors.ts';
 import { quoteWord } from '../../lib/words.ts';
 import { PINS } from '../../model/pins.ts';
-import type { Processes } from '../../model/services.ts';
+import type { Procfile } from '../../model/services.ts';
 import { USUAL_PORTS } from '../listening.ts';
 import type { BuildSettings } from '../plan.ts';
 import { becomeAppUser, type Lines, runStage } from '../recipe.ts';
@@ -34,10 +34,10 @@ export function jreStage(settings: BuildSettings, java: Version, copy: string, m
 
 /** `jar` is an absolute path. A Procfile's own `java` gets the same heap and JAVA_OPTS, ahead of its options. */
 export function jvmProcesses(
-  procfile: Processes,
+  procfile: Procfile,
   jar: string,
   { start, declared = '' }: { start?: string | undefined; declared?: string } = {},
-): { processes: Processes; warnings: string[] } {
+): { processes: Procfile; warnings: string[] } {
   const java = `exec java ${PORTS} $JAVA_OPTS`;
   const processes = new Map([['web', start ?? `${java} -jar ${quoteWord(jar)}`], ...procfile]);
   const warnings: string[] = [];

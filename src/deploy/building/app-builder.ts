@@ -23,7 +23,7 @@ import type { AppName } from '../../model/names.ts';
 import type { Job } from '../../model/output.ts';
 import { SERVER } from '../../model/principal.ts';
 import { environmentOf } from '../../model/release.ts';
-import type { Processes } from '../../model/services.ts';
+import type { Procfile } from '../../model/services.ts';
 import { mainImageOf } from '../../model/services.ts';
 import type { Setting } from '../../model/settings.ts';
 import type { DeclaredTasks, Failure, FailurePoint } from '../../model/tasks.ts';
@@ -48,7 +48,7 @@ export interface BuildOrder {
 export interface Built {
   imageId: string;
   tasks: DeclaredTasks;
-  processes: Processes;
+  processes: Procfile;
 }
 
 /** Plans and builds with one app's settings, config and logins. */

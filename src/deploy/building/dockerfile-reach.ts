@@ -43,7 +43,7 @@ export function imagesIn(dockerfile: string, config: Config): ImageReference[] {
     } else if (instruction === 'ARG') {
       for (const [name = '', value] of operands.map((word) => word.split(/=(.*)/s, 2))) {
         if (name === 'BUILDKIT_SYNTAX') throw refused('ARG BUILDKIT_SYNTAX');
-        // FROM sees only those that come before the first stage.
+        // FROM sees only the ARGs that come before the first stage.
         if (isInStage) continue;
         const given = config.get(name) ?? value?.replace(/^"([^"]*)"$/, '$1');
         // Given two values, it is not known which one FROM would get.

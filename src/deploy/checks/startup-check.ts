@@ -25,10 +25,10 @@ export interface CheckSpec {
   /** That of a check in app.json, which will judge the answer. Any HTTP will then do here. */
   declaredPath: string | undefined;
   containerId: string;
-  /** As written, so with no config filled in. */
+  /** The command as it was written, with no config filled in. */
   command: string;
   ports: WebPorts;
-  /** Those that are mapped for TCP or gRPC. */
+  /** The ports that are mapped for TCP or gRPC. */
   nonHttp: readonly number[];
   host: string;
   startMs: number;

@@ -43,7 +43,7 @@ export interface Running {
   isDeployed: boolean;
   isStopped: boolean;
   dynos: readonly Dyno[];
-  /** Those of them that stay. */
+  /** The running dynos that stay. */
   kept: readonly Dyno[];
   /** Whether a dyno that is added beside kept ones of its type takes their rollout's id. */
   joinsKept: boolean;
@@ -52,7 +52,7 @@ export interface Running {
 /** A running dyno, with the hash of the service that it runs. */
 export type Hashed = Dyno & { hash: string | undefined };
 
-/** Of the dynos that need no restart, those whose service has not changed, and for which the scale has room. */
+/** Picks the dynos whose service has not changed, and for which the formation still has room. */
 export function unchangedDynos(
   { release, formation, needsRescue }: Wanted,
   dynos: readonly Hashed[],

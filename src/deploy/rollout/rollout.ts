@@ -75,7 +75,7 @@ interface Attempt {
 export class Rollout {
   constructor(private readonly parts: RolloutParts) {}
 
-  /** Given an existing release, it restarts that one under its number. */
+  /** A candidate becomes a new release. An existing release is restarted, and keeps its number. */
   async run(
     lock: ReleaseLock,
     release: Candidate | Release,
@@ -270,7 +270,7 @@ export class Rollout {
   /** The supervisor then removes what is left of the new dynos, and starts the old ones that were stopped. */
   private async abandon(attempt: Attempt, error: unknown, job: Job): Promise<void> {
     const { started, hasStoppedOld, placement, release } = attempt;
-    // Old dynos that must not overlap with the new ones may start again only when those are gone.
+    // The new containers are removed here, since the stopped dynos must not start again beside them.
     if (hasStoppedOld && !release)
       await Promise.all(started.map(({ containerId }) => this.parts.containers.discard(containerId)));
     endReservations(attempt);

@@ -9,7 +9,7 @@ import { exposureOf, MountTable } from '../storage/index.ts';
 import { ownersAmong } from './backup.ts';
 
 export interface AppOrder {
-  /** Left out, every app of the backup. */
+  /** Undefined stands for every app of the backup. */
   app: AppName | undefined;
   /** The name of a copy. */
   as: AppName | undefined;
@@ -31,108 +31,123 @@ export interface AppPlan {
   volumes: (Target & { from: string })[];
 }
 
-interface Server {
+/** The backup, or this server. */
+interface Side {
   store: Store;
   volumes: readonly string[];
 }
 
-/** What a restore of some apps would make and replace. It refuses what the order does not allow. */
-export function planApps(
-  { store: saved, volumes: savedVolumes }: Server,
-  { store: live, volumes: liveVolumes }: Server,
-  { app, as, force }: AppOrder,
-): AppPlan {
-  const all = ownersAmong(saved.apps.names(), saved);
-  if (app && !all.includes(app))
-    throw new BerthError(
-      `The backup has no app ${app}${saved.apps.parentOf(app) ? ', only a preview of that name' : ''}.`,
-      {
-        advice: all.length > 0 ? `It has ${listed(all, 'and')}.` : 'It has no apps at all.',
-      },
-    );
-  const sources = app ? [app] : all;
-  const apps = sources.map((from) => ({ from, to: as ?? from }));
-  const others = (users: AppName[]): AppName[] => users.filter((user) => !apps.some(({ to }) => to === user));
-  const nameOf = (name: string, longest: number): string =>
-    app && as ? nameOfCopy(name, app, as, longest) : name;
-  const isLinked = ({ id }: Database): boolean =>
-    !app ||
-    saved
-      .table(DatabaseTable)
-      .linksOf(id)
-      .some((link) => sources.includes(link.app) && !(as && link.forPreviews));
-  const databaseTable = saved.table(DatabaseTable);
-  const databases = databaseTable
-    .all()
-    .filter(isLinked)
-    .map((from) => {
-      const name = nameOf(from.name, 40);
-      const id = databaseId(from.kind, name);
-      const databaseTable = live.table(DatabaseTable);
-      return {
-        from,
-        name,
-        exists: !!live.table(DatabaseTable).find(id),
-        sharedWith: others(databaseTable.linksOf(id).map((link) => link.app)),
-      };
-    });
-  const mounted = new Set(
-    sources.flatMap((each) =>
-      saved
-        .table(MountTable)
-        .of(each)
-        .map(({ source }) => source),
-    ),
-  );
-  const volumes = [...new Set([...mounted, ...(app ? [] : savedVolumes)])]
-    .filter(isVolumeName)
-    .map((from) => {
-      const name = nameOf(from, 100);
-      const exists = liveVolumes.includes(name);
-      // Its owner need not have it mounted now, since a limited key can mount it again.
-      const exposure = exposureOf(name, (as ?? app ?? '') as AppName, live);
-      const sharers = new Set([live.table(MountTable).usersOf(name), exposure?.app ?? []].flat());
-      return { from, name, exists, sharedWith: exists ? others([...sharers]) : [] };
-    });
+const LONGEST_NAME = { database: 40, volume: 100 };
 
-  const names = [
-    databases.map(({ from, name }) => databaseId(from.kind, name)),
-    volumes.map(({ name }) => name),
-  ];
-  const isTaken = [...databases, ...volumes].some((each) => !isOwn(each));
-  if (as && (isTaken || names.some((some) => new Set(some).size < some.length)))
-    throw new BerthError(
-      `The databases and storage of a copy are named after it, and with ${as} a name would be taken.`,
-      {
-        advice: 'Give --as another name.',
-      },
-    );
-  // An app that has merely taken the same name must not have its data handed to this one.
-  const [foreign] = [
+/** What a restore of some apps would make and replace. It refuses what the order does not allow. */
+export function planApps(saved: Side, live: Side, order: AppOrder): AppPlan {
+  const apps = appsOf(saved.store, order).map((from) => ({ from, to: order.as ?? from }));
+  const plan = {
+    isCopy: order.as !== undefined,
+    apps,
+    databases: planDatabases(saved.store, live.store, apps, order),
+    volumes: planVolumes(saved, live, apps, order),
+  };
+  if (order.as) requireFreeNames(plan, order.as);
+  requireNoStrangers(plan, saved.store, live.store);
+  requireNoPreviews(plan, live.store);
+  if (!order.force) requireNothingReplaced(plan, live.store);
+  return plan;
+}
+
+function appsOf(saved: Store, { app }: AppOrder): AppName[] {
+  const all = ownersAmong(saved.apps.names(), saved);
+  if (!app) return all;
+  if (all.includes(app)) return [app];
+  const orPreview = saved.apps.parentOf(app) ? ', only a preview of that name' : '';
+  throw new BerthError(`The backup has no app ${app}${orPreview}.`, {
+    advice: all.length > 0 ? `It has ${listed(all, 'and')}.` : 'It has no apps at all.',
+  });
+}
+
+function planDatabases(
+  saved: Store,
+  live: Store,
+  apps: AppPlan['apps'],
+  order: AppOrder,
+): AppPlan['databases'] {
+  const savedTable = saved.table(DatabaseTable);
+  const liveTable = live.table(DatabaseTable);
+  // A copy has no previews, so it needs no database that only they use.
+  const isNeeded = ({ id }: Database): boolean =>
+    !order.app ||
+    savedTable.linksOf(id).some((link) => link.app === order.app && !(order.as && link.forPreviews));
+  const needed = savedTable.all().filter(isNeeded);
+  return needed.map((from) => {
+    const name = nameHere(from.name, order, LONGEST_NAME.database);
+    const id = databaseId(from.kind, name);
+    const users = liveTable.linksOf(id).map((link) => link.app);
+    return { from, name, exists: liveTable.find(id) !== undefined, sharedWith: notRestored(users, apps) };
+  });
+}
+
+function planVolumes(saved: Side, live: Side, apps: AppPlan['apps'], order: AppOrder): AppPlan['volumes'] {
+  const mounts = apps.flatMap(({ from }) => saved.store.table(MountTable).of(from));
+  const sources = new Set([...mounts.map(({ source }) => source), ...(order.app ? [] : saved.volumes)]);
+  return [...sources].filter(isVolumeName).map((from) => {
+    const name = nameHere(from, order, LONGEST_NAME.volume);
+    const exists = live.volumes.includes(name);
+    const users = new Set(live.store.table(MountTable).usersOf(name));
+    // An app that only owns the volume counts too, if it has a limited key that could mount the volume again.
+    const exposure = exposureOf(name, order.as ?? order.app, live.store);
+    if (exposure) users.add(exposure.app);
+    return { from, name, exists, sharedWith: exists ? notRestored([...users], apps) : [] };
+  });
+}
+
+function nameHere(name: string, { app, as }: AppOrder, longest: number): string {
+  return app && as ? nameOfCopy(name, app, as, longest) : name;
+}
+
+function notRestored(users: readonly AppName[], apps: AppPlan['apps']): AppName[] {
+  return users.filter((user) => !apps.some(({ to }) => to === user));
+}
+
+function requireFreeNames({ databases, volumes }: AppPlan, copy: AppName): void {
+  const databaseIds = new Set(databases.map(({ from, name }) => databaseId(from.kind, name)));
+  const volumeNames = new Set(volumes.map(({ name }) => name));
+  const areDistinct = databaseIds.size === databases.length && volumeNames.size === volumes.length;
+  if (areDistinct && [...databases, ...volumes].every(isOwn)) return;
+  throw new BerthError(
+    `The databases and storage of a copy are named after it, and with ${copy} a name would be taken.`,
+    { advice: 'Give --as another name.' },
+  );
+}
+
+/** Refuses a database or a volume whose name another app has taken since, as the restored app would get that app's data. */
+function requireNoStrangers({ databases, volumes }: AppPlan, saved: Store, live: Store): void {
+  const wasShared = ({ from, sharedWith }: AppPlan['volumes'][number]): boolean => {
+    const users = saved.table(MountTable).usersOf(from);
+    return users.some((user) => sharedWith.includes(user));
+  };
+  const stranger = [
     ...databases.filter(({ from }) => !isSameDatabase(from, live.table(DatabaseTable).find(from.id))),
-    ...volumes.filter(
-      ({ from, sharedWith }) =>
-        !saved
-          .table(MountTable)
-          .usersOf(from)
-          .some((user) => sharedWith.includes(user)),
-    ),
-  ].filter((each) => !isOwn(each));
-  if (foreign)
-    throw new BerthError(
-      `On this server ${foreign.name} belongs to ${listed(foreign.sharedWith, 'and')}. Nothing was changed.`,
-      {
-        advice: 'Restore the app under another name, with --app and --as.',
-      },
-    );
-  const parent = apps
-    .map(({ to }) => live.apps.parentOf(to) ?? (live.apps.childrenOf(to).length > 0 ? to : undefined))
-    .find(Boolean);
-  if (parent)
+    ...volumes.filter((each) => !wasShared(each)),
+  ].find((each) => !isOwn(each));
+  if (!stranger) return;
+  throw new BerthError(
+    `On this server ${stranger.name} belongs to ${listed(stranger.sharedWith, 'and')}. Nothing was changed.`,
+    { advice: 'Restore the app under another name, with --app and --as.' },
+  );
+}
+
+function requireNoPreviews({ apps }: AppPlan, live: Store): void {
+  for (const { to } of apps) {
+    const parent = live.apps.parentOf(to) ?? to;
+    if (live.apps.childrenOf(parent).length === 0) continue;
     throw new BerthError(`${parent} has previews, which follow branches that the backup may not have.`, {
       advice: 'First run',
       command: `previews:destroy ${parent} --all`,
     });
+  }
+}
+
+function requireNothingReplaced({ apps, databases, volumes }: AppPlan, live: Store): void {
   const replaced = (targets: Target[], noun: string): string[] =>
     targets.filter((each) => each.exists && isOwn(each)).map(({ name }) => `the ${noun} ${name}`);
   const lost = [
@@ -140,11 +155,11 @@ export function planApps(
     ...replaced(databases, 'database'),
     ...replaced(volumes, 'storage'),
   ];
-  if (lost.length > 0 && !force)
-    throw new BerthError(`This server has ${listed(lost, 'and')} already. Nothing was changed.`, {
-      advice: `Add --force to replace ${lost.length > 1 ? 'them' : 'it'} with the backup's, or give --as a new name for a copy beside ${lost.length > 1 ? 'them' : 'it'}.`,
-    });
-  return { isCopy: as !== undefined, apps, databases, volumes };
+  if (lost.length === 0) return;
+  const them = lost.length > 1 ? 'them' : 'it';
+  throw new BerthError(`This server has ${listed(lost, 'and')} already. Nothing was changed.`, {
+    advice: `Add --force to replace ${them} with the backup's, or give --as a new name for a copy beside ${them}.`,
+  });
 }
 
 /** A rotation changes the password, and an earlier Berth's restore changed the time of creation. */
@@ -158,12 +173,9 @@ export function isOwn({ sharedWith }: Target): boolean {
 
 /** For the copy `trial` of `shop`, `shop-db` becomes `trial-db`, and `uploads` becomes `trial-uploads`. */
 export function nameOfCopy(name: string, app: string, copy: string, longest: number): string {
-  const rest =
-    name === app
-      ? ''
-      : /^[-_]/.test(name.slice(app.length)) && name.startsWith(app)
-        ? name.slice(app.length)
-        : `-${name}`;
+  const afterApp = name.slice(app.length);
+  const startsWithApp = name.startsWith(app) && /^(?:[-_]|$)/.test(afterApp);
+  const rest = startsWithApp ? afterApp : `-${name}`;
   const made = `${copy.replaceAll('.', '-')}${rest}`.slice(0, longest).replace(/[-_]+$/, '');
   // A copy must never be given the original's.
   return made.toLowerCase() === name.toLowerCase()

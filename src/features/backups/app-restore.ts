@@ -167,7 +167,7 @@ export class AppRestore {
       : fillings.fromDump({ ...from, stopped: false }, name, dump, options);
   }
 
-  /** Returns the names here of those that the backup lacks, and that do not exist either. */
+  /** Warns of each volume that the backup lacks. Returns the ones that this server lacks too, which have to be made empty. */
   private volumesNotUnpacked({ volumes, unpacked }: Work, { out }: Job): string[] {
     const lacking = volumes.filter((each) => isOwn(each) && !unpacked.directories.includes(each.from));
     for (const { from, name, exists } of lacking) {

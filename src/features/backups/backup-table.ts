@@ -6,7 +6,7 @@ export type BackupTask = 'run' | 'prune' | 'verify';
 
 export interface Attempts {
   triedAt?: number;
-  /** Of the last try. */
+  /** What went wrong in the last try. */
   problem?: string | undefined;
   advice?: string | undefined;
   command?: string | undefined;

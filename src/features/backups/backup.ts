@@ -9,7 +9,7 @@ import type { TableCount } from '../databases/index.ts';
 
 /** What a backup says of itself. An archive from an older Berth lacks the optional fields. */
 export interface About {
-  /** Of the backup. The database has its own. */
+  /** The format of the backup. The database in it has a format of its own. */
   format: 1;
   version: string;
   createdAt: number;
@@ -30,9 +30,9 @@ export interface About {
 /** A backup that is being read, from an archive or a repository. Only what is asked for need be fetched. */
 export interface OpenBackup {
   about: About;
-  /** It has the database and the keys from the start. */
+  /** Where the backup is unpacked. The database and the keys are there from the start. */
   copy: DataDir;
-  /** With no app, all of them. */
+  /** Fetches the repository of the app, or of every app. */
   fetchRepositories(app?: AppName): Promise<void>;
   /** It may have none of a database that could not be dumped. */
   fetchDumps(ids: readonly string[]): Promise<void>;
@@ -63,7 +63,7 @@ export function warnOfOlderDump({ kind, name }: Database, { out }: Job): void {
   out.warn(`An older Berth dumped ${name}, so the backup has none of its ${lacking}.`);
 }
 
-/** Without previews, which share their apps' repositories and are not restored by themselves. */
+/** The apps that are no previews. A preview shares its app's repository, and is not restored by itself. */
 export function ownersAmong(apps: readonly AppName[], store: Store): AppName[] {
   return apps.filter((app) => !store.apps.parentOf(app)).sort();
 }

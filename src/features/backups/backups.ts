@@ -21,7 +21,7 @@ import { type SetupOrder, setUp } from './setup.ts';
 import { Snapshots } from './snapshots.ts';
 import { verify } from './verify.ts';
 
-const LOOK_EVERY_MS = 10_000;
+const CHECK_EVERY_MS = 10_000;
 
 type Needs = Uses<'dir' | 'installation' | 'log' | 'registries' | 'runtime' | 'shutdown'> & {
   storage: Storage;
@@ -51,7 +51,7 @@ export class Backups {
     const { store, contents } = this.parts;
     return this.task('run', outer, async (snapshots, job) => {
       const options = { hasImages: store.settings.computed(undefined, BACKUP.images) };
-      // They may take long, and storage should be read right after the dumps.
+      // The images are sent first. They may take long, and storage should be read right after the dumps.
       const early = await this.sendImages(
         snapshots,
         await contents.imagesOf(store, options, unattended(job.signal, job.purpose)),
@@ -151,10 +151,10 @@ export class Backups {
         });
       }
     };
-    return { name: 'Backing up', afterMs: 1000, everyMs: LOOK_EVERY_MS, run };
+    return { name: 'Backing up', afterMs: 1000, everyMs: CHECK_EVERY_MS, run };
   }
 
-  /** Sends those that the repository lacks. `sent` has each one's name and snapshot. */
+  /** Sends the images that the repository lacks. `sent` has the name and the snapshot of every image. */
   private async sendImages(
     snapshots: Snapshots,
     images: About['images'],
@@ -176,7 +176,7 @@ export class Backups {
     return { sent, addedBytes };
   }
 
-  /** The next backup then sends the others again. */
+  /** Forgets each image whose snapshot is gone, so that the next backup sends it again. */
   private forgetImagesOtherThan(snapshots: readonly Snapshot[]): void {
     const { history } = this.parts;
     history.table.setImages(

@@ -10,7 +10,7 @@ export interface Wanted {
   isWhole?: boolean;
 }
 
-/** `latest` is the newest that has the app, or any app. Those of `server` come first. `all` is newest first. */
+/** `latest` means the newest backup that has the app, or any app, and prefers a backup by `server`. `all` is newest first. */
 export function choose(all: readonly Snapshot[], server: string, { id, app, isWhole }: Wanted): Snapshot {
   const backups = all.filter(({ kind }) => kind !== 'image');
   const seeAll = { advice: 'See those that there are with', command: 'backup:list' };

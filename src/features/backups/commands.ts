@@ -100,7 +100,9 @@ export const backupCommands: readonly Command<Needs>[] = [
       out.header('Backups');
       if (all.length === 0) return out.warn(`There are none yet. Make one with: ${out.program} backup:run`);
       const rows = all.map(({ id, at, kind, apps, server, isOwn }) => [
-        ...[id, isoTime(at), kind],
+        id,
+        isoTime(at),
+        kind,
         apps.length > APPS_SHOWN ? counted(apps.length, 'app') : apps.join(' ') || 'no apps',
         isOwn ? '' : `from the server ${server}`,
       ]);

@@ -95,7 +95,7 @@ export class Contents {
           .filter(({ suspects }) => suspects.length > 0)
           .map((each) => this.sqlite(each, sqlite, job)),
       ];
-      // Only after the deploys that were under way and the dumps, so that it finds the files made meanwhile.
+      // Storage is surveyed after the dumps and any deploys under way, so that files made meanwhile are found.
       const afterRound = async (): Promise<void> => {
         if (volumes) return;
         const names: string[] = [];
@@ -138,7 +138,7 @@ export class Contents {
     });
   }
 
-  /** Even without `hasImages`, it takes those that a restore could not make again. */
+  /** The images to back up. An image that a restore could not build again is included even without `hasImages`. */
   async imagesOf(snapshot: Store, { hasImages, only }: Options, { out }: Job): Promise<About['images']> {
     if (only) return [];
     const { runtime, installation } = this.parts;
@@ -227,11 +227,10 @@ export class Contents {
       activity: `dumping ${database.name}`,
       path,
       appsIn: (state) => ownersAmong(state.table(DatabaseTable).appsThatReach(id), state),
-      versionIn: (state) =>
-        [
-          state.table(DatabaseTable).find(id)?.generation,
-          state.table(DatabaseTable).find(id)?.password,
-        ].join(),
+      versionIn(state) {
+        const stored = state.table(DatabaseTable).find(id);
+        return [stored?.generation, stored?.password].join();
+      },
       copy: async (locks) => {
         // A dump may take long, and a rollback is urgent.
         const { failure, counts } = await lettingRollbacksIn(locks, () =>
@@ -262,7 +261,7 @@ export class Contents {
   }
 }
 
-/** A dump has a directory beside it. */
+/** Removes an item's copy, and the directory that a dump has beside it. */
 async function removeItem(path: string): Promise<void> {
   await removeTree(path);
   await removeDump(path);

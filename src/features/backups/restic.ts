@@ -20,6 +20,16 @@ const COMPLAINTS_KEPT = 8000;
 const SILENTLY = 'exec "$@" >/dev/null';
 // restic exits as soon as ssh does, at times before it has passed on ssh's reason. Its -o takes no double quotes.
 const LINGERING = "sh -c 'set -f; $@ || sleep 1' sh";
+const SSH_OPTIONS = [
+  'BatchMode=yes',
+  'IdentitiesOnly=yes',
+  'IdentityFile=/own/ssh_key',
+  'UserKnownHostsFile=/own/known_hosts',
+  'StrictHostKeyChecking=accept-new',
+  'LogLevel=ERROR',
+  'ConnectTimeout=15',
+  'ServerAliveInterval=30',
+];
 // Standard input stays open for as long as the daemon lives.
 const UNTIL_INPUT_ENDS = `"$@" </dev/null &
 (read -r _; exit 1) <&0 >/dev/null 2>&1 &
@@ -132,20 +142,7 @@ export class Restic {
   private optionsForSsh(): string[] {
     const { location } = this.destination;
     if (location.kind !== 'sftp') return [];
-    const settings = [
-      ...[
-        'BatchMode=yes',
-        'IdentitiesOnly=yes',
-        'IdentityFile=/own/ssh_key',
-        'UserKnownHostsFile=/own/known_hosts',
-      ],
-      ...[
-        'StrictHostKeyChecking=accept-new',
-        'LogLevel=ERROR',
-        'ConnectTimeout=15',
-        'ServerAliveInterval=30',
-      ],
-    ].map((setting) => `-o ${setting}`);
+    const settings = SSH_OPTIONS.map((option) => `-o ${option}`);
     return [
       '-o',
       `sftp.command=${LINGERING} ssh -F /dev/null ${settings.join(' ')} -p ${location.port} -l ${location.user} ${location.host} -s sftp`,

@@ -1,6 +1,7 @@
 import type { Call, Command, Uses } from '../../commands/command.ts';
 import { pipedInput } from '../../commands/input.ts';
 import { BerthError, EXIT } from '../../lib/errors.ts';
+import type { AppName } from '../../model/names.ts';
 import { parseAppName } from '../../model/names.ts';
 import type { Dumps } from '../databases/index.ts';
 import type { Domains } from '../domains/index.ts';
@@ -53,9 +54,10 @@ export const restoreCommands: readonly Command<Needs>[] = [
 ];
 
 function orderOf({ flags }: Call): AppOrder {
-  const [app, as] = ['app', 'as'].map((flag) =>
-    flags.has(flag) ? parseAppName(String(flags.get(flag))) : undefined,
-  );
+  const nameAt = (flag: string): AppName | undefined =>
+    flags.has(flag) ? parseAppName(String(flags.get(flag))) : undefined;
+  const app = nameAt('app');
+  const as = nameAt('as');
   if (as && (!app || app === as))
     throw new BerthError('--as is a new name for the app that --app names.', {
       advice: 'For example',

@@ -24,7 +24,7 @@ export type Opener = <T>(work: (backup: OpenBackup) => Promise<T>) => Promise<T>
 export interface Restored {
   isWholeServer: boolean;
   apps: AppName[];
-  /** Those that should run and do not. */
+  /** The apps that should run and do not. */
   down: AppName[];
   /** Their dumps are kept, but would not load. */
   unloaded: Database[];

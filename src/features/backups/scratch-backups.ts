@@ -39,7 +39,7 @@ export class ScratchBackups {
     if (failures.length > 0) throw new BerthError(failures.join('\n'));
   }
 
-  /** It replaces the app's data. */
+  /** Replaces the app's data with the backup's. */
   async restore(app: AppName, directory: string, job: Job): Promise<void> {
     const snapshots = this.snapshotsIn(directory);
     const snapshot = choose(await snapshots.list(job), snapshots.server, { id: 'latest' });

@@ -47,7 +47,7 @@ export class Snapshots {
     this.server = `berth-${parts.installation}`;
   }
 
-  /** Newest first. Those that Berth did not write are left out. */
+  /** The snapshots that Berth wrote, newest first. */
   async list(job: Job): Promise<Snapshot[]> {
     const json = await this.restic.run({ args: ['snapshots', '--json', '--no-lock', '--tag', 'berth'] }, job);
     const found: { id: string; time: string; hostname: string; tags: string[] }[] = JSON.parse(json) ?? [];
@@ -234,7 +234,7 @@ export class Snapshots {
   }
 }
 
-/** Where a snapshot has those volumes, or all of them. */
+/** The paths of these volumes in a snapshot, or the path of all storage. */
 function pathsOf(volumes: readonly string[] | undefined): string[] {
   return ['storage', 'sqlite'].flatMap((part) => volumes?.map((name) => `/${part}/${name}`) ?? `/${part}`);
 }

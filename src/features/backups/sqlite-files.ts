@@ -53,7 +53,7 @@ export class SqliteFiles {
     });
   }
 
-  /** Each goes to its own path below `copies`. Resolves to those paths, and to what failed. */
+  /** Copies each SQLite file to its own path below `copies`. Resolves to the copied paths, and to what failed. */
   async copy(
     { name, suspects }: Volume,
     copies: string,
@@ -85,7 +85,7 @@ export class SqliteFiles {
     return { copied, failures };
   }
 
-  /** Resolves to what went wrong with each of those that are SQLite's, which is empty if it was copied. */
+  /** Resolves to a message for each file that is SQLite's. The message is empty if the file was copied. */
   private async tryEach(
     volume: string,
     paths: readonly string[],

@@ -21,7 +21,7 @@ export interface Volume {
   suspects: string[];
 }
 
-/** Measures those volumes, and finds their SQLite files. */
+/** Measures the named volumes, and finds their SQLite files. */
 export async function surveyStorage(
   parts: Uses<'dir' | 'runtime'> & { storage: Storage },
   names: readonly string[],

@@ -31,7 +31,7 @@ const STAGE = `shopt -s dotglob nullglob; for path in ${RESTORING}/storage/*; do
 export class Unpacking {
   constructor(private readonly parts: Needs) {}
 
-  /** With `only`, those that the backup has of these ids. Resolves to each image's old id and its new one. */
+  /** Loads the backup's images, or just the ones in `only`. Resolves to each image's old id and its new one. */
   async images(
     backup: OpenBackup,
     only: readonly string[] | undefined,

@@ -39,7 +39,7 @@ type Verb = Pick<Command, 'about' | 'event' | 'example' | 'flags' | 'takesComman
   run(database: Database, call: Call, parts: Needs): ReturnType<Command['run']>;
 };
 
-/** A command whose first argument is a database. A limited key has those that its apps are linked to. */
+/** A command whose first argument is a database. A limited key has the databases that its apps are linked to. */
 export function onDatabase(
   kind: DatabaseKind,
   verb: string,
@@ -88,7 +88,7 @@ function onlyDatabase(kind: DatabaseKind, app: AppName, command: string, { store
   });
 }
 
-/** Those that the caller may use. */
+/** The databases of this kind that the caller may use. */
 export function databasesOf(
   kind: DatabaseKind | undefined,
   { by }: Pick<Job, 'by'>,

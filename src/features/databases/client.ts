@@ -75,7 +75,7 @@ export class Client {
     for await (const _output of this.stream(script, options));
   }
 
-  /** Those that are not empty. A kind that has no such script prints none. */
+  /** Runs the script, and resolves to the lines it prints that are not empty. Without a script, there are none. */
   async lines(script: string | undefined, options?: ScriptOptions): Promise<string[]> {
     const lines: string[] = [];
     if (script) for await (const line of readLines(this.stream(script, options))) if (line) lines.push(line);

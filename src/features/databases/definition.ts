@@ -91,7 +91,7 @@ export interface ServerPart {
 export interface Copying {
   /** Prints the name of each database beside the apps' one, as a line of JSON. */
   listDatabases?: string;
-  /** Of those, the ones that every server has. */
+  /** The listed names that every server has. */
   builtIn?: readonly string[];
   /** Prints BERTH_DATABASE, in the format of `export`. */
   dumpDatabase: string;
@@ -155,7 +155,7 @@ export interface Logins {
   readers?: {
     /** Reads what `statementsFor` returns. */
     script: string;
-    /** After these, those logins can read the apps' database, and no earlier reader can log in. */
+    /** The statements that let `readers` read the apps' database, and shut out every earlier reader. */
     statementsFor(readers: readonly Login[]): string;
   };
 }

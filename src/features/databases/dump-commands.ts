@@ -28,7 +28,7 @@ export function dumpCommands({ kind }: Definition): Command<Needs>[] {
       run(database, call, { databases, dir, dumps }) {
         const [, kept] = call.args;
         requirePipedOutput(call, 'A dump', `${kind}:export ${database.name} > ${database.name}.dump`);
-        // By way of a file, so that one which fails writes nothing, and a slow reader holds nothing up.
+        // The dump goes to a file first, so that a failed dump prints nothing, and a slow reader holds no lock.
         return withScratch(dir, async (scratch) => {
           const path = kept ? (await dumps.require(database, kept)).path : join(scratch, 'dump');
           if (!kept) await databases.change(database, call, (now) => dumps.export(now, path, call));

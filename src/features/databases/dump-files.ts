@@ -24,7 +24,7 @@ export interface Contents {
   schema: string;
   /** Other things refer to that name, so a copy has to keep it. */
   pinsName: boolean;
-  /** Of the password that Berth had for the server. */
+  /** The hash of the password that Berth had for the server. */
   passwordHash: string;
   /** The server's other databases, in the order of their files' numbers. */
   databases: string[];

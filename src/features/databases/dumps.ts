@@ -34,7 +34,7 @@ export interface KeptDump {
   /** When it was made, and on what occasion. */
   name: string;
   path: string;
-  /** Of the apps' database, as `export` writes it. */
+  /** The size of the apps' database, as `export` writes it. */
   bytes: number;
 }
 
@@ -111,7 +111,7 @@ export class Dumps {
     await flush(join(directory, name), directory, this.parts.dir.dumps, this.parts.dir.root);
   }
 
-  /** Also removes the halves of dumps that a crash has left. */
+  /** Removes the oldest dumps of the series, and any half-written dump that a crash has left. */
   async prune(database: Database, series: string): Promise<void> {
     const directory = this.directoryOf(database);
     const alike = (await this.all(database)).filter((each) => each.name.replace(/^.*?Z-/, '') === series);

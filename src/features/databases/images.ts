@@ -22,7 +22,7 @@ export class DatabaseImages {
     return pinned;
   }
 
-  /** For one that someone has removed from Docker. */
+  /** Pulls the database's image again, after someone has removed it from Docker. */
   async fetchAgain({ reference, image }: Database): Promise<void> {
     await this.pin(
       reference as ImageReference,

@@ -37,7 +37,7 @@ export interface Source {
   dump: string;
   /** Undefined for a dump of one database. */
   contents: Contents | undefined;
-  /** Those of the server that is being replaced. They are loaded first, so that what the dump lacks stays. */
+  /** The parts of the server that is being replaced. They are loaded first, so that what the dump lacks stays. */
   today?: ServerParts | undefined;
 }
 
@@ -103,7 +103,7 @@ export async function loadParts(
   return mustRestart;
 }
 
-/** Loads those of a whole dump's databases. A view may name a database that comes later, so a failed one is tried again. */
+/** Loads the named databases of a whole dump. A view may name a database that comes later, so a failed one is tried again. */
 export async function loadDatabases(
   client: Client,
   dump: string,
@@ -129,7 +129,7 @@ export async function loadDatabases(
   }
 }
 
-/** For a dump that anyone may have made. */
+/** Loads a dump of one database, which another program may have made. */
 async function loadOneDatabase(
   client: Client,
   dump: string,

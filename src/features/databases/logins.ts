@@ -34,7 +34,7 @@ export function readersOf({ id }: Database, store: Store): Login[] {
   return databaseTable.linksOf(id).flatMap(({ reader }) => reader ?? []);
 }
 
-/** The URLs that the linked apps run with. An app that was never deployed has those of its stored config. */
+/** The URLs that the linked apps run with. For an app that was never deployed, they come from its stored config. */
 export function urlsOfApps(database: Database, store: Store): AppUrl[] {
   const databaseTable = store.table(DatabaseTable);
   return databaseTable.appsThatReach(database.id).flatMap((app) => {
@@ -46,7 +46,7 @@ export function urlsOfApps(database: Database, store: Store): AppUrl[] {
   });
 }
 
-/** Logs in with each, as an app would. Resolves to those that are refused, each with the server's reason. */
+/** Logs in with each URL, as an app would. Resolves to the refused URLs, each with the server's reason. */
 export async function refusalsOf<Url extends DatabaseUrl>(
   client: Client,
   urls: readonly Url[],
@@ -89,7 +89,7 @@ export async function resetLogin(client: Client): Promise<void> {
   await retireOtherLogins(await addLogin(client, client.database));
 }
 
-/** Gives each account of `to` its password on `from`. Resolves to those that cannot log in there, and now cannot here. */
+/** Gives each account of `to` its password on `from`. Resolves to the accounts that `from` lacks, which it has locked. */
 export async function copyPasswords(from: Client, to: Client): Promise<string[]> {
   const { list, passwords, lock, run } = from.definition.logins;
   const [allowed, present] = await Promise.all([from.lines(list), to.lines(list)]);
@@ -99,7 +99,7 @@ export async function copyPasswords(from: Client, to: Client): Promise<string[]>
   return removed;
 }
 
-/** Afterwards those logins can read, and no other read-only link's can log in. */
+/** Lets these logins read, and shuts out the logins of all other read-only links. */
 export async function admitReaders(client: Client, logins: readonly Login[]): Promise<void> {
   const { readers } = client.definition.logins;
   if (readers) await client.run(readers.script, { input: readers.statementsFor(logins) });

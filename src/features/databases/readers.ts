@@ -61,7 +61,7 @@ export class Readers {
     return [database.generation, ...readersOf(database, this.parts.store).map(({ user }) => user)].join();
   }
 
-  /** Those that the app reaches, and that have a read-only link. */
+  /** The app's databases that have a read-only link. */
   private databasesOf(app: AppName): Database[] {
     const { store } = this.parts;
     const databaseTable = store.table(DatabaseTable);

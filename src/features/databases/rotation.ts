@@ -40,7 +40,7 @@ export class Rotations {
     );
   }
 
-  /** One that is unfinished is finished instead. */
+  /** Gives the database a new password, or finishes a rotation that is unfinished. */
   async rotate(database: Database, { force }: { force: boolean }, job: Job): Promise<void> {
     const { store, databases, operations, shutdown } = this.parts;
     const { id, kind, name } = database;

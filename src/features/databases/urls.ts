@@ -28,7 +28,7 @@ export function urlOf(database: Database, query = ''): string {
   return options ? `${start}?${options}` : `${start}`;
 }
 
-/** Those of a config that lead to the database, by their keys. */
+/** The URLs in a config that lead to the database, each with its key. */
 export function urlsIn(config: Config, { id }: Pick<Database, 'id'>): [key: string, url: DatabaseUrl][] {
   return [...config].flatMap(([key, value]) => {
     const url = databaseIn(value) === id ? parseUrl(value) : undefined;

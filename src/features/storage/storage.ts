@@ -264,7 +264,7 @@ export class Storage {
 /** A limited key or a token that would get at what `app` keeps in that storage, with the other app that leads it there. */
 export function exposureOf(
   source: string,
-  app: AppName,
+  app: AppName | undefined,
   store: Store,
 ): { app: AppName; principal: Principal } | undefined {
   // A path on the server is shared on purpose, and a name may be by accident.
