@@ -18,6 +18,7 @@ import type { Disk } from './disk.ts';
 import { configAfterBuild, configForNewCode } from './new-config.ts';
 import { noteChanges } from './release-notes.ts';
 import type { Releases } from './releases.ts';
+import { checksOfNothing } from './rollout/formation.ts';
 import type { Rollout } from './rollout/rollout.ts';
 
 const A_DEPLOY = { cause: { kind: 'deploy' }, reason: 'deploy' } as const;
@@ -98,8 +99,7 @@ export class Deployer {
           );
     const workload = workloadOf(built.imageId, code.processes ?? built.processes, built.tasks);
     for (const type of new Set(built.tasks.checks.map((check) => check.type)))
-      if (!workload.services.has(type))
-        job.out.warn(`app.json has healthchecks for ${type}, and the Procfile has no such type.`);
+      if (!workload.services.has(type)) job.out.warn(checksOfNothing(type));
     return workload;
   }
 

@@ -2,7 +2,8 @@
 
 /** What a clone, a preview and a restore do with a piece of an app's state. */
 export type Lifecycle = {
-  clone: 'copy' | 'drop';
+  /** A restored copy may replace an app. `drop` then removes what that app had, and `skip` leaves it. */
+  clone: 'copy' | 'drop' | 'skip';
   /** It happens at each of the preview's pushes. `add` leaves what the preview has been given besides. */
   preview: 'copy' | 'add' | 'drop';
 } & (
@@ -59,7 +60,7 @@ export type Rows = AppRows | ServerRows;
 
 /** For a record of what an app did. Nothing is copied or restored from it. */
 export const HISTORY = {
-  clone: 'drop',
+  clone: 'skip',
   preview: 'drop',
   restore: 'skip',
   rename: 'follow',
@@ -70,7 +71,7 @@ export const HISTORY = {
 export const WITH_APP = { rename: 'follow', destroy: 'trash' } as const;
 
 /** For what lets someone in. */
-export const CREDENTIAL = { clone: 'drop', preview: 'drop', restore: 'revoke', ...WITH_APP } as const;
+export const CREDENTIAL = { clone: 'skip', preview: 'drop', restore: 'revoke', ...WITH_APP } as const;
 
 /** For what only one app can have. Its feature brings it back, as far as it is still free. */
-export const EXCLUSIVE = { clone: 'drop', preview: 'drop', restore: 'skip', ...WITH_APP } as const;
+export const EXCLUSIVE = { clone: 'skip', preview: 'drop', restore: 'skip', ...WITH_APP } as const;

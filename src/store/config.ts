@@ -8,7 +8,7 @@ import { Table } from './table.ts';
 export class ConfigTable extends Table {
   static readonly rows: Rows[] = [
     { table: 'config', ...NOT_FOR_PREVIEWS, ...WITH_APP },
-    { table: 'preview_config', clone: 'drop', preview: 'drop', restore: 'bring-back', ...WITH_APP },
+    { table: 'preview_config', clone: 'skip', preview: 'drop', restore: 'bring-back', ...WITH_APP },
     { table: 'global_config', serverRestore: 'bring-back' },
   ];
 

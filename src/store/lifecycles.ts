@@ -42,8 +42,9 @@ export class Lifecycles extends Table {
 
   /** `source` may be a backup's. */
   clone(from: AppName, to: AppName, source: Lifecycles = this): void {
-    const copied = this.appRows().filter(({ clone }) => clone === 'copy');
-    this.clear(copied, to);
+    const replaced = this.appRows().filter(({ clone }) => clone !== 'skip');
+    const copied = replaced.filter(({ clone }) => clone === 'copy');
+    this.clear(replaced, to);
     this.copy(copied, source, from, to);
   }
 
@@ -53,13 +54,14 @@ export class Lifecycles extends Table {
       shared.filter((rows) => rows.preview === 'copy'),
       preview,
     );
-    this.copy(shared, this, parent, preview);
+    this.copy(shared, this, parent, preview, 'REPLACE');
   }
 
   /** `wasGone` says that the app did not exist until this restore, so that it has no current state to keep. */
   restore(app: AppName, saved: Lifecycles, { wasGone }: { wasGone: boolean }): RestoreNotes {
     const notes: RestoreNotes = { kept: [], returned: [], hadCredentials: false };
     const returning: AppRows[] = [];
+    const opening: (AppRows & { title: string })[] = [];
     for (const rows of this.appRows()) {
       if (rows.restore === 'bring-back') returning.push(rows);
       else if (rows.restore === 'drop') this.clear([rows], app);
@@ -71,12 +73,13 @@ export class Lifecycles extends Table {
         if (!stays) returning.push(rows);
         if (rows.title === null || isDeepStrictEqual(today, then)) continue;
         if (stays) notes.kept.push(rows.title);
-        else if (rows.restore === 'keep-current') notes.returned.push(rows.title);
+        else if (rows.restore === 'keep-current') opening.push({ ...rows, title: rows.title });
       }
     }
     this.clear(returning, app);
     this.copy(returning, saved, app, app);
-    return { ...notes, kept: [...new Set(notes.kept)], returned: [...new Set(notes.returned)] };
+    const returned = opening.filter((rows) => this.select([rows], app).length > 0).map(({ title }) => title);
+    return { ...notes, kept: [...new Set(notes.kept)], returned: [...new Set(returned)] };
   }
 
   /** By table, the rows that go into the trash with the app. */
@@ -97,12 +100,19 @@ export class Lifecycles extends Table {
       this.sql(`DELETE FROM ${table} WHERE app = ? AND (${conditionOf(rows)})`).run(app);
   }
 
-  /** Each table's rows are read in one query, since their order can matter. */
-  private copy(all: readonly AppRows[], source: Lifecycles, from: AppName, to: AppName): void {
+  /** A row whose key is taken is left out by default, since the row that has the key may be another app's. */
+  private copy(
+    all: readonly AppRows[],
+    source: Lifecycles,
+    from: AppName,
+    to: AppName,
+    onConflict: 'IGNORE' | 'REPLACE' = 'IGNORE',
+  ): void {
+    // Each table's rows are read in one query, since their order can matter.
     for (const [table, rows] of groupByTable(all))
       for (const row of source.select(rows, from)) {
         const values = Object.keys(row).map((column) => `:${column}`);
-        this.sql(`INSERT OR REPLACE INTO ${table} VALUES (${values})`).run({ ...row, app: to });
+        this.sql(`INSERT OR ${onConflict} INTO ${table} VALUES (${values})`).run({ ...row, app: to });
       }
   }
 

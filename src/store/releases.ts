@@ -28,7 +28,7 @@ const IMAGES =
 export class ReleaseTable extends Table {
   static readonly rows: Rows[] = [
     // An app that has releases keeps them, and the restore adds one.
-    { table: 'releases', clone: 'drop', preview: 'drop', restore: 'keep-if-set', title: null, ...WITH_APP },
+    { table: 'releases', clone: 'skip', preview: 'drop', restore: 'keep-if-set', title: null, ...WITH_APP },
   ];
 
   current(app: AppName): Release | undefined {

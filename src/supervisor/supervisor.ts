@@ -14,7 +14,7 @@ import { followEngine } from './engine-events.ts';
 import type { Kept } from './keeper.ts';
 import { Keeper } from './keeper.ts';
 import { isActive, planReconciliation, type Step } from './plan.ts';
-import type { Restarts } from './restarts.ts';
+import { crashTroubleOf, type Restarts } from './restarts.ts';
 import { CHECKS, listsType } from './settings.ts';
 import { type TakeDownParts, takeDown } from './take-down.ts';
 
@@ -100,6 +100,12 @@ export class Supervisor {
   isSteady(record: DynoRecord): boolean {
     const { run, container, task, dyno } = record;
     return run !== undefined && container !== undefined && !task && !this.isReserved(dyno);
+  }
+
+  /** Whether the dyno has been started, and has neither been given up nor keeps crashing. */
+  isWorking(dyno: Dyno): boolean {
+    const run = this.find(dyno)?.run;
+    return run !== undefined && !run.isGivenUp && !crashTroubleOf(dyno, run);
   }
 
   /** Begins to take a container out of the routes and remove it, and the next pass starts another. Resolves to whether it could. */

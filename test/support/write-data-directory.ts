@@ -50,7 +50,6 @@ const RECORDED = [
   'redirect:report kept-shop',
   'http-auth:report kept-empty',
   'http-auth:report kept-shop',
-  'docker-options:report kept-shop',
   'letsencrypt:report kept-shop',
   'network:list',
   'drains:list',

@@ -19,7 +19,7 @@ const formationOf = (counts) => new Map(Object.entries(counts));
 const BOTH = formationOf({ web: 1, worker: 1 });
 const OLD = dynosOf('old', TYPES, BOTH);
 
-function plan(wanted = {}, running = {}) {
+function plan(wanted = {}, running: any = {}) {
   return planRollout(
     {
       release: releaseOf(),
@@ -31,7 +31,7 @@ function plan(wanted = {}, running = {}) {
       needsRescue: false,
       ...wanted,
     },
-    { isDeployed: true, isStopped: false, dynos: OLD, kept: [], joinsKept: false, ...running },
+    { isDeployed: true, working: running.dynos ?? OLD, dynos: OLD, kept: [], joinsKept: false, ...running },
   );
 }
 
@@ -80,6 +80,24 @@ test.each([
     {},
     'deliver, stop web.1 worker.1, rescue, start web.1 worker.1, switch, retire',
   ],
+  [
+    'deployed tests and an old worker that is broken',
+    { release: verified },
+    { working: [OLD[0]] },
+    'deliver, start web.1 worker.1, verify, switch, retire',
+  ],
+  [
+    'deployed tests and a new type of worker',
+    { release: verified, formation: formationOf({ web: 1, clock: 1 }) },
+    {},
+    'deliver, start web.1, verify, start clock.1, switch, retire',
+  ],
+  [
+    'deployed tests and an app of which nothing may overlap',
+    { release: verified, stopsFirst: TYPES },
+    {},
+    'deliver, stop web.1 worker.1, start web.1 worker.1, verify, switch, retire',
+  ],
   ['a change of nothing', { tasks: undefined }, { kept: OLD }, 'switch, retire'],
 ])('the plan for %s', (_name, wanted, running, expected) => {
   expect(described(plan(wanted, running)).join(', ')).toBe(expected);
@@ -125,9 +143,9 @@ test('every plan starts each missing dyno once, before the switch, and never bes
       if (step.action === 'stop') running = running.filter((dyno) => !step.dynos.includes(dyno));
       if (step.action === 'rescue') expect(running).toEqual([]);
       for (const dyno of step.action === 'start' ? step.dynos : []) {
-        const isAddition = kept.some(({ type }) => type === dyno.type);
-        if (stopsFirst.includes(dyno.type) && !isAddition)
-          expect(running.map(({ type }) => type)).not.toContain(dyno.type);
+        const isExclusive = ({ type }) =>
+          stopsFirst.includes(type) && !kept.some((each) => each.type === type) && after.get(type) > 0;
+        if (isExclusive(dyno)) expect(running.filter(isExclusive)).toEqual([]);
         started.push(dyno);
       }
     }

@@ -69,4 +69,9 @@ export function warnOfWhatIsIdle(
         ? 'The formation in app.json runs no web, so visitors get a 503. To serve them, add "web": {"quantity": 1} to it.'
         : `web is scaled to 0, so visitors get a 503 until you run: ${scale('web')}`,
     );
+  if (!types.includes('web') && services.get('web')?.checks.length) out.warn(checksOfNothing('web'));
+}
+
+export function checksOfNothing(type: string): string {
+  return `app.json has healthchecks for ${type}, and the Procfile has no such type.`;
 }

@@ -41,8 +41,9 @@ export interface Wanted {
 export interface Running {
   /** Whether the app has had a release. */
   isDeployed: boolean;
-  isStopped: boolean;
   dynos: readonly Dyno[];
+  /** The dynos whose containers run and do not keep crashing. */
+  working: readonly Dyno[];
   /** The running dynos that stay. */
   kept: readonly Dyno[];
   /** Whether a dyno that is added beside kept ones of its type takes their rollout's id. */
@@ -67,9 +68,7 @@ export function planRollout(wanted: Wanted, running: Running): RolloutStep[] {
   const { tasks } = wanted.release;
   const fresh = freshDynos(wanted, running);
   const verifies = wanted.tasks !== undefined && tasks.verify.length > 0;
-  // A new worker takes real jobs from its start. While old ones are there to take them, it waits for the tests.
-  const hasOldWorkers = !running.isStopped && !wanted.needsRescue && running.dynos.some(isWorker);
-  const late = verifies && hasOldWorkers ? fresh.filter(isWorker) : [];
+  const late = verifies ? workersThatWait(fresh, wanted, running) : [];
   const early = fresh.filter((dyno) => !late.includes(dyno));
 
   const steps = taskSteps(wanted, running, fresh);
@@ -92,6 +91,24 @@ function freshDynos({ rollout, types, formation }: Wanted, { kept, joinsKept }: 
     ...dyno,
     rollout: kept.find(({ type }) => type === dyno.type)?.rollout ?? rollout,
   }));
+}
+
+/** A new worker takes real jobs from its start. So it waits for the deployed tests, if an old one can take them meanwhile. */
+function workersThatWait(fresh: readonly Dyno[], wanted: Wanted, running: Running): Dyno[] {
+  if (wanted.needsRescue) return [];
+  const oldTypes = typesOf(running.dynos);
+  const workingTypes = typesOf(running.working.filter(isWorker));
+  // A type that is new may be an old one under another name. One that is broken may need the new code to pass a test.
+  const isCovered = ({ type }: Dyno): boolean =>
+    oldTypes.includes(type) ? workingTypes.includes(type) : workingTypes.length > 0;
+  const covered = fresh.filter(isWorker).filter(isCovered);
+  // The types that must not overlap all stop together, since they may share files.
+  const stopsEarly = fresh.some((dyno) => !covered.includes(dyno) && mustStopFirst(dyno, wanted, running));
+  return covered.filter((dyno) => !(stopsEarly && mustStopFirst(dyno, wanted, running)));
+}
+
+function mustStopFirst({ type }: Dyno, { needsRescue, stopsFirst }: Wanted, { kept }: Running): boolean {
+  return !needsRescue && stopsFirst.includes(type) && !kept.some((each) => each.type === type);
 }
 
 function taskSteps(
@@ -119,12 +136,8 @@ function taskSteps(
 
 /** Types that must not overlap go last, so that they are down for as short a time as can be. */
 function startSteps(dynos: readonly Dyno[], wanted: Wanted, running: Running): RolloutStep[] {
-  const mustWait = ({ type }: Dyno): boolean =>
-    !wanted.needsRescue &&
-    wanted.stopsFirst.includes(type) &&
-    !running.kept.some((each) => each.type === type);
-  const overlapping = dynos.filter((dyno) => !mustWait(dyno));
-  const waiting = dynos.filter(mustWait);
+  const waiting = dynos.filter((dyno) => mustStopFirst(dyno, wanted, running));
+  const overlapping = dynos.filter((dyno) => !waiting.includes(dyno));
   const types = typesOf(waiting);
   const steps: RolloutStep[] = overlapping.length > 0 ? [{ action: 'start', dynos: overlapping }] : [];
   if (waiting.length === 0) return steps;

@@ -140,7 +140,7 @@ export class Rollout {
     options: RolloutOptions,
     job: Job,
   ): Promise<Attempt> {
-    const { store, containers, extensions } = this.parts;
+    const { store, containers, extensions, supervisor } = this.parts;
     const { app } = lock;
     const { tasks, keeps = () => false } = options;
     const launch = await containers.launchOf(release, options.mappings);
@@ -160,14 +160,14 @@ export class Rollout {
       needsRescue: rescue !== undefined,
     };
 
-    const { dynos: old = [], stopped = false, release: current } = store.apps.find(app) ?? {};
+    const { dynos: old = [], release: current } = store.apps.find(app) ?? {};
     const unchanged = unchangedDynos(wanted, this.withHashes(app, old.filter(keeps)));
     const placement = await extensions.scheduler.place({ release, formation, running: old, unchanged });
     const { kept, joinsKept } = placement;
     const steps = planRollout(wanted, {
       isDeployed: current !== undefined,
-      isStopped: stopped,
       dynos: old,
+      working: old.filter((dyno) => supervisor.isWorking(dyno)),
       kept,
       joinsKept,
     });
@@ -232,8 +232,11 @@ export class Rollout {
       steps.filter((step) => step.action === action).length;
     const checks = [...wanted.release.services.values()].flatMap((service) => service.checks);
     const stoppingMs = count('stop') * (LIMITS.deploy.stopFirstDrainMs + containers.stopMs(lock.app));
-    const checkingMs = Math.max(0, ...checks.map(longestMs)) + count('verify') * LIMITS.deploy.verifyMs;
-    return stoppingMs + 2 * startMs + checkingMs + placement.extraStartMs;
+    const startingMs = startMs + Math.max(0, ...checks.map(longestMs)) + placement.extraStartMs;
+    const verifyingMs = count('verify') * LIMITS.deploy.verifyMs;
+    const held = steps.slice(steps.findIndex(({ action }) => action === 'stop'));
+    const starts = held.filter(({ action }) => action === 'start').length;
+    return stoppingMs + starts * startingMs + verifyingMs + startMs;
   }
 
   private async switchTraffic(attempt: Attempt, job: Job): Promise<void> {

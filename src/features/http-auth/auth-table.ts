@@ -1,5 +1,3 @@
-// An older state could open the app, or let in someone who has been removed.
-
 import type { HttpAuth } from '../../model/http-auth.ts';
 import type { Rows } from '../../model/lifecycle.ts';
 import { WITH_APP } from '../../model/lifecycle.ts';
@@ -7,6 +5,7 @@ import type { AppName } from '../../model/names.ts';
 import type { Store } from '../../store/store.ts';
 import { Table } from '../../store/table.ts';
 
+// A restore keeps today's state, since an older one could open the app, or let in someone who has been removed.
 const LIFECYCLE = {
   preview: 'drop',
   clone: 'copy',
@@ -41,9 +40,17 @@ export function httpAuthOf(app: AppName, store: Store): HttpAuth | undefined {
   const table = store.table(HttpAuthTable);
   const parent = store.apps.parentOf(app);
   if (!parent) return table.get(app, 'own');
-  const servers = table.get(undefined, 'previews');
-  const unlessOverruled = (auth: HttpAuth | undefined): HttpAuth | undefined =>
-    servers?.isOn && auth?.yieldsToServer ? undefined : auth;
-  const inherited = [unlessOverruled(table.get(parent, 'previews')), servers, table.get(parent, 'own')];
-  return unlessOverruled(table.get(app, 'own')) ?? inherited.find((each) => each?.isOn);
+  const inherited = [
+    unlessOverruled(table.get(parent, 'previews'), store),
+    table.get(undefined, 'previews'),
+    table.get(parent, 'own'),
+  ];
+  return unlessOverruled(table.get(app, 'own'), store) ?? inherited.find((each) => each?.isOn);
+}
+
+/** What a limited key has set for previews does not count while the server has a password for them. */
+export function unlessOverruled(auth: HttpAuth | undefined, store: Store): HttpAuth | undefined {
+  return auth?.yieldsToServer && store.table(HttpAuthTable).get(undefined, 'previews')?.isOn
+    ? undefined
+    : auth;
 }

@@ -13,7 +13,7 @@ import { SERVER } from '../../model/principal.ts';
 import { hashPassword } from '../../proxy/passwords.ts';
 import type { Domains, LiveRoutes } from '../domains/index.ts';
 import { PortTable } from '../domains/index.ts';
-import { HttpAuthTable, httpAuthOf } from './auth-table.ts';
+import { HttpAuthTable, httpAuthOf, unlessOverruled } from './auth-table.ts';
 import { parseHtpasswd } from './htpasswd.ts';
 
 type Needs = Uses & { domains: Domains; routes: LiveRoutes };
@@ -101,7 +101,8 @@ export const httpAuthCommands: readonly Command<Needs>[] = [
       'allowed-ips': field('The addresses that need no password', ({ addresses }) => addresses.join(' ')),
       previews: {
         about: 'Who may visit its previews, where --previews has set that',
-        read: (app, { store }) => whoIsLetIn(store.table(HttpAuthTable).get(app, 'previews')),
+        read: (app, { store }) =>
+          whoIsLetIn(unlessOverruled(store.table(HttpAuthTable).get(app, 'previews'), store)),
       },
       'global-previews': {
         about: "The same for every app's",
@@ -187,10 +188,11 @@ function editCommand(
       const before =
         app && !forPreviews ? httpAuthOf(app, store) : store.table(HttpAuthTable).get(app, scope);
       const auth = edit(before ?? NO_HTTP_AUTH);
-      const httpAuthTable = store.table(HttpAuthTable);
-      // A preview with a setting of its own no longer follows the one for previews.
-      if (!isDeepStrictEqual(auth, before ?? NO_HTTP_AUTH))
-        httpAuthTable.set(app, scope, { ...auth, yieldsToServer: !call.by.may('control', SERVER) });
+      const yieldsToServer = !call.by.may('control', SERVER);
+      const isAdopted = forPreviews && before?.yieldsToServer && !yieldsToServer;
+      // Nothing is stored without a change, since a preview with a setting of its own stops following the one for previews.
+      if (isAdopted || !isDeepStrictEqual(auth, before ?? NO_HTTP_AUTH))
+        store.table(HttpAuthTable).set(app, scope, { ...auth, yieldsToServer });
       call.eventDetail = [
         ...(forPreviews ? ['--previews'] : []),
         ...call.args.slice(0, args.includes(PASSWORD) ? 1 : undefined),

@@ -100,7 +100,10 @@ export class Pushes {
       return this.parts.log.info({ app: lock.app, by: job.by.name }, 'push refused');
     }
     ticker?.stop();
-    await hook.accept((write) => this.finish(push, new Output(write, out.program)));
+    await hook.accept((write) => {
+      const later = isOnTerminal ? withTicker(write) : undefined;
+      return this.finish(push, new Output(later?.write ?? write, out.program)).finally(() => later?.stop());
+    });
   }
 
   /** The refs have moved, so the locks can go. What the deploy has left for then, such as a promotion, runs now. */

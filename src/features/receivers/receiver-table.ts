@@ -7,7 +7,7 @@ export class ReceiverTable extends Table {
   static readonly rows: Rows[] = [
     {
       table: 'receivers',
-      clone: 'drop',
+      clone: 'skip',
       preview: 'drop',
       restore: 'keep-current',
       title: 'alerts and drains',

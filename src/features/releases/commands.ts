@@ -136,13 +136,13 @@ function describe(source: Source): string {
 }
 
 function asJson(release: Release, current: boolean): object {
-  const { number, createdAt, author, cause, reason, source } = release;
+  const { number, createdAt, author, reason } = release;
+  const { promotedFromApp: _internal, ...source } = release.source;
   return {
     number,
     current,
     created_at: isoTime(createdAt),
     author,
-    cause: cause.kind,
     reason,
     image: mainImageOf(release),
     source,

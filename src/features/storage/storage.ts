@@ -97,7 +97,7 @@ export class Storage {
     const before = mounts.of(app).find((other) => other.target === target && other.source === source);
     const isAdministrator = job.by.may('control', SERVER);
     if (!isAdministrator) this.requireOwn(app, source, job.by);
-    else if (!force && !before) this.requireUnexposed(app, mount);
+    else if (!force) this.requireUnexposed(app, mount);
     if (taken)
       job.out.warn(
         `It takes the place of ${taken.source}, whose files stay in ${this.pathOf(taken.source)}.`,
@@ -211,11 +211,15 @@ export class Storage {
       out.warn(`The ${describePrincipal(intruder)} has ${app}, and so gets those files too.`);
   }
 
-  private requireUnexposed(app: AppName, { source, target }: Mount): void {
-    const exposure = exposureOf(source, app, this.store);
+  private requireUnexposed(app: AppName, { source, target, readOnly }: Mount): void {
+    const mounts = this.store.table(MountTable);
+    const owner = mounts.ownerOf(source);
+    // What the app has already was shared with it on purpose.
+    const hasAsMuch = mounts.of(app).some((each) => each.source === source && (readOnly || !each.readOnly));
+    const exposure = owner === app || hasAsMuch ? undefined : exposureOf(source, app, this.store);
     if (!exposure) return;
     throw new BerthError(
-      `${source} belongs to ${exposure.app}, whose ${describePrincipal(exposure.principal)} could read and change what ${app} keeps there.`,
+      `${source} ${exposure.app === owner ? 'belongs to' : 'is mounted by'} ${exposure.app}, whose ${describePrincipal(exposure.principal)} could read and change what ${app} keeps there.`,
       {
         advice: 'Choose another name, or if they are meant to share it, run',
         command: `storage:mount --force ${app} ${source}:${target}`,

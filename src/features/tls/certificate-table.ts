@@ -14,7 +14,7 @@ export interface Issued {
 /** Those that were uploaded, where no app means every app, and those that an authority issued for a hostname. */
 export class CertificateTable extends Table {
   static readonly rows: Rows[] = [
-    { table: 'uploaded_certificates', clone: 'drop', preview: 'drop', restore: 'bring-back', ...WITH_APP },
+    { table: 'uploaded_certificates', clone: 'skip', preview: 'drop', restore: 'bring-back', ...WITH_APP },
     { table: 'replaced_certificates', clone: 'drop', preview: 'drop', restore: 'bring-back', ...WITH_APP },
     {
       table: 'acme_hostnames',

@@ -1,3 +1,4 @@
+import { statSync } from 'node:fs';
 import { basename } from 'node:path';
 import type { Uses } from '../../commands/command.ts';
 import { isoTime } from '../../commands/formats.ts';
@@ -99,7 +100,7 @@ export class Returns {
             command: `previews:destroy ${to} --all`,
           });
         const databases = isCopy ? new Map() : this.databasesOf(saved, to, job);
-        const volumes = isCopy ? new Map() : this.volumesOf(saved, to, job);
+        const volumes = isCopy ? new Map() : this.volumesOf(saved, to, item.trashedAt, job);
         const repository = apps.repository(to);
         await (live ? repository.removeCheckout() : repository.destroy());
         await downtime.stop([to]);
@@ -143,18 +144,20 @@ export class Returns {
   }
 
   /** Takes the mounts of storage that is gone, or that another app has taken, out of `saved`. */
-  private volumesOf(saved: Store, app: AppName, { out }: Job): Map<string, string> {
+  private volumesOf(saved: Store, app: AppName, trashedAt: number, { out }: Job): Map<string, string> {
     const { store, storage } = this.parts;
     const found = new Map<string, string>();
-    const mountTable = saved.table(MountTable);
-    for (const { source, target, readOnly } of mountTable
-      .of(app)
-      .filter((mount) => isVolumeName(mount.source))) {
+    const mounts = saved.table(MountTable).of(app);
+    for (const { source, target, readOnly } of mounts.filter((mount) => isVolumeName(mount.source))) {
       const exists = isThere(storage.pathOf(source));
       if (!exists) this.requireNotInTrash(app, 'storage', source, () => true);
       const owner = store.table(MountTable).ownerOf(source) ?? app;
       const wasOwn = saved.table(MountTable).ownerOf(source) === app;
-      const isTaken = owner !== app && (wasOwn || (!readOnly && exposureOf(source, app, store)));
+      // A limited key can claim only a name that is free, so storage that is older than the item was shared on purpose.
+      const isNewer =
+        (statSync(storage.pathOf(source), { throwIfNoEntry: false })?.birthtimeMs || Date.now()) > trashedAt;
+      const isExposed = isNewer && !readOnly && exposureOf(source, app, store) !== undefined;
+      const isTaken = owner !== app && (wasOwn || isExposed);
       if (exists && !isTaken) found.set(source, source);
       else {
         saved.table(MountTable).remove(app, target);

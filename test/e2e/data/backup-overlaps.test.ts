@@ -106,3 +106,19 @@ test('a promotion and a drain that were removed since a backup do not come back 
     await berth.json('drains:list'),
   ]).toEqual(['', []]);
 });
+
+test('a restore takes no drain from an app that was renamed, and a copy keeps no port of the app that it replaces', async () => {
+  const berth = await ownBerth();
+  await berth.ok('apps:create shop');
+  await berth.ok(`drains:add --app shop vendor syslog://127.0.0.1:${claimPort()}`);
+  const input = await bytesOf(berth, 'backup:create --no-images');
+  await berth.ok('apps:rename shop store');
+  expect(await berth.ok('backup:restore --app shop', { input })).not.toContain('drains again');
+  expect(await berth.json('drains:list')).toMatchObject([{ app: 'store' }]);
+
+  await berth.ok(`ports:add store tcp:${claimPort()}:5000`);
+  await berth.ok('maintenance:enable store');
+  await berth.ok('backup:restore --app shop --as store --force', { input });
+  expect((await berth.ssh('ports:list store')).output).not.toContain('tcp');
+  expect(await berth.ok('maintenance:report store --maintenance-enabled')).toBe('false');
+});

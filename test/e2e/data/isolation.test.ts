@@ -128,9 +128,8 @@ test.each([
     expect(await stateOf(berth, file)).toEqual(before);
 
     // Whatever the caller has got for its app, its code now looks at.
-    await berth.ok('apps:unlock mine');
     await berth.ok('ps:scale --skip-deploy mine web=1');
-    for (const line of ['ports:clear', 'checks:enable', 'ps:start']) await berth.ssh(`${line} mine`);
+    for (const line of ['apps:unlock', 'ports:clear', 'checks:enable']) await berth.ssh(`${line} mine`);
     await berth.deployed('mine', site('mine'));
     expect(await berth.ok("run mine 'env; cat /taken/* 2>&1; true'")).not.toMatch(
       new RegExp(`${SECRET}|redis:`),
@@ -164,7 +163,7 @@ test('storage that a key has on a preview is refused to another app, and to one 
   await berth.ok('apps:create other');
   expect(await berth.refused('storage:mount other uploads:/data')).toContain('limited key contractor');
   expect(await berth.refused('backup:restore --app theirs --force', { input })).toContain(
-    'limited key contractor',
+    'archived belongs to mine--next',
   );
   expect(await berth.ok("run mine--next 'ls /archived'", { key })).toBe('');
 });
@@ -193,6 +192,9 @@ test("a limited key cannot replace the server's password for previews", async ()
     await statusFor('late:three'),
     await statusFor('server:two'),
   ]).toEqual([401, 401, 200]);
+  expect(await berth.ok('http-auth:report mine --http-auth-previews')).toBe('');
+  await berth.ok('http-auth:enable --previews mine');
+  expect(await statusFor('early:one')).toBe(200);
 });
 
 test("a key whose app shares a database has no root shell there, and its dumps push out nobody else's", async () => {
@@ -215,4 +217,29 @@ test("a key whose app shares a database has no root shell there, and its dumps p
   for (let count = 0; count < 3; count++) await berth.ok('postgres:backup shared', { key });
   const dumps = await berth.json('postgres:backups shared');
   expect([dumps.length, dumps.at(-1)]).toEqual([3, administrators]);
+});
+
+test('storage that was shared on purpose can be mounted again and outlasts the trash, unless a key has taken its name', async () => {
+  const berth = await ownBerth();
+  for (const app of ['owner', 'reader', 'writer']) await berth.ok(`apps:create ${app}`);
+  await berth.ok('storage:mount owner shared:/a');
+  await berth.ok('storage:mount reader shared:/a:ro');
+  await berth.ok('tokens:create reader');
+  await berth.ok('storage:mount owner shared:/b');
+  await berth.ok('tokens:create owner');
+  for (const app of ['reader', 'writer'])
+    expect(await berth.refused(`storage:mount ${app} shared:/a`)).toContain('--force');
+  await berth.ok('storage:mount --force writer shared:/a');
+  const mountsAfterTrash = async (...meanwhile) => {
+    for (const line of ['apps:destroy --force writer', ...meanwhile, 'trash:restore writer'])
+      await berth.ok(line);
+    return (await berth.json('storage:list writer')).length;
+  };
+  expect(await mountsAfterTrash()).toBe(1);
+  const anew = [
+    'storage:unmount owner shared',
+    'storage:unmount reader shared',
+    'storage:destroy --force shared',
+  ];
+  expect(await mountsAfterTrash(...anew, 'storage:mount reader shared:/a')).toBe(0);
 });

@@ -102,7 +102,7 @@ test('an app comes back from an archive of format 8 with what that format kept a
     (await berth.get('eighth', '/', { headers })).body,
     (await berth.get('old.eighth.test', '/', { headers })).status,
   ]).toEqual([401, 'from format 8', 301]);
-  const [{ HostConfig }] = await berth.json('ps:inspect eighth');
+  const [{ HostConfig }] = JSON.parse(await berth.ok('ps:inspect eighth'));
   expect(HostConfig.ShmSize).toBe(32 * 2 ** 20);
   await berth.dispose();
 });
