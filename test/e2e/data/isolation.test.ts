@@ -129,7 +129,8 @@ test.each([
 
     // Whatever the caller has got for its app, its code now looks at.
     await berth.ok('ps:scale --skip-deploy mine web=1');
-    for (const line of ['apps:unlock', 'ports:clear', 'checks:enable']) await berth.ssh(`${line} mine`);
+    for (const line of ['apps:unlock', 'buildpacks:clear', 'ports:clear', 'checks:enable'])
+      await berth.ssh(`${line} mine`);
     await berth.deployed('mine', site('mine'));
     expect(await berth.ok("run mine 'env; cat /taken/* 2>&1; true'")).not.toMatch(
       new RegExp(`${SECRET}|redis:`),
