@@ -31,7 +31,7 @@ interface Members<Given, Own> {
   summary?(parts: Given & Own): Summary;
   /** What it serves at berth.<domain>. */
   routes?(parts: Given & Own): Routes;
-  /** What it adds to the dashboard. This is called at the first visit, so it can import their code then. */
+  /** What it adds to the dashboard. It is called at the first visit, and imports their code then, to keep the idle daemon small. */
   cards?(parts: Given & Own): Promise<Cards>;
   /** Takes the place of plain Docker. */
   runtime?(installation: string): Runtime;

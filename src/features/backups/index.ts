@@ -9,7 +9,6 @@ import { AppRestore } from './app-restore.ts';
 import { Archives } from './archives.ts';
 import { BackupTable } from './backup-table.ts';
 import { Backups } from './backups.ts';
-import { backupsCard } from './card.ts';
 import { backupCommands } from './commands.ts';
 import { Contents } from './contents.ts';
 import { History } from './history.ts';
@@ -60,5 +59,8 @@ export const backupsFeature: Feature<
   ],
   checks: ({ history }) => ({ backup: watched(10_000, () => history.check()) }),
   summary: ({ history }) => history.forStatus(),
-  cards: async ({ history }) => ({ onOverview: (viewer) => backupsCard(viewer, history) }),
+  async cards({ history }) {
+    const { backupsCard } = await import('./card.ts');
+    return { onOverview: (viewer) => backupsCard(viewer, history) };
+  },
 };

@@ -14,10 +14,6 @@ import { REGISTRY, SCHEDULER } from './settings.ts';
 import { SwarmRuntime } from './swarm/swarm-runtime.ts';
 import { SwarmScheduler } from './swarm-scheduler.ts';
 
-export type { Published, Scheduling } from './scheduling.ts';
-export { SwarmRuntime } from './swarm/swarm-runtime.ts';
-export type { ClusterSpec } from './swarm/types.ts';
-
 export const clusterFeature: Feature<
   { nodes: Nodes; clusterRepairs: ClusterRepairs; scheduling: Scheduling; swarm: SwarmRuntime },
   [typeof domainsFeature, typeof networksFeature]

@@ -5,6 +5,5 @@ import { configReadingCommands } from './reading-commands.ts';
 
 export const configFeature: Feature<object, [typeof domainsFeature]> = {
   uses: [domainsFeature],
-
   commands: [...configCommands, ...configReadingCommands],
 };

@@ -1,16 +1,12 @@
 import { watched } from '../../commands/verdict.ts';
 import type { Feature } from '../feature.ts';
 import { runFeature } from '../run/index.ts';
-import { cronCard } from './card.ts';
 import { cronCommands } from './commands.ts';
 import { CronRunTable } from './run-table.ts';
 import { CronScheduler } from './scheduler.ts';
 import { CRON } from './settings.ts';
 
-export { cronCard } from './card.ts';
-export type { CronRun } from './run-table.ts';
-export { CronRunTable } from './run-table.ts';
-export { type CronScheduler, cronKeyOf } from './scheduler.ts';
+export { cronKeyOf } from './scheduler.ts';
 export { CRON } from './settings.ts';
 
 export const cronFeature: Feature<{ cron: CronScheduler }, [typeof runFeature]> = {
@@ -21,5 +17,8 @@ export const cronFeature: Feature<{ cron: CronScheduler }, [typeof runFeature]> 
   open: ({ store, oneOffs, log, shutdown }) => ({ cron: new CronScheduler(store, oneOffs, log, shutdown) }),
   jobs: ({ cron }) => [cron.everyMinute()],
   checks: ({ cron }) => ({ cron: watched(10_000, () => cron.check()) }),
-  cards: async ({ cron }) => ({ onApp: ({ name }) => cronCard(name, cron) }),
+  async cards({ cron }) {
+    const { cronCard } = await import('./card.ts');
+    return { onApp: ({ name }) => cronCard(name, cron) };
+  },
 };

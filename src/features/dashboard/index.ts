@@ -7,9 +7,6 @@ import { usageFeature } from '../usage/index.ts';
 import { dashboardCommands } from './commands.ts';
 import { SessionTable } from './session-table.ts';
 
-export type { View } from './parts.ts';
-export { SessionTable } from './session-table.ts';
-
 export const dashboardFeature: Feature<
   { allCards(): Promise<Cards[]> },
   [typeof doctorFeature, typeof domainsFeature, typeof tlsFeature, typeof usageFeature]

@@ -19,8 +19,8 @@ import { Rotations } from './rotation.ts';
 import { Servers } from './servers.ts';
 import { TrashedDatabases } from './trashed.ts';
 
-export type { DatabaseBackups, Proof, TableCount } from './backups.ts';
-export { databasesOf, linkedApps, statusOf } from './call.ts';
+export type { DatabaseBackups, TableCount } from './backups.ts';
+export { databasesOf, statusOf } from './call.ts';
 export type { Link } from './database-table.ts';
 export { DatabaseTable } from './database-table.ts';
 export type { Databases } from './databases.ts';

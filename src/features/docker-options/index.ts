@@ -4,7 +4,6 @@ import { dockerOptionsCommands } from './commands.ts';
 import { DockerOptionTable, dockerOptionsOf } from './option-table.ts';
 
 export { addOptions } from './edits.ts';
-export { dockerOptionsOf } from './option-table.ts';
 
 export const dockerOptionsFeature: Feature<object, [typeof storageFeature]> = {
   uses: [storageFeature],

@@ -1,15 +1,13 @@
 import { resolve } from 'node:path';
-import type { Call, Command, Uses } from '../../commands/command.ts';
+import type { Call, Command } from '../../commands/command.ts';
 import { table } from '../../commands/formats.ts';
 import { EXIT } from '../../lib/errors.ts';
 import { parseAbsolutePath } from '../../model/mounts.ts';
-import type { DokkuImports } from './imports.ts';
-
-type Needs = Uses & { dokkuImports: DokkuImports };
+import type { ImportNeeds } from './imports.ts';
 
 const DOKKU = { home: '/home/dokku', lib: '/var/lib/dokku' };
 
-export const importCommands: readonly Command<Needs>[] = [
+export const importCommands: readonly Command<ImportNeeds>[] = [
   {
     name: 'import:dokku',
     about:
@@ -20,11 +18,17 @@ export const importCommands: readonly Command<Needs>[] = [
     flags: {
       'lib-dir': { about: `A copy of ${DOKKU.lib}, if <home> is a copy of ${DOKKU.home}`, value: '<dir>' },
     },
-    async run(call, { dokkuImports }) {
+    async run(call, parts) {
+      // Few servers ever run this, so its code is loaded only now.
+      const { DokkuImports } = await import('./imports.ts');
       const { out, flags } = call;
       const home = serverPath(call, call.args[0] ?? DOKKU.home);
       const lib = flags.get('lib-dir') ?? (home === DOKKU.home ? DOKKU.lib : undefined);
-      const { apps, keys, left, failed } = await dokkuImports.run(home, lib && serverPath(call, lib), call);
+      const { apps, keys, left, failed } = await new DokkuImports(parts).run(
+        home,
+        lib && serverPath(call, lib),
+        call,
+      );
       if (keys.length > 0) out.step(`Imported the keys ${keys.join(' ')}, as administrators`);
       out.header('Left behind');
       void out.detail(table([...left, ['all', 'databases, plugins and built images']]));

@@ -27,7 +27,7 @@ const DOKKUS_OWN = /^(?:DOKKU_.*|GIT_REV|CURL_(?:CONNECT_)?TIMEOUT|NO_VHOST)$/;
 // What Dokku only notes for itself, and nobody would miss.
 const BOOKKEEPING = /^(?:DOKKU_APP_(?:RESTORE|TYPE)|DOKKU_PROXY_(?:SSL_)?PORT|GIT_REV|CURL_.*)$/;
 
-type Needs = Uses<'dir' | 'locks' | 'runtime'> & SettingsNeeds;
+export type ImportNeeds = Uses<'dir' | 'locks' | 'runtime'> & SettingsNeeds;
 
 export interface Imported {
   apps: AppName[];
@@ -40,7 +40,7 @@ export interface Imported {
 
 /** Brings Dokku's apps over, undeployed. It only reads Dokku's files, and changes nothing that Berth has already. */
 export class DokkuImports {
-  constructor(private readonly parts: Needs) {}
+  constructor(private readonly parts: ImportNeeds) {}
 
   run(homePath: string, libPath: string | undefined, job: Job): Promise<Imported> {
     return withScratch(this.parts.dir, async (scratch) => {

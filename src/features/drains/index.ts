@@ -8,7 +8,6 @@ import { drainTypeOf } from './outlets.ts';
 
 export const drainsFeature: Feature<{ drains: Drains }, [typeof domainsFeature, typeof receiversFeature]> = {
   uses: [domainsFeature, receiversFeature],
-
   commands: receiverCommands({
     purpose: 'drains',
     example: ['archive', 'syslog+tls://logs.example.com:6514'],

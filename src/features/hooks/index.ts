@@ -4,8 +4,6 @@ import { sourcesFeature } from '../sources/index.ts';
 import { hooksCommands } from './commands.ts';
 import { HookTable } from './hook-table.ts';
 
-export { HookTable } from './hook-table.ts';
-
 export const hooksFeature: Feature<object, [typeof domainsFeature, typeof sourcesFeature]> = {
   uses: [domainsFeature, sourcesFeature],
   commands: hooksCommands,

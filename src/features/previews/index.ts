@@ -1,16 +1,11 @@
 import { domainsFeature } from '../domains/index.ts';
 import type { Feature } from '../feature.ts';
 import { pushFeature } from '../push/index.ts';
-import { previewsCard } from './card.ts';
 import { previewsCommands } from './commands.ts';
 import { PreviewTable } from './preview-table.ts';
 import { Previews } from './previews.ts';
 import { PreviewPushes } from './pushed-refs.ts';
 import { PREVIEWS } from './settings.ts';
-
-export { PreviewTable } from './preview-table.ts';
-export type { Previews } from './previews.ts';
-export { previewedRefs } from './pushed-refs.ts';
 
 export const previewsFeature: Feature<{ previews: Previews }, [typeof domainsFeature, typeof pushFeature]> = {
   uses: [domainsFeature, pushFeature],
@@ -25,5 +20,8 @@ export const previewsFeature: Feature<{ previews: Previews }, [typeof domainsFea
   jobs: ({ previews }) => [
     { name: 'Expiring previews', afterMs: 5000, everyMs: 5000, run: () => previews.expireThoseDue() },
   ],
-  cards: async (parts) => ({ onApp: (app, viewer) => previewsCard(app, viewer, parts) }),
+  async cards(parts) {
+    const { previewsCard } = await import('./card.ts');
+    return { onApp: (app, viewer) => previewsCard(app, viewer, parts) };
+  },
 };

@@ -6,7 +6,7 @@ import { Downtimes } from './downtimes.ts';
 import { SavedApps } from './saved-apps.ts';
 
 export type { Downtime, Downtimes } from './downtimes.ts';
-export type { SavedApp, SavedApps } from './saved-apps.ts';
+export type { SavedApps } from './saved-apps.ts';
 
 /** What a backup's restore and the trash share: putting an app back, and starting it again. It has no commands. */
 export const savedAppsFeature: Feature<

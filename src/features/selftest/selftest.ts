@@ -8,7 +8,7 @@ import { Locks } from '../../lib/locks.ts';
 import { LIMITS } from '../../model/limits.ts';
 import type { Output } from '../../model/output.ts';
 import { type Failure, type ReportNeeds, reportOn } from './report.ts';
-import { type Step, type StepNeeds, stepsFor } from './steps.ts';
+import type { Step, StepNeeds } from './steps.ts';
 import { Tester, type TesterNeeds } from './tester.ts';
 import type { Throwaway } from './throwaways.ts';
 
@@ -66,6 +66,7 @@ export class Selftest {
     }
     out.header(`Testing this server with the throwaway app ${throwaway.app}`);
     let failure: Failure | undefined;
+    const { stepsFor } = await import('./steps.ts');
     const steps = stepsFor(this.parts, { skipsSshd: call.flags.has('no-sshd') });
     for (const step of steps) failure ??= await this.runStep(step, throwaway, call);
     const leftBehind = await timed(out, 'Remove all of it', () => throwaways.remove(throwaway.app));

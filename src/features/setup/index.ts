@@ -6,7 +6,6 @@ import { FirstSetup } from './first-setup.ts';
 import { setupPage } from './page.ts';
 import { SetupTokenTable } from './token-table.ts';
 
-export { setupPage } from './page.ts';
 export const setupFeature: Feature<{ firstSetup: FirstSetup }, [typeof domainsFeature, typeof tlsFeature]> = {
   uses: [domainsFeature, tlsFeature],
   commands: setupCommands,

@@ -7,7 +7,6 @@ import { routeKey } from '../../proxy/routes.ts';
 import type { Web } from '../../web/routes.ts';
 import type { FirstSetup } from './first-setup.ts';
 import { BadAnswer, SETUP_PATH } from './first-setup.ts';
-import { CONTENT_POLICY, donePage, formPage, refusalPage } from './view.ts';
 
 /** For hostnames that no app has. Undefined for any other path, and whenever there is no setup to do. */
 export function setupPage(
@@ -16,6 +15,7 @@ export function setupPage(
   { sshPort }: Web,
 ): Promise<Page> | undefined {
   const answer = async (): Promise<Page> => {
+    const { asPage, donePage, formPage, refusalPage } = await import('./view.ts');
     if (request.method !== 'POST') return asPage(200, formPage({ key: '', domain: '', email: '' }, ''));
     const body = await readAll(
       request.iterator({ destroyOnReturn: false }),
@@ -46,14 +46,4 @@ export function setupPage(
     }
   };
   return request.url === SETUP_PATH && setup.isOpen() ? answer() : undefined;
-}
-
-function asPage(status: number, body: string): Page {
-  const headers = {
-    'Content-Type': 'text/html; charset=utf-8',
-    'Content-Security-Policy': CONTENT_POLICY,
-    'Referrer-Policy': 'no-referrer',
-    'X-Content-Type-Options': 'nosniff',
-  };
-  return { status, body, headers };
 }

@@ -1,10 +1,11 @@
 import { sharedDomainOf, sharedQuotaWarning } from '../../model/shared-domains.ts';
+import type { Page } from '../../proxy/pages.ts';
 import { contentPolicy, html, Markup, styleAndScriptOf } from '../../web/html.ts';
 import type { Answers, BadAnswer } from './first-setup.ts';
 
 const [STYLE, SCRIPT] = styleAndScriptOf('setup');
 
-export const CONTENT_POLICY = contentPolicy(STYLE, SCRIPT);
+const CONTENT_POLICY = contentPolicy(STYLE, SCRIPT);
 
 function page(title: string, body: Markup): string {
   return html`<!doctype html>
@@ -67,4 +68,14 @@ export function refusalPage(): string {
     'That link does not work',
     html`<p>Open the whole link that the installer printed. For a new one, run <code>sudo berth setup:link</code> on the server.</p>`,
   );
+}
+
+export function asPage(status: number, body: string): Page {
+  const headers = {
+    'Content-Type': 'text/html; charset=utf-8',
+    'Content-Security-Policy': CONTENT_POLICY,
+    'Referrer-Policy': 'no-referrer',
+    'X-Content-Type-Options': 'nosniff',
+  };
+  return { status, body, headers };
 }

@@ -4,7 +4,6 @@ import { ImageVolumes } from './image-volumes.ts';
 import { MountTable } from './mount-table.ts';
 import { Storage } from './storage.ts';
 
-export type { ImageVolumes } from './image-volumes.ts';
 export { MountTable } from './mount-table.ts';
 export { existsOnServer } from './server-paths.ts';
 export type { Storage } from './storage.ts';

@@ -12,7 +12,6 @@ import { Renewals } from './renewals.ts';
 import { LETSENCRYPT } from './settings.ts';
 
 export { AcmeTable } from './acme-table.ts';
-export { certificateChooser } from './certificate-choice.ts';
 
 export { CertificateTable } from './certificate-table.ts';
 export type { CertificateStatus, Renewals } from './renewals.ts';

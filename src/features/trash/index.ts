@@ -18,7 +18,6 @@ export const trashFeature: Feature<
   [typeof databasesFeature, typeof domainsFeature, typeof savedAppsFeature, typeof storageFeature]
 > = {
   uses: [databasesFeature, domainsFeature, savedAppsFeature, storageFeature],
-
   commands: trashCommands,
   open(parts) {
     const { apps, events } = parts;

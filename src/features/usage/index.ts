@@ -8,7 +8,6 @@ import { UsageTable } from './usage-table.ts';
 
 export { type Period, RANGES, type RangeName, type UsageHistory } from './history.ts';
 export type { Usage } from './usage.ts';
-export { UsageTable } from './usage-table.ts';
 
 export const usageFeature: Feature<{ usage: Usage; history: UsageHistory; jumps: ErrorJumps }> = {
   tables: [ErrorJumpTable, UsageTable],
