@@ -128,7 +128,9 @@ export class AppSettings {
       this.parts.store.apps.setStopped(app);
     if (dokku.filesIn(app, 'tls').length > 0)
       this.left.push('its certificate: use letsencrypt:set or certs:add');
-    const others = dokku.pluginsOf(app).filter((plugin) => ![...ALIKE, ...READ_APART].includes(plugin));
+    const others = dokku
+      .pluginsOf(app)
+      .filter((plugin) => ![...ALIKE.map(namespaceOf), ...READ_APART].includes(plugin));
     if (others.length > 0) this.left.push(`its settings for ${others.join(', ')}`);
   }
 
