@@ -33,7 +33,9 @@ function attempts(commands) {
   return [...new Set(lines)].map((line) => line.split(' '));
 }
 
-/** Each resolves to a function that tries every command, and gives all that they printed. */
+const undoes = ({ name }) => /:(?:clear|remove|reset|unmount|unlink|unset|disable|set)$/.test(name);
+
+/** Each resolves to a function that tries the commands, and gives all that they printed. */
 const CALLERS = {
   async key(berth) {
     const key = await makeKey();
@@ -43,7 +45,11 @@ const CALLERS = {
     const master = berth.startSsh('', { key, flags: [...flags, '-M', '-N'] });
     onTestFinished(() => void master.signal('SIGTERM'));
     await eventually(() => expect(existsSync(socket)).toBe(true));
-    return () => walk(WALKED, async (words) => (await berth.ssh(words.join(' '), { key, flags })).output);
+    return (isWanted) =>
+      walk(
+        WALKED.filter(isWanted),
+        async (words) => (await berth.ssh(words.join(' '), { key, flags })).output,
+      );
   },
   async token(berth) {
     await berth.ok('tokens:set allow-http true');
@@ -51,16 +57,14 @@ const CALLERS = {
     const call = async ([name, ...args]) =>
       (await berth.get('berth', `/api/${name}`, { method: 'POST', headers, body: JSON.stringify({ args }) }))
         .body;
-    return () => walk(WALKED.filter(isInApi), call);
+    return (isWanted) => walk(WALKED.filter(isInApi).filter(isWanted), call);
   },
 };
 
 /** What takes something away goes first, so that the caller ends up with all that it could get. */
 async function walk(commands, call) {
-  const undoes = ([name]) => /:(?:clear|remove|reset|unmount|unlink|unset|disable|set)$/.test(name);
-  const all = attempts(commands);
   const printed = [];
-  for (const words of [...all.filter(undoes), ...all.filter((each) => !undoes(each))])
+  for (const words of attempts([...commands.filter(undoes), ...commands.filter((each) => !undoes(each))]))
     printed.push(`${words.join(' ')}: ${await call(words)}`);
   return printed;
 }
@@ -117,12 +121,13 @@ test.each([
     const berth = await ownBerth();
     await berth.ok('apps:create mine');
     let tryAll = when === 'before' ? await CALLERS[kind](berth) : undefined;
-    await tryAll?.();
+    await tryAll?.(() => true);
     const file = await makeTheirs(berth);
     tryAll ??= await CALLERS[kind](berth);
 
     const before = await stateOf(berth, file);
-    const printed = await tryAll();
+    // A caller that came first must not give up what it has claimed.
+    const printed = await tryAll((command) => when === 'after' || !undoes(command));
     expect(printed.filter((line) => line.includes(SECRET))).toEqual([]);
     expect(printed.length).toBeGreaterThan(WALKED.length);
     expect(await stateOf(berth, file)).toEqual(before);
