@@ -11,7 +11,7 @@ import { PortTable } from './port-table.ts';
 import { describeFinding } from './visit-findings.ts';
 import { type Entrance, Visitor } from './visitor.ts';
 
-type Needs = Uses<'bind'> & { domains: Domains; routes: LiveRoutes };
+type Needs = Uses<'bind' | 'proxy'> & { domains: Domains; routes: LiveRoutes };
 
 /** The last words of a deploy: where the app is, and what a visitor gets there. */
 export class Announcer {
@@ -28,6 +28,7 @@ export class Announcer {
     const urls = hasPages ? domains.urlsOf(app) : [];
     const isInMaintenance = hasWeb && maintenance !== undefined;
     const expectsCertificate = domains.certificates.isAutomatic(app);
+    await this.awaitHttps(urls);
     out.header('Application deployed:');
     for (const url of urls) void out.detail(url);
     const hostname = domains.of(app).find(isExactHost) ?? domains.main();
@@ -65,6 +66,13 @@ export class Announcer {
       findings.flatMap((finding) => (finding ? describeFinding(finding, circumstances) : [])),
     ))
       out.warn(text);
+  }
+
+  /** nginx refuses HTTPS for a new hostname until its next reload, which a run of changes may have put off. */
+  private async awaitHttps(urls: readonly string[]): Promise<void> {
+    const { proxy } = this.parts;
+    const hosts = urls.flatMap((url) => /^https:\/\/([^/]+)/.exec(url)?.[1] ?? []);
+    if (!hosts.every((host) => proxy.speaksTlsFor(host))) await proxy.settled().catch(() => {});
   }
 
   private routeTo(app: AppName, { trusted = [] }: Rules): Entrance {
