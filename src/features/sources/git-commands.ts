@@ -62,7 +62,7 @@ export const gitCommands: readonly Command<Needs>[] = [
       'last-updated-at': {
         about: 'When new code last went live, in seconds since 1970',
         read(app, { store }) {
-          const deploy = store.releases.all(app).find(({ reason }) => ['deploy', ''].includes(reason));
+          const deploy = store.releases.all(app).find(({ cause }) => cause.kind === 'deploy');
           return deploy && Math.floor(deploy.createdAt / 1000);
         },
       },

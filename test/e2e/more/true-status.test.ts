@@ -115,7 +115,8 @@ describe('a background job that fails shows in doctor, and is tried again', () =
     );
     rmSync(join(dataDir, 'filler'));
     expect(await page).toBe('awake');
-    await small.ok('doctor jobs');
+    // Other jobs may have met the full disk too, and each recovers at its own next run.
+    await eventually(() => small.ok('doctor jobs'), 60_000);
   });
 
   test('a port of ports:add that something else has taken', async () => {
