@@ -33,7 +33,8 @@ export function countStreamed(chunk: { length: number }): void {
 export function shrinkWhenIdle(): void {
   const heapBytes = (): number => process.memoryUsage().heapTotal;
   let since = performance.eventLoopUtilization();
-  let settledBytes = heapBytes();
+  // The first idle moment always collects, since loading the code has grown the heap too.
+  let settledBytes = 0;
   setInterval(() => {
     settledBytes = Math.min(settledBytes, heapBytes());
     const isIdle = performance.eventLoopUtilization(since).utilization < IDLE.busyShare;
