@@ -63,6 +63,8 @@ const ALIKE: Settings[] = [
   { ...PS, ...CRASH_LOOPS },
   DOCKER_LOCAL,
 ];
+const ALIKE_PLUGINS = ALIKE.map(namespaceOf);
+const ALIKE_SETTINGS = ALIKE.flatMap((group) => [...byKey(group).values()]);
 const READ_APART = [
   'apps',
   'builds',
@@ -130,7 +132,7 @@ export class AppSettings {
       this.left.push('its certificate: use letsencrypt:set or certs:add');
     const others = dokku
       .pluginsOf(app)
-      .filter((plugin) => ![...ALIKE.map(namespaceOf), ...READ_APART].includes(plugin));
+      .filter((plugin) => ![...ALIKE_PLUGINS, ...READ_APART].includes(plugin));
     if (others.length > 0) this.left.push(`its settings for ${others.join(', ')}`);
   }
 
@@ -171,15 +173,13 @@ export class AppSettings {
     const { settings } = this.parts.store;
     const all = new Map([
       ...[...FORMER_CONFIG].map(([key, { name }]) => [name, this.config.get(key) ?? ''] as const),
-      ...ALIKE.map(namespaceOf).flatMap((plugin) =>
+      ...ALIKE_PLUGINS.flatMap((plugin) =>
         [...dokku.settingsOf(plugin, app)].map(([key, value]) => [`${plugin}:${key}`, value] as const),
       ),
     ]);
     for (const [name, value] of all) {
       if (PASSED_OVER.test(name) || value === '' || value === USUAL_RESTART_POLICY) continue;
-      const property = ALIKE.flatMap((group) => [...byKey(group).values()]).find(
-        (each) => each.name === name,
-      );
+      const property = ALIKE_SETTINGS.find((each) => each.name === name);
       const isKnown =
         property !== BUILDER.selected ||
         [...DETECTING_BUILDERS, 'dockerfile', 'herokuish', 'pack'].includes(value);

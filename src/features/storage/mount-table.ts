@@ -18,8 +18,7 @@ export class MountTable extends Table {
   ];
 
   of(app: AppName): StoredMount[] {
-    const rows = this.sql<string>('SELECT mount FROM mounts WHERE app = ? ORDER BY target').pluck().all(app);
-    return rows.map((json) => JSON.parse(json));
+    return this.json<StoredMount>('SELECT mount FROM mounts WHERE app = ? ORDER BY target', app);
   }
 
   set(app: AppName, mount: StoredMount): void {
